@@ -1,0 +1,1 @@
+"""Commands that measure respira beside its peers, on real recordings."""

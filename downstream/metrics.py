@@ -1,0 +1,139 @@
+"""Metrics of scores against labels. Both are arrays of shape (n,), and a label is 1 or 0."""
+
+import numpy as np
+
+TOO_FEW = "too few"
+MIN_CASES = 5
+Figure = float | str
+"""A number, or `TOO_FEW`."""
+
+
+class Ranking:
+    """Scores sorted once, so that the AUC under many weightings of the rows is cheap.
+
+    With `strata`, only positive-negative pairs from the same stratum count.
+    """
+
+    def __init__(self, scores: np.ndarray, labels: np.ndarray, strata: np.ndarray | None = None) -> None:
+        codes = np.zeros(len(scores), int) if strata is None else np.unique(strata, return_inverse=True)[1]
+        positive = np.asarray(labels) == 1
+        ranks = np.unique(scores, return_inverse=True)[1]
+        span = len(scores) + 1
+        keys = codes * span + ranks
+        self.positives, negatives = np.flatnonzero(positive), np.flatnonzero(~positive)
+        self.negatives = negatives[np.argsort(keys[negatives], kind="stable")]
+        ordered, own = keys[self.negatives], keys[self.positives]
+        self.below, self.up_to = np.searchsorted(ordered, own), np.searchsorted(ordered, own, "right")
+        self.first, self.last = (np.searchsorted(ordered, (codes[self.positives] + i) * span) for i in (0, 1))
+        self.rows = len(scores)
+
+    def auc(self, weights: np.ndarray | None = None) -> float:
+        """The share of pairs in which the positive scores higher, a tie counting half. NaN without pairs."""
+        weights = np.ones(self.rows) if weights is None else weights
+        total, own = np.concatenate([[0.0], np.cumsum(weights[self.negatives])]), weights[self.positives]
+        before = total[self.first]
+        pairs = (own * (total[self.last] - before)).sum()
+        wins = (own * ((total[self.below] + total[self.up_to]) / 2 - before)).sum()
+        return float(wins / pairs) if pairs else float("nan")
+
+    def paired_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The positives and the negatives that are part of any pair."""
+        edges = np.bincount(self.first, minlength=self.rows + 1) - np.bincount(self.last, minlength=self.rows + 1)
+        return self.positives[self.last > self.first], self.negatives[np.cumsum(edges)[: len(self.negatives)] > 0]
+
+
+def auc(scores: np.ndarray, labels: np.ndarray, strata: np.ndarray | None = None) -> float:
+    """The exact area under the ROC curve.
+
+    >>> auc(np.array([0.1, 0.4, 0.35, 0.8]), np.array([0, 0, 1, 1]))
+    0.75
+    """
+    return Ranking(scores, labels, strata).auc()
+
+
+def roc(scores: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """False and true positive rates from (0, 0) to (1, 1), and the lowest score called positive at each point."""
+    values, inverse = np.unique(-np.asarray(scores, float), return_inverse=True)
+    false, true = (np.r_[0, np.cumsum(np.bincount(inverse, labels == side, len(values)))] for side in (0, 1))
+    return false / false[-1], true / true[-1], np.r_[np.inf, -values]
+
+
+def sensitivity_at_specificity(scores: np.ndarray, labels: np.ndarray, specificity: float = 0.95) -> float:
+    false, true, _ = roc(scores, labels)
+    return float(true[1 - false >= specificity - 1e-12].max())
+
+
+def best_threshold(scores: np.ndarray, labels: np.ndarray) -> float:
+    """The threshold with the highest unweighted accuracy, halfway between two scores."""
+    false, true, thresholds = roc(scores, labels)
+    best = int(np.argmax((true - false)[1:])) + 1
+    return float(thresholds[best : best + 2].mean())
+
+
+def decide_out_of_fold(scores: np.ndarray, labels: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """Call each row positive or not by a threshold chosen on the other folds, or by 0.5 if they cannot give one."""
+    decisions = np.zeros(len(scores), bool)
+    for fold in np.unique(folds):
+        own = folds == fold
+        threshold = best_threshold(scores[~own], labels[~own]) if len(set(labels[~own])) == 2 else 0.5
+        decisions[own] = scores[own] >= threshold
+    return decisions
+
+
+def decision_metrics(decisions: np.ndarray, labels: np.ndarray) -> dict[str, float]:
+    hits, positives = np.sum(decisions & (labels == 1)), np.sum(labels == 1)
+    sensitivity, specificity = hits / positives, np.mean(~decisions[labels == 0])
+    return {
+        "unweighted_accuracy": float(sensitivity + specificity) / 2,
+        "accuracy": float(np.mean(decisions == (labels == 1))),
+        "sensitivity": float(sensitivity),
+        "specificity": float(specificity),
+        "precision": float(hits / max(decisions.sum(), 1)),
+        "f1": float(2 * hits / (decisions.sum() + positives)),
+    }
+
+
+def summarise(scores: np.ndarray, labels: np.ndarray, decisions: np.ndarray) -> dict[str, Figure]:
+    """Every metric of one set of scores."""
+    counts: dict[str, Figure] = {"positive": int(np.sum(labels == 1)), "negative": int(np.sum(labels == 0))}
+    if not all(counts.values()):
+        names = summarise(np.arange(2.0), np.arange(2), np.ones(2, bool))
+        return dict.fromkeys(names, TOO_FEW) | counts
+    ranked = {"auc": auc(scores, labels), "sensitivity_at_95_specificity": sensitivity_at_specificity(scores, labels)}
+    return {**ranked, **decision_metrics(decisions, labels), **counts}
+
+
+def logit(probabilities: np.ndarray) -> np.ndarray:
+    clipped = np.clip(np.asarray(probabilities, float), 1e-7, 1 - 1e-7)
+    return np.log(clipped) - np.log1p(-clipped)
+
+
+def sigmoid(logits: np.ndarray) -> np.ndarray:
+    return np.exp(-np.logaddexp(0, -logits))
+
+
+def align_folds(probabilities: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """Give every fold's logits the same mean and spread, so that scores of different models can be pooled.
+
+    No label is used, and the order within a fold stays. A fold of under `MIN_CASES` rows is left as it is.
+    """
+    logits = logit(probabilities)
+    parts = [rows for fold in np.unique(folds) if (rows := folds == fold).sum() >= MIN_CASES]
+    mean, spread = logits.mean(), np.mean([logits[rows].std() for rows in parts] or [0])
+    for rows in parts:
+        logits[rows] = mean + (logits[rows] - logits[rows].mean()) * spread / max(logits[rows].std(), 1e-9)
+    return sigmoid(logits)
+
+
+def balancing_weights(labels: np.ndarray, sources: np.ndarray | None = None) -> np.ndarray:
+    """Weights with mean 1, under which both classes weigh the same, overall or within each source.
+
+    Within sources the source no longer predicts the label, so a model gains nothing by learning it. A source weighs
+    by the harmonic mean of its two class counts, and next to nothing if it has one class.
+    """
+    codes = np.zeros(len(labels), int) if sources is None else np.unique(sources, return_inverse=True)[1]
+    counts = np.bincount(2 * codes + labels, minlength=2 * codes.max() + 2).reshape(-1, 2)
+    if sources is not None and not counts.all(axis=1).any():
+        return balancing_weights(labels)
+    weights = (counts.prod(axis=1) / counts.sum(axis=1) + 0.1)[codes] / counts[codes, labels]
+    return weights / weights.mean()

@@ -1,0 +1,52 @@
+"""How a classifier is trained."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from audio_frontend.compute import Compute
+from audio_frontend.settings import Amount, Count, Range, Whole
+from audio_frontend.weights import Weights
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """An epoch is `updates_per_epoch` batches of random windows or, without it, one pass over every window.
+
+    Classifiers that are not trained by gradient read only `balance`.
+    """
+
+    balance: Literal["label", "source", "none"] = "label"
+    epochs: Count = 10
+    updates_per_epoch: Count | None = 30
+    batch: Count = 64
+    window: Count = 51
+    stride: Count = 10
+    whole_clips: bool = False
+    standardise: bool = True
+    optimiser: Literal["adam", "adamw"] = "adamw"
+    learning_rate: Amount = 0.002
+    decay: Literal["cosine", "plateau", "none"] = "cosine"
+    weight_decay: Amount = 0.01
+    l1: Amount = 0
+    time_mask: Whole = 0
+    feature_mask: Whole = 0
+    mixup: Amount = 0
+    valid_fraction: Annotated[float, Range(0, 0.5)] = 0
+    patience: Count | None = None
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """What one fit needs beside its examples.
+
+    A network begins from `start`, or else at random, by `initial_seed` if it is set. `progress` is a file from which
+    a killed fit goes on.
+    """
+
+    schedule: Schedule
+    seed: int = 0
+    compute: Compute = Compute()  # noqa: RUF009
+    start: Weights | None = None
+    initial_seed: int | None = None
+    progress: Path | None = None

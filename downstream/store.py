@@ -1,0 +1,74 @@
+"""Features on disk, in shards of `.npy`, `.lengths` and `.tsv` as in fairseq's examples."""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from audio_frontend.files import atomic, write_text
+from manifests.recording import Recording
+
+MAPPED_BYTES = 64 << 20
+MAPPED_FILES = 128
+
+
+def write_shard(stem: Path, root: Path, rate: int, rows: Iterable[tuple[Recording, np.ndarray]]) -> list[Path]:
+    """Stream (clip, frames) to disk. A clip that comes again is an augmented copy."""
+    lines, lengths, width = [str(root)], [], 0
+    with atomic(stem.with_suffix(".npy")) as temporary, temporary.open("wb") as file:
+
+        def write_header() -> None:  # NumPy pads it, so that its size does not depend on the shape
+            header = {"descr": "<f4", "fortran_order": False, "shape": (sum(lengths), width)}
+            file.seek(0)
+            np.lib.format.write_array_header_1_0(file, header)
+
+        write_header()
+        for clip, frames in rows:
+            file.write(np.ascontiguousarray(frames, "<f4").data)
+            lines.append(f"{clip.audio_file(rate)}\t{clip.samples}")
+            lengths.append(len(frames))
+            width = frames.shape[1]
+        write_header()
+    return [
+        stem.with_suffix(".npy"),
+        write_text(stem.with_suffix(".lengths"), "".join(f"{length}\n" for length in lengths)),
+        write_text(stem.with_suffix(".tsv"), "\n".join(lines) + "\n"),
+    ]
+
+
+def clip_seed(clip: Recording) -> int:
+    return zlib.crc32(clip.clip.encode())
+
+
+class Features:
+    """The rows of some shards, memory-mapped. `rows_of[clip]` lists a clip's row, then those of its copies."""
+
+    def __init__(self, stems: Sequence[Path]) -> None:
+        self.files = [stem.with_suffix(".npy") for stem in stems]
+        self.rows_of: dict[str, list[int]] = defaultdict(list)
+        places: list[tuple[int, int, int]] = []
+        for shard, stem in enumerate(stems):
+            lines, start = stem.with_suffix(".tsv").read_text(encoding="utf-8").splitlines()[1:], 0
+            for line, length in zip(lines, map(int, stem.with_suffix(".lengths").read_text().split()), strict=True):
+                self.rows_of[line.split(".")[0].removeprefix("audio/")].append(len(places))
+                places.append((shard, start, length))
+                start += length
+        self.places = np.array(places)
+        self.lengths = self.places[:, 2]
+        self._maps: dict[int, np.ndarray] = {}
+        self._touched = 0
+        self.width = self.read(0, 0, 1).shape[1]
+
+    def read(self, row: int, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """A copy of a row's (frames, values), or of a stretch of it."""
+        shard, offset, length = self.places[row]
+        # Pages that were read count as the process's memory for as long as the map lives.
+        if self._touched > MAPPED_BYTES or len(self._maps) > MAPPED_FILES:
+            self._maps, self._touched = {}, 0
+        if shard not in self._maps:
+            self._maps[shard] = np.load(self.files[shard], mmap_mode="r").view(np.ndarray)
+        frames = self._maps[shard][offset : offset + length][start:stop].copy()
+        self._touched += frames.nbytes + (1 << 16)  # the kernel maps neighbouring pages too
+        return frames

@@ -1,0 +1,22 @@
+"""The fairseq user directory. Importing it registers these names with fairseq:
+
+task `respira_pretraining`, model `respira_wav2vec2`, criterion `respira_wav2vec`, optimizer `respira_adam`, and
+lr_scheduler `respira_linear`.
+
+What stock fairseq gets wrong on a CPU is mended by subclass or by configuration, and no installed file is edited:
+
+- importing it sets up logging for the whole process: here
+- gathering logs across ranks needs CUDA: `criterion.py`
+- its torchrun path divides by the GPU count: `configs/pretrain/launch/torchrun.yaml`
+- autocast fails where the mask embedding is written: `model.py`
+- batching needs a compiled extension, and masks ignore the seed: `dataset.py`
+"""
+
+import logging
+
+# logging.basicConfig, which fairseq calls on import, does nothing while the root logger has a handler.
+logging.root.addHandler(_placeholder := logging.NullHandler())
+try:
+    from fairseq_ext import criterion, model, optimization, task  # noqa: F401
+finally:
+    logging.root.removeHandler(_placeholder)

@@ -1,0 +1,45 @@
+"""fairseq's wav2vec 2.0 loss, in mixed precision and seeded by the batch."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from fairseq import utils
+from fairseq.criterions import register_criterion
+from fairseq.criterions.wav2vec_criterion import Wav2vecCriterion, Wav2VecCriterionConfig
+from fairseq.data.data_utils import numpy_seed
+
+from audio_frontend.compute import working_dtype
+
+MEANS = ("prob_perplexity", "code_perplexity", "temp")
+
+
+@dataclass
+class CriterionConfig(Wav2VecCriterionConfig):
+    precision: str = field(default="auto", metadata={"help": "auto, float32 or bfloat16"})
+
+
+@register_criterion("respira_wav2vec", dataclass=CriterionConfig)
+class Criterion(Wav2vecCriterion):
+    def __init__(self, task: Any, loss_weights: list[float] | None, precision: str) -> None:
+        super().__init__(task, infonce=True, loss_weights=loss_weights, log_keys=list(MEANS))
+        self.precision = precision
+
+    def forward(self, model: Any, sample: dict[str, Any], reduce: bool = True) -> tuple[Any, int, dict[str, Any]]:
+        device = sample["net_input"]["source"].device
+        mixed = working_dtype(self.precision, device) == torch.bfloat16
+        # With its own seed, a batch gives the same gradient on any rank, and before or after a resume.
+        utils.set_torch_seed(sample["seed"])
+        with numpy_seed(sample["seed"]), torch.autocast(device.type, torch.bfloat16, enabled=mixed):
+            loss, size, logs = super().forward(model, sample, reduce)
+        return loss, size, logs | {"batches": 1}
+
+    def logging_outputs_can_be_summed(self) -> bool:
+        """Sums go through all_reduce. The other path, all_gather_list, works only with CUDA."""
+        return True
+
+    @staticmethod
+    def reduce_metrics(logging_outputs: list[dict[str, Any]]) -> None:
+        total = {name: float(sum(logs[name] for logs in logging_outputs)) for name in logging_outputs[0]}
+        batches = total.pop("batches") or 1
+        Wav2vecCriterion.reduce_metrics([total | {name: total[name] / batches for name in MEANS}])

@@ -1,0 +1,81 @@
+"""Batches of like length from a fairseq TSV. No clip is skipped, and nothing is padded."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+import torch
+from fairseq.data import FairseqDataset
+from fairseq.data.data_utils import compute_mask_indices
+
+from audio_frontend.errors import UserError
+from audio_frontend.front_ends.base import standardise
+from audio_frontend.front_ends.wav2vec2 import receptive_field
+from audio_frontend.settings import SAMPLE_RATE
+from fairseq_ext.checkpoints import parse_convolutions
+from manifests.batching import like_length_batches
+
+
+class Clips(FairseqDataset):
+    """An index holds a row and a random number for the epoch, so a batch's crops and masks follow from its indices.
+
+    That makes them the same in any worker, on any rank and after a resume.
+    """
+
+    def __init__(self, tsv: Path, model: Any, *, crop: int, normalise: bool, batches_per_update: int) -> None:
+        if not tsv.is_file():
+            raise UserError(f"{tsv} does not exist. Run stage 0, and set task.data to <exp>/data/fairseq/all.")
+        root, *lines = tsv.read_text(encoding="utf-8").splitlines()
+        if not lines:
+            raise UserError(f"{tsv} lists no audio. Pretraining needs at least two subjects.")
+        self.root, self.files = tsv.parent / root, [line.rsplit("\t", 1)[0] for line in lines]
+        self.width, self.hop = receptive_field(parse_convolutions(model.conv_feature_layers))
+        self.masking = (model.mask_prob, model.mask_length)
+        # At least two spans are masked, and some context must be left beside them.
+        shortest = self.width + self.hop * (2 * model.mask_length + 4)
+        self.sizes = np.array([int(line.rsplit("\t", 1)[1]) for line in lines]).clip(shortest, max(crop, shortest))
+        self.normalise, self.batches_per_update = normalise, batches_per_update
+
+    def __len__(self) -> int:
+        return len(self.files)
+
+    def __getitem__(self, index: int) -> int:
+        return int(index)
+
+    def ordered_indices(self) -> np.ndarray:
+        order = np.lexsort((np.random.random(len(self)), self.sizes))  # fairseq seeds this by epoch
+        return order + len(self) * np.random.randint(1 << 30)
+
+    def filter_indices_by_size(self, indices: np.ndarray, max_sizes: Any) -> tuple[np.ndarray, list[int]]:
+        return indices, []
+
+    def batch_by_size(
+        self, indices: np.ndarray, max_tokens: int | None = None, max_sentences: int | None = None, **_: Any
+    ) -> list[np.ndarray]:
+        sizes = self.sizes[indices % len(self)]
+        batches = [indices[part] for part in like_length_batches(sizes, max_tokens, max_sentences)]
+        # Whole updates only: a short last one would differ with the number of ranks.
+        return batches + [batches[-1 - i % len(batches)] for i in range(-len(batches) % self.batches_per_update)]
+
+    def collater(self, indices: list[int]) -> dict[str, Any]:
+        if not indices:
+            return {}
+        rng, rows = np.random.default_rng(indices), np.array(indices) % len(self)
+        frames = (int(self.sizes[rows].min()) - self.width) // self.hop + 1
+        length = self.width + (frames - 1) * self.hop
+        source = torch.from_numpy(np.stack([self._crop(row, length, rng) for row in rows]))
+        seed = int(rng.integers(1 << 30))
+        masks = compute_mask_indices(
+            (len(rows), frames), None, *self.masking, min_masks=2, seed=seed, epoch=0, indices=np.arange(len(rows))
+        )
+        inputs = {"source": standardise(source, 1, 1e-7) if self.normalise else source}
+        inputs["mask_indices"] = torch.from_numpy(masks)
+        return {"id": torch.from_numpy(rows), "seed": seed, "sample_size": int(masks.sum()), "net_input": inputs}
+
+    def _crop(self, row: int, length: int, rng: np.random.Generator) -> np.ndarray:
+        with soundfile.SoundFile(self.root / self.files[row]) as file:
+            if file.samplerate != SAMPLE_RATE or file.channels != 1:
+                raise UserError(f"{file.name} is not 16 kHz mono. Pretrain on the TSVs that stage 0 writes.")
+            file.seek(int(rng.integers(max(0, file.frames - length) + 1)))
+            return np.resize(file.read(length, dtype="float32"), length)  # repeats a clip that is too short

@@ -1,0 +1,105 @@
+"""fairseq's wav2vec 2.0 with the same parameters and the same mathematics, in fewer operations."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from fairseq.models import register_model
+from fairseq.models.wav2vec.wav2vec2 import ConvFeatureExtractionModel, Wav2Vec2Config, Wav2Vec2Model
+from fairseq.modules import GumbelVectorQuantizer
+from torch import Tensor
+
+from audio_frontend.errors import UserError
+from audio_frontend.front_ends.wav2vec2 import convolve
+from audio_frontend.layers import as_matrix, dense
+from fairseq_ext.checkpoints import parse_convolutions
+
+
+@dataclass
+class ModelConfig(Wav2Vec2Config):
+    init: str | None = field(
+        default=None, metadata={"help": "hub id, Hugging Face folder or fairseq .pt to continue; null starts afresh"}
+    )
+
+
+class MatrixConvolutions(ConvFeatureExtractionModel):
+    """On a CPU, matrix products are much faster than one-dimensional convolutions."""
+
+    shapes: list[tuple[int, int, int]]
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not x.is_cpu:
+            return super().forward(x)
+        dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else x.dtype
+        first, _, norm, _ = self.conv_layers[0]
+        rest = [
+            partial(dense, weight=as_matrix(block[0].weight).to(dtype), bias=None, gelu=True)
+            for block in self.conv_layers[1:]
+        ]
+        return convolve(x, self.shapes, first.weight[:, 0], (norm.weight, norm.bias), rest).transpose(1, 2)
+
+
+class MatrixQuantizer(GumbelVectorQuantizer):
+    """Picks codebook entries with a matrix product. Stock makes a copy of the codebook for every frame."""
+
+    def forward(self, x: Tensor, produce_targets: bool = False) -> dict[str, Any]:
+        def perplexity(probabilities: Tensor) -> Tensor:
+            mean = probabilities.mean(dim=(0, 1))
+            return torch.exp(-(mean * torch.log(mean + 1e-7)).sum(dim=-1)).sum()
+
+        with torch.autocast(x.device.type, enabled=False):
+            logits = self.weight_proj(x.to(self.vars.dtype)).unflatten(2, (self.groups, -1)).float()
+            best = F.one_hot(logits.argmax(dim=-1), self.num_vars).float()
+            choice = F.gumbel_softmax(logits, tau=self.curr_temp, hard=self.hard) if self.training else best
+            codebook = self.vars.view(self.groups, self.num_vars, -1)
+            return {
+                "x": torch.einsum("btgv,gvd->btgd", choice.type_as(codebook), codebook).flatten(2),
+                "targets": choice.argmax(dim=-1) if produce_targets else None,
+                "num_vars": self.num_vars * self.groups,
+                "code_perplexity": perplexity(best),
+                "prob_perplexity": perplexity(logits.softmax(dim=-1)),
+                "temp": self.curr_temp,
+            }
+
+
+@register_model("respira_wav2vec2", dataclass=ModelConfig)
+class Model(Wav2Vec2Model):
+    def __init__(self, cfg: ModelConfig) -> None:
+        shapes = parse_convolutions(cfg.conv_feature_layers)  # before fairseq passes the text to eval
+        for option in ("negatives_from_everywhere", "codebook_negatives", "target_glu", "quantize_input"):
+            if getattr(cfg, option):
+                raise UserError(f"respira_wav2vec2 does not offer model.{option}. Leave it at fairseq's default.")
+        if not cfg.quantize_targets:
+            raise UserError("respira_wav2vec2 needs model.quantize_targets=true.")
+        super().__init__(cfg)
+        # The classes change and the parameters stay, so that checkpoints also load into fairseq's own wav2vec2.
+        self.quantizer.__class__ = MatrixQuantizer
+        if cfg.extractor_mode == "default" and not cfg.conv_bias:
+            self.feature_extractor.__class__ = MatrixConvolutions
+            self.feature_extractor.shapes = shapes
+        self.feature_extractor.requires_grad_(cfg.feature_grad_mult > 0)
+
+    def apply_mask(self, x: Tensor, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor]:
+        return super().apply_mask(x.type_as(self.mask_emb), *args, **kwargs)
+
+    def sample_negatives(self, y: Tensor, num: int, padding_count: int | None = None) -> tuple[Tensor, Tensor]:
+        """Draw distractors as stock does, but return their row numbers and not their vectors."""
+        _, rows = super().sample_negatives(y.new_zeros(*y.shape[:2], 1), num, padding_count)
+        return rows.view(y.shape[0], num, -1), rows
+
+    def compute_preds(self, x: Tensor, y: Tensor, negatives: Tensor) -> Tensor:
+        """Score each frame against every target in one product, then pick out its distractors."""
+        batch, frames, _ = x.shape
+        if self.cross_sample_negatives:
+            x, y, negatives = (tensor.flatten(0, 1)[None] for tensor in (x, y, negatives))
+        else:
+            negatives = negatives % frames
+        with torch.autocast(x.device.type, enabled=False):
+            cosines = F.normalize(x.float(), dim=-1, eps=1e-8) @ F.normalize(y.float(), dim=-1, eps=1e-8).mT
+        # Targets are dense mixes of their codes, so the first few values tell whether two are the same.
+        equal = (y[:, :, None, :16] == y[:, None, :, :16]).all(dim=-1)
+        distractors = cosines.masked_fill(equal, -torch.inf).gather(2, negatives)
+        logits = torch.cat([cosines.diagonal(dim1=1, dim2=2)[..., None], distractors], dim=2) / self.logit_temp
+        return logits.view(batch, frames, -1).permute(2, 0, 1)

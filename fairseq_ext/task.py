@@ -1,0 +1,87 @@
+"""The pretraining task: warm starts that are checked, and resumes that are safe."""
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from fairseq.dataclass import FairseqDataclass
+from fairseq.tasks import FairseqTask, register_task
+from omegaconf import II, MISSING
+
+from audio_frontend.errors import UserError
+from audio_frontend.weights import Weights
+from fairseq_ext.checkpoints import LAST, architecture, read_start, restore_whole_checkpoint, warm_start
+from fairseq_ext.dataset import Clips
+
+log = logging.getLogger(__name__)
+FORMAT_VERSION = 1
+
+
+@dataclass
+class TaskConfig(FairseqDataclass):
+    data: str = field(default=MISSING, metadata={"help": "folder with train.tsv and valid.tsv"})
+    normalize: bool = field(default=True, metadata={"help": "give each crop zero mean and unit variance"})
+    max_sample_size: int = field(default=64000, metadata={"help": "longer clips are cropped at random"})
+    sample_rate: int = 16000
+    rebuild_batches: bool = True
+    format_version: int = FORMAT_VERSION
+    save_dir: str = II("checkpoint.save_dir")
+    restore_file: str = II("checkpoint.restore_file")
+    max_update: int = II("optimization.max_update")
+    update_freq: list[int] = II("optimization.update_freq")  # noqa: RUF009
+    world_size: int = II("distributed_training.distributed_world_size")
+
+
+@register_task("respira_pretraining", dataclass=TaskConfig)
+class Pretraining(FairseqTask):
+    cfg: TaskConfig
+
+    def build_model(self, cfg: Any, from_checkpoint: bool = False) -> Any:
+        self.model = super().build_model(cfg, from_checkpoint)
+        if from_checkpoint:
+            return self.model
+        try:
+            if not self._resumes() and cfg.init:
+                log.info(warm_start(self.model, read_start(cfg.init), cfg.init, self.cfg.normalize))
+        except UserError as error:
+            raise SystemExit(str(error)) from None
+        return self.model
+
+    def _resumes(self) -> bool:
+        if self.cfg.max_update <= 0:
+            raise UserError("Set optimization.max_update: the schedules scale to it.")
+        if self.cfg.restore_file != LAST:
+            if not Path(self.cfg.restore_file).is_file():
+                raise UserError(f"checkpoint.restore_file={self.cfg.restore_file} does not exist. Check the path.")
+            return True
+        distributed = torch.distributed.is_initialized()
+        if not distributed or torch.distributed.get_rank() == 0:
+            restore_whole_checkpoint(Path(self.cfg.save_dir))
+        if distributed:
+            torch.distributed.barrier()
+        return Path(self.cfg.save_dir, LAST).is_file()
+
+    def load_dataset(self, split: str, **_: Any) -> None:
+        per_update = self.cfg.update_freq[0] * self.cfg.world_size if split == "train" else 1
+        try:
+            self.datasets[split] = Clips(
+                Path(self.cfg.data, f"{split}.tsv"),
+                self.model.cfg,
+                crop=self.cfg.max_sample_size,
+                normalise=self.cfg.normalize,
+                batches_per_update=per_update,
+            )
+        except UserError as error:
+            raise SystemExit(str(error)) from None
+
+    def optimizer_step(self, optimizer: Any, model: Any, update_num: int) -> None:
+        # fairseq takes one more step when it resumes a run that had finished.
+        if update_num < self.cfg.max_update:
+            optimizer.step()
+
+    def post_save(self, path: str, num_updates: int) -> None:
+        """Keep the weights in the form that stage 2 and bundles read, which needs neither fairseq nor pickle."""
+        about = architecture(self.model.cfg) | {"normalize": self.cfg.normalize}
+        Weights(dict(self.model.state_dict()), about).save(Path(path).with_name("encoder.safetensors"))

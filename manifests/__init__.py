@@ -1,0 +1,1 @@
+"""Corpora in, one manifest out: tables, readers, screening, copies, folds and fairseq TSVs."""

@@ -1,0 +1,99 @@
+"""Gather screened shards, and settle what happens to copies of one recording."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from audio_frontend.fingerprint import BANDS, similar_pairs
+from manifests.recording import DEV, TEST, Recording
+from manifests.screening import fingerprints_file, outcomes_file
+
+
+@dataclass(frozen=True, slots=True)
+class Reject:
+    recording: Recording
+    reason: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Screened:
+    """`copies` lists the files of each recording that was found more than once."""
+
+    clips: list[Recording]
+    usable: int
+    rejects: list[Reject]
+    copies: list[list[str]]
+
+
+def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[Recording]) -> Screened:
+    rejects = [Reject(recording, str(recording.refused)) for recording in refused]
+    recordings, clips, digests, places, descriptors = [], [], [], [], []
+    for name, members in shards.items():
+        spectra = np.load(fingerprints_file(folder, name))[:, :BANDS].astype(np.float32)
+        outcomes = json.loads(outcomes_file(folder, name).read_bytes())
+        for index, (recording, outcome) in enumerate(zip(members, outcomes, strict=True)):
+            if "reason" in outcome:
+                rejects.append(Reject(recording, outcome["reason"], outcome["detail"]))
+                continue
+            recordings.append(recording)
+            clips.append(outcome["clips"])
+            digests.append(outcome["digest"])
+            places.append((fingerprints_file(folder, name), index))
+            descriptors.append(spectra[index])
+
+    same, first_with = DisjointSet(range(len(recordings))), {}
+    for row, digest in enumerate(digests):
+        same.merge(row, first_with.setdefault(digest, row))
+    distinct = list(first_with.values())
+
+    def read(number: int) -> np.ndarray:
+        path, index = places[distinct[number]]
+        return np.array(np.load(path, mmap_mode="r")[index])
+
+    for a, b in similar_pairs(np.array([descriptors[row] for row in distinct]), read):
+        same.merge(distinct[a], distinct[b])
+
+    sets = sorted(sorted(rows) for rows in same.subsets() if len(rows) > 1)
+    linked, dropped = DisjointSet(recording.subject for recording in recordings), {}
+    for rows in sets:
+        dropped |= _settle({row: recordings[row] for row in rows}, digests)
+        subjects = [recordings[row].subject for row in rows if recordings[row].split == DEV]
+        for subject in subjects[1:]:
+            linked.merge(subjects[0], subject)
+    groups = {subject: min(subset) for subset in linked.subsets() for subject in subset}
+    kept = [
+        replace(recording, group=groups[recording.subject], **clip)
+        for row, recording in enumerate(recordings)
+        if row not in dropped
+        for clip in clips[row]
+    ]
+    copies = [[recordings[row].name for row in rows] for rows in sets]
+    return Screened(kept, len(recordings) - len(dropped), rejects + list(dropped.values()), copies)
+
+
+def _settle(copies: dict[int, Recording], digests: list[str]) -> dict[int, Reject]:
+    """Which copies of one recording to set aside. The rest stay, and their subjects share a fold."""
+    dropped = {}
+    by_split = defaultdict(dict)
+    for row, recording in copies.items():
+        by_split[recording.split][row] = recording
+    if tested := by_split.get(TEST):
+        detail = f"same sound as {next(iter(tested.values())).name}"
+        dropped = {row: Reject(r, "copy of a test recording", detail) for row, r in by_split.pop(DEV, {}).items()}
+    for split, members in by_split.items():
+        labels = {recording.label: recording for recording in members.values()}
+        first: dict[tuple[str, str], int] = {}
+        for row, recording in sorted(members.items(), key=lambda item: item[1].label is None):
+            if 0 in labels and 1 in labels:
+                other = labels[0 if recording.label else 1]
+                dropped[row] = Reject(recording, "copies with opposite labels", f"same sound as {other.name}")
+            # A test set keeps its copies, since a submission needs every id.
+            elif split == DEV and (kept := first.setdefault((digests[row], recording.sound), row)) != row:
+                dropped[row] = Reject(recording, "copy", f"same samples as {members[kept].name}")
+    return dropped

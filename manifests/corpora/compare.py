@@ -1,0 +1,33 @@
+"""The ComParE 2021 COVID-19 Cough Sub-Challenge. Its train and devel parts together are the development set."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from manifests.corpora.reading import Reading
+from manifests.recording import DEV, TEST, Recording
+
+
+def _root(path: Path) -> Path | None:
+    return next((root for root in (path / "dist", path) if (root / "lab" / "train.csv").is_file()), None)
+
+
+def detect(path: Path) -> bool:
+    return _root(path) is not None
+
+
+def read(path: Path, reading: Reading) -> Iterator[Recording]:
+    root = _root(path)
+    assert root is not None
+    for part, split in (("train", DEV), ("devel", DEV), ("test", TEST)):
+        if not (labels := root / "lab" / f"{part}.csv").is_file():
+            continue
+        table = reading.table(labels, ["filename"])
+        for row in table.rows:
+            if row.get("label") == "?":  # withheld
+                row["label"] = ""
+        name = table.column("filename")
+        for row, label, covariates in reading.labelled(table, table.find("label"), drop=[name]):
+            file = root / "wav" / Path(row[name]).name
+            yield Recording(
+                file.stem, "cough", str(file), label, split, None, covariates, submit_as=row[name], is_person=False
+            )

@@ -1,0 +1,28 @@
+"""COUGHVID: one folder of coughs named by uuid, most of them unlabelled. It has no person ids."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from audio_frontend.files import find_audio
+from manifests.corpora.reading import Reading
+from manifests.recording import Recording
+
+
+def _metadata(path: Path) -> Path | None:
+    return next(iter([*path.glob("metadata_compiled.csv"), *sorted(path.glob("*/metadata_compiled.csv"))]), None)
+
+
+def detect(path: Path) -> bool:
+    return _metadata(path) is not None
+
+
+def read(path: Path, reading: Reading) -> Iterator[Recording]:
+    metadata = _metadata(path)
+    assert metadata is not None
+    # A release can hold one cough both as uploaded and as WAV. Only one of them counts.
+    files = {file.stem: file for file in find_audio(metadata.parent)}
+    table = reading.table(metadata, ["uuid"]).select(lambda row: row["uuid"] in files)
+    rows = {row["uuid"]: rest for row, *rest in reading.labelled(table, table.find("status"), drop=["uuid"])}
+    for uuid, file in files.items():
+        label, covariates = rows.get(uuid, (None, {}))
+        yield Recording(uuid, "cough", str(file), label, covariates=covariates, is_person=False)  # type: ignore[arg-type]

@@ -1,0 +1,18 @@
+"""covid19-cough: MP3 coughs from a call centre and from Telegram. It has no person ids."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from manifests.corpora.reading import Reading
+from manifests.recording import Recording
+
+
+def detect(path: Path) -> bool:
+    return (path / "metadata.json").is_file() and (path / "raw").is_dir()
+
+
+def read(path: Path, reading: Reading) -> Iterator[Recording]:
+    table = reading.table(path / "metadata.json", ["filename"])
+    for row, label, covariates in reading.labelled(table, "covid19", drop=["filename", "comment"]):
+        file = path / "raw" / Path(row["filename"]).name
+        yield Recording(file.stem, "cough", str(file), label, covariates=covariates, is_person=False)

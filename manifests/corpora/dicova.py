@@ -1,0 +1,58 @@
+"""The Second DiCOVA Challenge: its development release, its test release, or a folder with both."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from audio_frontend.errors import UserError
+from audio_frontend.files import find_audio
+from manifests.corpora.reading import Reading
+from manifests.recording import TEST, Recording
+from manifests.tables import Table, read_ids
+
+SOUNDS = ("breathing", "cough", "speech")
+
+
+def _releases(path: Path) -> list[Path]:
+    folders = [path, *sorted(path.glob("*DiCOVA*"))]
+    return [
+        folder
+        for folder in folders
+        if (folder / "metadata.csv").is_file() and any((folder / "AUDIO" / sound).is_dir() for sound in SOUNDS)
+    ]
+
+
+def detect(path: Path) -> bool:
+    return bool(_releases(path))
+
+
+def read(path: Path, reading: Reading) -> Iterator[Recording]:
+    for release in _releases(path):
+        table = reading.table(release / "metadata.csv", ["SUB_ID", "FUSION_ID"])
+        files = {(file.parent.name, file.stem): file for file in find_audio(release / "AUDIO")}
+        is_test = table.find("FUSION_ID") is not None
+        subject = table.column("FUSION_ID" if is_test else "SUB_ID")
+        # In the test release, a subject has another id for each sound.
+        ids = {sound: table.column(f"{sound}_ID") if is_test else subject for sound in SOUNDS}
+        folds = {} if is_test else _folds(release, table, reading)
+        if is_test and not table.find(reading.data.label or "COVID_STATUS"):
+            rows = [(row, None, {}) for row in table.rows]
+        else:
+            rows = reading.labelled(table, "COVID_STATUS", drop=[subject, *ids.values()])  # type: ignore[assignment]
+        for sound in (sound for sound in SOUNDS if (release / "AUDIO" / sound).is_dir()):
+            for row, label, covariates in rows:
+                name = row[ids[sound]]
+                file = str(files.get((sound, name), release / "AUDIO" / sound / f"{name}.flac"))
+                if is_test:
+                    yield Recording(row[subject], sound, file, label, TEST, None, covariates, submit_as=name)
+                else:
+                    yield Recording(name, sound, file, label, fold=folds.get(name), covariates=covariates)
+
+
+def _folds(release: Path, table: Table, reading: Reading) -> dict[str, int]:
+    known, folds = {row[table.column("SUB_ID")] for row in table.rows}, {}
+    for fold, path in enumerate(sorted(release.glob("LISTS/val_*.csv"))):
+        for name in known.intersection(read_ids(path, reading.limits)):
+            if name in folds:
+                raise UserError(f"{path}: {name} is in two validation lists. Restore the challenge's LISTS folder.")
+            folds[name] = fold
+    return folds

@@ -1,0 +1,54 @@
+"""What the corpus readers share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from audio_frontend.settings import DEFAULT_LIMITS, Limits, Range, Whole
+from manifests.labels import column_labels
+from manifests.tables import Table, read_table
+
+
+@dataclass(frozen=True)
+class Data:
+    """The `data` section of a recipe."""
+
+    label: str | None = None
+    positive: tuple[str, ...] = ()
+    negative: tuple[str, ...] = ()
+    sounds: tuple[str, ...] = ()
+    source: str | None = None
+    encoding: str | None = None
+    test: str | None = None
+    segmented: bool = False
+    min_quality: Whole = 1
+    folds: Annotated[int, Range(2, 100)] = 5
+    fold_seed: Whole = 0
+    valid_fraction: Annotated[float, Range(0.01, 0.9)] | None = None
+    split_by: Literal["subject", "segment"] = "subject"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Prediction reads without `labels`, so that they cannot stand in its way."""
+
+    data: Data
+    limits: Limits = DEFAULT_LIMITS
+    cache: Path | None = None
+    labels: bool = True
+
+    def table(self, path: Path, *required: Sequence[str]) -> Table:
+        return read_table(path, required, self.limits, self.data.encoding)
+
+    def labelled(
+        self, table: Table, default: str | None, *, drop: Sequence[str | None] = ()
+    ) -> list[tuple[dict[str, str], int | None, dict[str, str]]]:
+        """Each row with its label and its covariates: the filled cells other than the label and those in `drop`."""
+        wanted = (self.data.label or default) if self.labels else None
+        column = table.column(wanted) if wanted else None
+        labels = column_labels(table, column, self.data.positive, self.data.negative) if column else []
+        return [
+            (row, label, {name: cell for name, cell in row.items() if cell and name != column and name not in drop})
+            for row, label in zip(table.rows, labels or [None] * len(table.rows), strict=True)
+        ]

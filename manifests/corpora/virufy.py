@@ -1,0 +1,41 @@
+"""Virufy's clinical set. Its segments are cuts of its originals, so only one of the two is read."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from audio_frontend.errors import UserError
+from audio_frontend.files import find_audio
+from manifests.corpora.reading import Reading
+from manifests.recording import Recording
+
+
+def _root(path: Path) -> Path | None:
+    for root in (path / "clinical", path):
+        if (root / "labels.csv").is_file() and ((root / "original").is_dir() or (root / "segmented").is_dir()):
+            return root
+    return None
+
+
+def detect(path: Path) -> bool:
+    return _root(path) is not None
+
+
+def _patient(name: str, where: str) -> str:
+    fields = name.split("-")
+    if len(fields) < 4:
+        raise UserError(f"{where}: '{name}' is not named like neg-0101-001-cough-m-40.mp3. Restore its name.")
+    return fields[2]
+
+
+def read(path: Path, reading: Reading) -> Iterator[Recording]:
+    root = _root(path)
+    assert root is not None
+    table = reading.table(root / "labels.csv", ["cough_filename"], ["corona_test"])
+    name = table.column("cough_filename")
+    rows = reading.labelled(table, "corona_test", drop=[name])
+    patients = {_patient(row[name], table.where(i)): (label, rest) for i, (row, label, rest) in enumerate(rows)}
+    folders = [root / "original", root / "segmented"][:: -1 if reading.data.segmented else 1]
+    for file in find_audio(folders[0]) or find_audio(folders[1]):
+        patient = _patient(file.name, str(file.parent))
+        label, covariates = patients.get(patient, (None, {}))
+        yield Recording(patient, "cough", str(file), label, covariates=covariates)

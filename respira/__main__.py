@@ -1,0 +1,3 @@
+from respira.cli import main
+
+raise SystemExit(main())

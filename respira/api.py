@@ -1,0 +1,93 @@
+"""The Python API. Each function imports what it needs, so that the command line starts at once."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from respira.prediction import Model
+
+PathLike = str | os.PathLike[str]
+Overrides = Sequence[str] | Mapping[str, Any]
+
+
+def _several(values: Any) -> list[Any]:
+    return [] if values is None else [values] if isinstance(values, str | os.PathLike) else list(values)
+
+
+def _settings(overrides: Overrides) -> list[str]:
+    import json
+
+    if not isinstance(overrides, Mapping):
+        return _several(overrides)
+    return [f"{k}={v if isinstance(v, str | os.PathLike) else json.dumps(v)}" for k, v in overrides.items()]
+
+
+def run(
+    *,
+    config: PathLike | None = None,
+    data: PathLike | Sequence[PathLike] | None = None,
+    exp: PathLike | None = None,
+    stage: int = 0,
+    stop_stage: int = 5,
+    overrides: Overrides = (),
+) -> dict[str, Any] | None:
+    """Run the recipe, as `respira run` does. Returns what `results.json` holds, or None if it stops before stage 5.
+
+    `overrides` are settings, as `["data.label=gender"]` or `{"data.label": "gender"}`.
+    """
+    from respira.runner import run_recipe
+
+    paths = [Path(path).expanduser() for path in _several(data)]
+    return run_recipe(config and str(config), paths, Path(exp) if exp else None, stage, stop_stage, _settings(overrides))
+
+
+def load(path: PathLike, *, overrides: Overrides = ()) -> "Model":
+    """Open a bundle, or the bundle of an experiment folder. `overrides` may set `limits.*`."""
+    from respira.prediction import Model
+    from respira.settings_reader import read_limits
+
+    return Model(Path(path), read_limits(_settings(overrides)))
+
+
+def score(
+    scores: PathLike | Mapping[str, float],
+    labels: PathLike,
+    *,
+    label: str | None = None,
+    positive: str | Sequence[str] = (),
+    negative: str | Sequence[str] = (),
+    overrides: Overrides = (),
+) -> dict[str, Any]:
+    """DiCOVA's metrics for a score file, or a mapping from id to score, against a file of labels."""
+    from respira.judging import judge, metrics
+
+    return metrics(judge(scores, labels, label, _several(positive), _several(negative), _settings(overrides), True))
+
+
+def audit(
+    scores: PathLike | Mapping[str, float],
+    table: PathLike,
+    *,
+    label: str | None = None,
+    positive: str | Sequence[str] = (),
+    negative: str | Sequence[str] = (),
+    source: str | None = None,
+    match: str | Sequence[str] = (),
+    subgroups: str | Sequence[str] = (),
+    prevalence: float | None = None,
+    against: PathLike | None = None,
+    html: PathLike | None = None,
+    overrides: Overrides = (),
+) -> dict[str, Any]:
+    """Audit scores against a table of ids, labels and covariates. `against` is a second score file to compare with."""
+    from respira.judging import findings, judge
+
+    judged = judge(scores, table, label, _several(positive), _several(negative), _settings(overrides), False)
+    found = findings(judged, source, _several(match), _several(subgroups), prevalence, against)
+    if html:
+        from respira.report.page import write_audit
+
+        write_audit(Path(html), found, judged)
+    return found

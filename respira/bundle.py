@@ -1,0 +1,114 @@
+"""The bundle: everything that prediction needs, as JSON and safetensors in one folder."""
+
+import shutil
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from audio_frontend.cleaning import Cleaning
+from audio_frontend.errors import UserError
+from audio_frontend.files import atomic, checksum, write_json, write_text
+from audio_frontend.front_ends import FRONT_ENDS, FrontEnd
+from audio_frontend.settings import DEFAULT_LIMITS
+from audio_frontend.weights import Weights
+from downstream.classifiers import CLASSIFIERS, Classifier
+from downstream.combine import Combination
+from manifests.text import decode, parse_json, read_bytes
+from respira.settings_reader import Kinds, build
+
+if TYPE_CHECKING:
+    from respira.experiment import Experiment
+
+FORMAT_VERSION = 1
+DESCRIPTION, CARD = "bundle.json", "MODEL_CARD.md"
+NOT_A_DEVICE = "This is a research tool, not a medical device. Its scores must not be used to diagnose or treat anyone."
+KINDS: Kinds = {FrontEnd: FRONT_ENDS, Classifier: CLASSIFIERS}
+
+
+@dataclass(frozen=True)
+class Member:
+    """One system for one sound. Its score is the mean over `models`, one for each fold."""
+
+    front_end: FrontEnd
+    front_end_weights: str
+    classifier: Classifier
+    models: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """`members[sound][system]`. `checksums` has every file that the members name."""
+
+    format_version: int
+    clean: Cleaning
+    rates: tuple[int, ...]
+    members: dict[str, dict[str, Member]]
+    combination: Combination
+    threshold: float
+    synthetic: bool
+    checksums: dict[str, int]
+
+
+def _without_folders(settings: Any) -> Any:
+    """The weights are in the bundle, so it need not tell where the user kept them."""
+    if not isinstance(settings, dict):
+        return settings
+    return {
+        key: Path(value).name if key in ("source", "noise") and value and Path(value).exists() else _without_folders(value)
+        for key, value in settings.items()
+    }
+
+
+def write_bundle(experiment: "Experiment", combination: Combination, threshold: float) -> list[Path]:
+    from respira.stages.features import weights_name
+    from respira.stages.train import fold_splits
+
+    recipe, folder, checksums = experiment.recipe, experiment.folder / "model", {}
+
+    def copy(name: str) -> str:
+        if name not in checksums:
+            with atomic(folder / name) as temporary:
+                shutil.copyfile(experiment.folder / name, temporary)
+            checksums[name] = checksum(folder / name)
+        return name
+
+    splits, members = fold_splits(experiment.clips), {}
+    for sound in experiment.sounds:
+        members[sound] = {
+            name: Member(
+                recipe.features[system.features],
+                copy(f"{weights_name(experiment, system.features, sound)}.safetensors"),
+                system.classifier,
+                tuple(copy(f"models/{name}/{sound}/{split.name}.safetensors") for split in splits),
+            )
+            for name, system in recipe.systems.items()
+            if name in recipe.members
+        }
+    rates = tuple(sorted({front_end.rate for front_end in recipe.front_ends.values()}))
+    synthetic = experiment.summary["synthetic"]
+    bundle = Bundle(FORMAT_VERSION, recipe.clean, rates, members, combination, threshold, synthetic, checksums)
+    write_text(folder / CARD, f"# Model card\n\n{NOT_A_DEVICE}\n\nThis model has not been evaluated. Run stage 5.\n")
+    return [*(folder / name for name in checksums), write_json(folder / DESCRIPTION, _without_folders(asdict(bundle)))]
+
+
+def read_bundle(path: Path) -> tuple[Path, Bundle]:
+    """`path` is a bundle or an experiment folder."""
+    folder = next((folder for folder in (path, path / "model") if (folder / DESCRIPTION).is_file()), None)
+    if folder is None:
+        raise UserError(f"{path} holds no model. Give an experiment folder that has passed stage 4, or its model folder.")
+    file = folder / DESCRIPTION
+    tree = parse_json(decode(read_bytes(file, DEFAULT_LIMITS), file), str(file), DEFAULT_LIMITS)
+    try:
+        if isinstance(tree, dict) and build(int, tree.get("format_version"), "format_version") > FORMAT_VERSION:
+            raise UserError("it was written by a newer respira. Upgrade respira.")
+        return folder, build(Bundle, tree, kinds=KINDS)
+    except UserError as error:
+        raise UserError(f"Cannot open {file}: {error}") from None
+
+
+def read_weights(folder: Path, bundle: Bundle, name: str) -> Weights:
+    if Path(name).is_absolute() or ".." in Path(name).parts:
+        raise UserError(f"{folder / DESCRIPTION} names a file outside the bundle. Copy the bundle again.")
+    if not (folder / name).is_file() or checksum(folder / name) != bundle.checksums.get(name):
+        raise UserError(f"{folder / name} is missing or damaged. Copy the whole bundle again.")
+    return Weights.load(folder / name)

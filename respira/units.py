@@ -1,0 +1,92 @@
+"""Units of work, and the records that say which of them are done."""
+
+import contextlib
+import hashlib
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from audio_frontend.files import atomic, checksum, write_text
+
+FORMAT_VERSION = 1
+
+
+def digest(*parts: Any) -> str:
+    """A key for settings and inputs. They must be plain values or dataclasses, whose repr says everything."""
+    return hashlib.sha1(repr(parts).encode("utf-8", "backslashreplace")).hexdigest()
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`work` writes files in the experiment folder and returns them. It is done again only when `key` changes."""
+
+    name: str
+    key: str
+    work: Callable[[], list[Path]]
+
+
+def _record_file(folder: Path, name: str) -> Path:
+    return folder / "records" / f"{name}.json"
+
+
+def read_record(folder: Path, name: str) -> dict[str, Any]:
+    """The unit's key and, for each of its files, the size, the time and the checksum."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        record = json.loads(_record_file(folder, name).read_bytes())
+        inside = not any(os.path.isabs(file) or ".." in Path(file).parts for file in record["files"])
+        if record["format_version"] == FORMAT_VERSION and record["key"] and inside:
+            return record
+    return {"key": None, "files": {}}
+
+
+def is_done(folder: Path, name: str, key: str | None = None) -> bool:
+    """True if the unit ran with `key`, or with any if that is None, and its files are as it left them."""
+    record = read_record(folder, name)
+    if record["key"] is None or key not in (None, record["key"]):
+        return False
+    try:
+        for file, (size, time, crc) in record["files"].items():
+            now = (folder / file).stat()
+            if now.st_size != size or (now.st_mtime_ns != time and checksum(folder / file) != crc):
+                return False
+    except OSError:
+        return False
+    return True
+
+
+def _record(folder: Path, unit: Unit, paths: list[Path]) -> None:
+    files = {p.relative_to(folder).as_posix(): (p.stat().st_size, p.stat().st_mtime_ns, checksum(p)) for p in paths}
+    for stale in read_record(folder, unit.name)["files"].keys() - files.keys():
+        (folder / stale).unlink(missing_ok=True)
+    write_text(_record_file(folder, unit.name), json.dumps({"format_version": FORMAT_VERSION, "key": unit.key, "files": files}))
+
+
+def perform(folder: Path, unit: Unit) -> None:
+    _record(folder, unit, unit.work())
+
+
+def borrow(folder: Path, unit: Unit, lender: Path) -> bool:
+    """Link the files of the same unit from another experiment, if it has them."""
+    if not is_done(lender, unit.name, unit.key):
+        return False
+    files = read_record(lender, unit.name)["files"]
+    try:
+        for file in files:
+            with atomic(folder / file) as temporary:
+                os.link(lender / file, temporary)
+    except OSError:
+        return False  # no hard links here, so the work is done again
+    _record(folder, unit, [folder / file for file in files])
+    return True
+
+
+def prune(folder: Path, prefix: str, keep: set[str]) -> None:
+    """Delete the files of the units under `prefix` that the run no longer has."""
+    for path in (folder / "records" / prefix).rglob("*.json"):
+        if (name := path.relative_to(folder / "records").with_suffix("").as_posix()) not in keep:
+            for file in read_record(folder, name)["files"]:
+                (folder / file).unlink(missing_ok=True)
+            path.unlink()
