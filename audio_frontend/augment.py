@@ -15,16 +15,22 @@ from audio_frontend.errors import Rejected, UserError
 from audio_frontend.files import find_audio
 from audio_frontend.settings import Amount, Fraction, Whole
 
+MADE_UP_NOISES = ("white", "coloured")
+
 
 @dataclass(frozen=True)
 class Augment:
-    """Each of the `copies` gets every change that is set. `noise` is `white` or a folder of recordings."""
+    """Each of the `copies` gets every change that is set.
+
+    `noise` is `white`, `coloured` or a folder of recordings. `room_seconds` is the longest reverberation time.
+    """
 
     copies: Whole = 0
     noise: str | None = None
     snr_db: tuple[float, float] = (0, 15)
     shift_seconds: Amount = 0
     pitch: Fraction = 0
+    room_seconds: Amount = 0
 
 
 def augment(samples: np.ndarray, rate: int, settings: Augment, rng: np.random.Generator) -> np.ndarray:
@@ -33,10 +39,30 @@ def augment(samples: np.ndarray, rate: int, settings: Augment, rng: np.random.Ge
         samples = soxr.resample(samples, rate * (1 + rng.uniform(-1, 1) * min(settings.pitch, 0.5)), rate)[: 30 * rate]
     if settings.shift_seconds:
         samples = np.roll(samples, round(rng.uniform(-1, 1) * settings.shift_seconds * rate))
+    if settings.room_seconds:
+        samples = reverberate(samples, round(rate * settings.room_seconds * rng.uniform(0.2, 1)) + 1, rng)
     if settings.noise:
-        noise = rng.standard_normal(len(samples)) if settings.noise == "white" else _draw(settings.noise, rate, rng)
+        if settings.noise in MADE_UP_NOISES:
+            noise = made_up_noise(len(samples), rng.uniform(0, 0.98) * (settings.noise == "coloured"), rng)
+        else:
+            noise = _draw(settings.noise, rate, rng)
         samples = add_noise(samples, noise, rng.uniform(*sorted(settings.snr_db)), rng)
     return (samples / (peak(samples) or 1)).astype(np.float32)
+
+
+def reverberate(samples: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
+    """Add a diffuse echo that falls by 60 dB over `length` samples."""
+    from scipy.signal import fftconvolve
+
+    room = rng.standard_normal(length) * np.exp(-7 * np.arange(length) / length) * rng.uniform(0.005, 0.05)
+    return samples + fftconvolve(samples, room)[: len(samples)]
+
+
+def made_up_noise(length: int, darkness: float, rng: np.random.Generator) -> np.ndarray:
+    """White at `darkness` 0, and brown near 1."""
+    from scipy.signal import lfilter
+
+    return lfilter([1], [1, -darkness], rng.standard_normal(length))
 
 
 def add_noise(samples: np.ndarray, noise: np.ndarray, snr_db: float, rng: np.random.Generator) -> np.ndarray:

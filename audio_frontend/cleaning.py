@@ -30,7 +30,7 @@ class Cleaning:
     edge_ms: Amount = 0
     low_pass_hz: Annotated[float, Range(500, 7900)] | None = None
     min_seconds: Amount = 0.5
-    min_sound_seconds: Annotated[float, Range(0.03)] = 0.1
+    min_sound_seconds: Annotated[float, Range(0.03)] = 0.15
     max_clip_seconds: Annotated[float, Range(1, 30)] = 30
     cough_threshold: Fraction | None = None
     segmenter: Segmenter | None = None
@@ -70,6 +70,9 @@ def clean(audio: Audio, sound: str, settings: Cleaning) -> list[Clip]:
     else:
         pieces = [{rate: _without_silence(whole.pop(rate), rate, sound, settings) for rate in audio.at}]
         seconds = min(len(samples) / rate for rate, samples in pieces[0].items())
+        if settings.activity_for(sound) == "none":  # silence is kept, but it is no sound
+            margin = round(settings.margin_ms * SAMPLE_RATE / 1000)
+            seconds = np.diff(amplitude_spans(pieces[0][SAMPLE_RATE], settings.threshold, margin)).sum() / SAMPLE_RATE
         if seconds < settings.min_sound_seconds:
             raise Rejected("too little sound", f"{seconds:.2f} s")
     return [clip for piece in pieces for clip in _split_evenly(piece, settings.max_clip_seconds)]

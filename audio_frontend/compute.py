@@ -33,7 +33,9 @@ class Compute:
     @property
     def device(self) -> torch.device:
         if self.wanted_device == "cuda" and not torch.cuda.is_available():
-            raise UserError("device=cuda, but PyTorch sees no GPU. Use device=auto, or install a CUDA build of PyTorch.")
+            raise UserError(
+                "device=cuda, but PyTorch sees no GPU. Use device=auto, or install a CUDA build of PyTorch."
+            )
         return torch.device("cuda" if self.wanted_device != "cpu" and torch.cuda.is_available() else "cpu")
 
     @property

@@ -72,8 +72,14 @@ def _describe(window: np.ndarray) -> np.ndarray:
         frames, part = slice(centre + start, centre + stop), window[(BEFORE + start) * HOP : (BEFORE + stop) * HOP]
         spectrum, energy = power[frames].mean(axis=0), np.mean(part**2) + 1e-4
         # How periodic the sound is, at the pitch of a voice.
-        periodic = np.fft.irfft(np.abs(np.fft.rfft(np.cumsum(part) - ndimage.uniform_filter1d(np.cumsum(part), 41), 2048)) ** 2)
+        periodic = np.fft.irfft(
+            np.abs(np.fft.rfft(np.cumsum(part) - ndimage.uniform_filter1d(np.cumsum(part), 41), 2048)) ** 2
+        )
         found += [*_shape(spectrum[heard], hz[heard]), *mfcc[frames, 1:].mean(axis=0)]
         found += [*np.log(bands[frames].mean(axis=0) / bands[frames].mean()), np.mean(np.diff(part > 0))]
-        found += [peak(part) / np.sqrt(energy), periodic[16:110].max() / (periodic[0] + 1e-4), periodic[16:110].argmax()]
+        found += [
+            peak(part) / np.sqrt(energy),
+            periodic[16:110].max() / (periodic[0] + 1e-4),
+            periodic[16:110].argmax(),
+        ]
     return np.array(found, np.float32)

@@ -46,7 +46,9 @@ def adaptive(samples: np.ndarray, rate: int) -> np.ndarray:
     if floor > -6:
         return np.zeros((0, 2), dtype=np.int64)
     high, low = max(-18.0, 0.5 * floor), max(-30.0, 0.75 * floor)
-    spans = [(start, stop) for start, stop in runs(levels > low) if stop - start >= 10 and levels[start:stop].max() > high]
+    spans = [
+        (start, stop) for start, stop in runs(levels > low) if stop - start >= 10 and levels[start:stop].max() > high
+    ]
     return np.array(spans, dtype=np.int64).reshape(-1, 2) * frame
 
 

@@ -36,7 +36,9 @@ class Audio:
         return len(self.samples) / SAMPLE_RATE
 
 
-def read_audio(source: Path | bytes, rates: Iterable[int] = (), limits: Limits = DEFAULT_LIMITS, *, own_rate: bool = False) -> Audio:
+def read_audio(
+    source: Path | bytes, rates: Iterable[int] = (), limits: Limits = DEFAULT_LIMITS, *, own_rate: bool = False
+) -> Audio:
     """Decode a file block by block, so that memory follows the wanted rates and not the file's own.
 
     Raises `Rejected` with the cause if the file is of no use.

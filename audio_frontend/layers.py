@@ -81,7 +81,9 @@ class TransformerLayer(nn.Module):
     `exact` keeps the attention in float32.
     """
 
-    def __init__(self, tensors: dict[str, Tensor], name: str, heads: int, *, norm_first: bool, exact: bool = False) -> None:
+    def __init__(
+        self, tensors: dict[str, Tensor], name: str, heads: int, *, norm_first: bool, exact: bool = False
+    ) -> None:
         super().__init__()
         parts = [f"{name}.self_attn.{part}_proj" for part in "qkv"]
         no_bias = torch.zeros_like(tensors[f"{parts[0]}.bias"])

@@ -14,7 +14,7 @@ import numpy as np
 import xgboost
 from scipy import fft, signal
 
-from audio_frontend.augment import add_noise, through_codec
+from audio_frontend.augment import add_noise, made_up_noise, reverberate, through_codec
 from audio_frontend.cough_detector import MODEL, best_event
 from audio_frontend.cough_features import events
 from audio_frontend.cough_segments import SEGMENTERS
@@ -36,6 +36,7 @@ COSWARA_SOUNDS = ("cough-heavy", "cough-shallow", "breathing-deep", "counting-no
 CODECS = (("mp3", 8000), ("mp3", 16000), ("ulaw", 8000), ("opus", 8000), ("opus", 16000))
 TREES = {"objective": "binary:logistic", "max_depth": 5, "eta": 0.08, "colsample_bytree": 0.2, "subsample": 0.7}
 ROUNDS = 300
+ALTERED_COPIES = 4
 
 
 @dataclass(frozen=True)
@@ -55,14 +56,12 @@ def _altered(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Another speed, room, microphone, noise and codec. Both classes get the same mix."""
     samples = signal.resample_poly(samples, int(rng.integers(17, 24)), 20)
     if rng.random() < 0.5:
-        size = int(16000 * rng.uniform(0.1, 0.6))
-        room = rng.standard_normal(size) * np.exp(-7 * np.arange(size) / size) * rng.uniform(0.005, 0.05)
-        samples = samples + signal.fftconvolve(samples, room)[: len(samples)]
+        samples = reverberate(samples, int(16000 * rng.uniform(0.1, 0.6)), rng)
     spectrum = fft.rfft(samples, size := fft.next_fast_len(len(samples)))
     gains = np.interp(np.linspace(0, 1, len(spectrum)) ** 0.5, np.linspace(0, 1, 7), rng.normal(0, 5, 7))
     samples = fft.irfft(spectrum * 10 ** (gains / 20), size)
     samples = np.tanh(samples / np.abs(samples).max() * rng.choice([0.1, 0.1, 2, 4]))
-    noise = signal.lfilter([1], [1, -rng.uniform(0, 0.98)], rng.standard_normal(len(samples)))
+    noise = made_up_noise(len(samples), rng.uniform(0, 0.98), rng)
     samples = add_noise(samples, noise, rng.uniform(10, 50), rng)
     return through_codec(samples, 16000, *CODECS[rng.integers(len(CODECS))]) if rng.random() < 0.6 else samples
 
@@ -73,8 +72,10 @@ def _hear(number: int, entry: tuple[Path, str, str]) -> Heard | None:
         samples = read_audio(path).samples
     except Rejected:
         return None
-    rng, copies = np.random.default_rng(number), {"covid19-cough": 1}.get(kind, 4)
-    versions = [np.array(list(events(x))) for x in (samples, *(_altered(samples[:160_000], rng) for _ in range(copies)))]
+    rng = np.random.default_rng(number)
+    versions = [
+        np.array(list(events(x))) for x in (samples, *(_altered(samples[:160_000], rng) for _ in range(ALTERED_COPIES)))
+    ]
     return Heard(kind, group, versions) if len(samples) >= 8000 else None
 
 
@@ -139,7 +140,9 @@ def run(write: bool = False) -> dict[str, Any]:
     return {
         "detector_auc": auc(scores, labels),
         "detector_balanced_accuracy": 1 - float(np.average(wrong, weights=balancing_weights(labels))),
-        "detector_errors": {str(kind): f"{wrong[kinds == kind].sum()} of {np.sum(kinds == kind)}" for kind in np.unique(kinds)},
+        "detector_errors": {
+            str(kind): f"{wrong[kinds == kind].sum()} of {np.sum(kinds == kind)}" for kind in np.unique(kinds)
+        },
         "detector_finds_unseen_corpus": unseen,
         "segmenter_finds_a_cough": _segmenters(),
     }

@@ -73,7 +73,9 @@ def _fit_weights(logits: np.ndarray, labels: np.ndarray, sources: np.ndarray) ->
     from scipy.optimize import minimize
 
     importance, count = balancing_weights(labels, sources), logits.shape[1]
-    spread = np.array([max(column[~np.isnan(column)].std(), 1e-3) if np.isfinite(column).any() else 1 for column in logits.T])
+    spread = np.array(
+        [max(column[~np.isnan(column)].std(), 1e-3) if np.isfinite(column).any() else 1 for column in logits.T]
+    )
     scaled = np.nan_to_num(logits / spread)
 
     def loss(values: np.ndarray) -> float:

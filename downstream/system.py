@@ -48,7 +48,9 @@ class Split:
     test: list[Recording] = field(default_factory=list)
 
     def of_sound(self, sound: str) -> "Split":
-        return Split(self.name, *([c for c in part if c.sound == sound] for part in (self.train, self.valid, self.test)))
+        return Split(
+            self.name, *([c for c in part if c.sound == sound] for part in (self.train, self.valid, self.test))
+        )
 
 
 def fit_and_score(

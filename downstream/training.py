@@ -85,7 +85,9 @@ def train(model: Scaled, examples: Examples, fitting: Fitting) -> dict[str, Tens
         total = 0.0
         for update, (windows, labels) in enumerate(batches(examples, schedule, rng)):
             done = (state["epoch"] * updates + update + 0.5) / (schedule.epochs * updates)
-            factor = min(20 * done, math.cos(done * math.pi / 2) ** 2) if schedule.decay == "cosine" else state["factor"]
+            factor = (
+                min(20 * done, math.cos(done * math.pi / 2) ** 2) if schedule.decay == "cosine" else state["factor"]
+            )
             optimiser.param_groups[0]["lr"] = schedule.learning_rate * factor
             windows, labels = mixup(windows.to(device), labels.to(device), schedule.mixup, rng)
             with fitting.compute.autocast():
@@ -122,5 +124,7 @@ def _end_epoch(state: dict[str, Any], model: nn.Module, loss: float, schedule: S
 def average(models: Sequence[Weights]) -> Weights:
     """The mean of each tensor: Chen et al.'s supervised pretraining. The models must share their training fold."""
     first = models[0].tensors
-    means = {name: torch.stack([m.tensors[name].double() for m in models]).mean(0).to(x.dtype) for name, x in first.items()}
+    means = {
+        name: torch.stack([m.tensors[name].double() for m in models]).mean(0).to(x.dtype) for name, x in first.items()
+    }
     return Weights(means, models[0].about)

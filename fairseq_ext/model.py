@@ -30,7 +30,8 @@ class MatrixConvolutions(ConvFeatureExtractionModel):
     shapes: list[tuple[int, int, int]]
 
     def forward(self, x: Tensor) -> Tensor:
-        if not x.is_cpu:
+        # Evaluation in float32 keeps stock's rounding, so that a loaded checkpoint gives stock's very numbers.
+        if not x.is_cpu or not (self.training or torch.is_autocast_enabled("cpu")):
             return super().forward(x)
         dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else x.dtype
         first, _, norm, _ = self.conv_layers[0]

@@ -7,7 +7,9 @@ import numpy as np
 MAX_LENGTH_RATIO = 1.25
 
 
-def like_length_batches(sizes: Sequence[int] | np.ndarray, max_samples: int | None, max_clips: int | None) -> list[slice]:
+def like_length_batches(
+    sizes: Sequence[int] | np.ndarray, max_samples: int | None, max_clips: int | None
+) -> list[slice]:
     """Cut ascending `sizes` into batches. Cropping one to its shortest clip takes at most a fifth from any other."""
     batches, start = [], 0
     for stop in range(1, len(sizes) + 1):

@@ -1,7 +1,6 @@
 """Gather screened shards, and settle what happens to copies of one recording."""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -79,21 +78,25 @@ def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[R
 
 def _settle(copies: dict[int, Recording], digests: list[str]) -> dict[int, Reject]:
     """Which copies of one recording to set aside. The rest stay, and their subjects share a fold."""
-    dropped = {}
-    by_split = defaultdict(dict)
-    for row, recording in copies.items():
-        by_split[recording.split][row] = recording
-    if tested := by_split.get(TEST):
-        detail = f"same sound as {next(iter(tested.values())).name}"
-        dropped = {row: Reject(r, "copy of a test recording", detail) for row, r in by_split.pop(DEV, {}).items()}
-    for split, members in by_split.items():
-        labels = {recording.label: recording for recording in members.values()}
-        first: dict[tuple[str, str], int] = {}
-        for row, recording in sorted(members.items(), key=lambda item: item[1].label is None):
-            if 0 in labels and 1 in labels:
-                other = labels[0 if recording.label else 1]
+    dropped: dict[int, Reject] = {}
+    if tested := next((recording for recording in copies.values() if recording.split == TEST), None):
+        detail = f"same sound as {tested.name}"
+        dropped = {row: Reject(r, "copy of a test recording", detail) for row, r in copies.items() if r.split == DEV}
+    # Identical files go first. If they contradict each other, their labels are no evidence against a near copy.
+    for keys in ({row: digests[row] for row in copies}, dict.fromkeys(copies, "")):
+        left = {row: recording for row, recording in copies.items() if row not in dropped}
+        labelled = {(keys[row], recording.label): recording for row, recording in left.items()}
+        for row, recording in left.items():
+            if (keys[row], 0) in labelled and (keys[row], 1) in labelled:
+                other = labelled[keys[row], 0 if recording.label else 1]
                 dropped[row] = Reject(recording, "copies with opposite labels", f"same sound as {other.name}")
-            # A test set keeps its copies, since a submission needs every id.
-            elif split == DEV and (kept := first.setdefault((digests[row], recording.sound), row)) != row:
-                dropped[row] = Reject(recording, "copy", f"same samples as {members[kept].name}")
+    first: dict[tuple[str, str], int] = {}
+    for row, recording in sorted(copies.items(), key=lambda item: item[1].label is None):
+        # A test set keeps its copies, since a submission needs every id.
+        if (
+            row not in dropped
+            and not tested
+            and (kept := first.setdefault((digests[row], recording.sound), row)) != row
+        ):
+            dropped[row] = Reject(recording, "copy", f"same samples as {copies[kept].name}")
     return dropped

@@ -74,7 +74,9 @@ def read_table(
     return _assemble(path, *best[1:], limits)
 
 
-def read_pairs(path: Path, is_value: Callable[[str], bool], limits: Limits = DEFAULT_LIMITS, ids: Container[str] = ()) -> Table:
+def read_pairs(
+    path: Path, is_value: Callable[[str], bool], limits: Limits = DEFAULT_LIMITS, ids: Container[str] = ()
+) -> Table:
     """Read `<id> <value>` lines, which need no header, as the columns `id` and `value`. An id may hold spaces.
 
     Lines are a title until one has a value that passes `is_value`, or one of the expected `ids`.

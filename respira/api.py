@@ -40,7 +40,9 @@ def run(
     from respira.runner import run_recipe
 
     paths = [Path(path).expanduser() for path in _several(data)]
-    return run_recipe(config and str(config), paths, Path(exp) if exp else None, stage, stop_stage, _settings(overrides))
+    return run_recipe(
+        config and str(config), paths, Path(exp) if exp else None, stage, stop_stage, _settings(overrides)
+    )
 
 
 def load(path: PathLike, *, overrides: Overrides = ()) -> "Model":

@@ -54,7 +54,9 @@ def _without_folders(settings: Any) -> Any:
     if not isinstance(settings, dict):
         return settings
     return {
-        key: Path(value).name if key in ("source", "noise") and value and Path(value).exists() else _without_folders(value)
+        key: Path(value).name
+        if key in ("source", "noise") and value and Path(value).exists()
+        else _without_folders(value)
         for key, value in settings.items()
     }
 
@@ -95,7 +97,9 @@ def read_bundle(path: Path) -> tuple[Path, Bundle]:
     """`path` is a bundle or an experiment folder."""
     folder = next((folder for folder in (path, path / "model") if (folder / DESCRIPTION).is_file()), None)
     if folder is None:
-        raise UserError(f"{path} holds no model. Give an experiment folder that has passed stage 4, or its model folder.")
+        raise UserError(
+            f"{path} holds no model. Give an experiment folder that has passed stage 4, or its model folder."
+        )
     file = folder / DESCRIPTION
     tree = parse_json(decode(read_bytes(file, DEFAULT_LIMITS), file), str(file), DEFAULT_LIMITS)
     try:

@@ -29,7 +29,9 @@ def _names(text: str) -> list[str]:
 def _recipe_arguments(command: argparse.ArgumentParser) -> None:
     recipes = "demo, tiny, default, chen2022, dicova-baseline, atmaja2025, soltanian2022"
     command.add_argument("--config", metavar="NAME|FILE", help=f"{recipes}, or a YAML file")
-    command.add_argument("--data", type=Path, action="append", default=[], metavar="PATH", help="a corpus or a table; repeatable")
+    command.add_argument(
+        "--data", type=Path, action="append", default=[], metavar="PATH", help="a corpus or a table; repeatable"
+    )
     command.add_argument("--exp", type=Path, metavar="DIR", help="the experiment folder (default: exp/<recipe>)")
 
 
@@ -51,17 +53,29 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"respira {__version__}")
     commands: Any = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def add(name: str, summary: str, example: str = "limits.audio_seconds=20000", to: Any = commands) -> argparse.ArgumentParser:
-        return to.add_parser(name, help=summary, description=summary, allow_abbrev=False, epilog=f"Settings follow as key=value: {example}")
+    def add(
+        name: str, summary: str, example: str = "limits.audio_seconds=20000", to: Any = commands
+    ) -> argparse.ArgumentParser:
+        return to.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            allow_abbrev=False,
+            epilog=f"Settings follow as key=value: {example}",
+        )
 
-    command = add("run", "run the recipe; without --data, on a synthetic corpus", "data.label=gender data.positive=female")
+    command = add(
+        "run", "run the recipe; without --data, on a synthetic corpus", "data.label=gender data.positive=female"
+    )
     command.add_argument("--stage", type=_stages, default=(0, None), metavar="N|N..M", help="start at N (0 to 5)")
     command.add_argument("--stop-stage", type=int, choices=range(6), metavar="M", help="stop after M")
     _recipe_arguments(command)
 
     command = add("sweep", "run a recipe for several values of some settings", "train.epochs=5")
     _recipe_arguments(command)
-    command.add_argument("--vary", action="append", default=[], metavar="KEY=A,B", help="default: the recipe's own sweep")
+    command.add_argument(
+        "--vary", action="append", default=[], metavar="KEY=A,B", help="default: the recipe's own sweep"
+    )
     command.add_argument("--grid", action="store_true", help="try every combination, not one change at a time")
 
     command = add("inspect", "what a corpus holds, and what is wrong with it", "data.label=gender data.positive=female")
@@ -77,7 +91,9 @@ def parser() -> argparse.ArgumentParser:
     command = add("audit", "intervals, shortcuts and calibration for a score file")
     _label_arguments(command, "TABLE")
     command.add_argument("--html", type=Path, metavar="FILE", help="write the report there")
-    command.add_argument("--source", metavar="COLUMN", help="where recordings came from (default: source, site or corpus)")
+    command.add_argument(
+        "--source", metavar="COLUMN", help="where recordings came from (default: source, site or corpus)"
+    )
     command.add_argument("--match", type=_names, default=[], metavar="COLUMNS", help="match the classes on these")
     command.add_argument("--subgroups", type=_names, default=[], metavar="COLUMNS", help="give results for each value")
     command.add_argument("--prevalence", type=float, metavar="FRACTION", help="for the predictive values")
@@ -115,7 +131,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 class _Format(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return f"{self.formatTime(record, '%H:%M:%S')} {'warning: ' * (record.levelno > logging.INFO)}{record.getMessage()}"
+        level = "warning: " if record.levelno > logging.INFO else ""
+        return f"{self.formatTime(record, '%H:%M:%S')} {level}{record.getMessage()}"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -140,8 +157,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 141
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Free some disk space and run it again; finished work is kept." if full else "Check the path and its permissions."
-        print(f"respira: {error.strerror or error}{f': {error.filename}' * bool(error.filename)}. {remedy}", file=sys.stderr)
+        remedy = (
+            "Free some disk space and run it again; finished work is kept."
+            if full
+            else "Check the path and its permissions."
+        )
+        print(
+            f"respira: {error.strerror or error}{f': {error.filename}' * bool(error.filename)}. {remedy}",
+            file=sys.stderr,
+        )
     finally:
         log.removeHandler(handler)
     return 2

@@ -37,7 +37,9 @@ def run(args: Namespace) -> None:
     if None not in (stop, args.stop_stage) and stop != args.stop_stage:
         raise UserError("--stage and --stop-stage name different last stages. Give one of them.")
     stop = next(stage for stage in (stop, args.stop_stage, 5) if stage is not None)
-    results = api.run(config=args.config, data=args.data, exp=args.exp, stage=start, stop_stage=stop, overrides=args.settings)
+    results = api.run(
+        config=args.config, data=args.data, exp=args.exp, stage=start, stop_stage=stop, overrides=args.settings
+    )
     if results:
         print("Out of fold")
         _table(tables.systems(results, by_fold=True))
@@ -51,7 +53,16 @@ def sweep(args: Namespace) -> None:
     from respira.sweep import sweep
 
     config = args.config or ("default" if args.data else "demo")
-    _table(sweep(config, args.data, args.exp or Path("exp", f"{Path(config).stem}-sweep"), args.vary, args.grid, args.settings))
+    _table(
+        sweep(
+            config,
+            args.data,
+            args.exp or Path("exp", f"{Path(config).stem}-sweep"),
+            args.vary,
+            args.grid,
+            args.settings,
+        )
+    )
 
 
 def inspect(args: Namespace) -> None:
@@ -114,7 +125,12 @@ def cough(args: Namespace) -> int:
     from audio_frontend.files import atomic
     from respira.inputs import audio_files
 
-    detecting, limits, files, refused = args.action == "detect", read_limits(args.settings), audio_files(args.audio), False
+    detecting, limits, files, refused = (
+        args.action == "detect",
+        read_limits(args.settings),
+        audio_files(args.audio),
+        False,
+    )
     if not detecting and not 0 <= args.padding < math.inf:
         raise UserError(f"--padding is {args.padding}. Give seconds, 0 or more.")
     _row("file", *(("probability", "status") if detecting else ("start", "end")))

@@ -62,7 +62,9 @@ def _retried(action: Callable[[], Any], url: str) -> Any:
         except (urllib.error.URLError, http.client.HTTPException, ConnectionError, TimeoutError, ValueError) as error:
             code = getattr(error, "code", 500)
             if attempt == ATTEMPTS - 1 or (400 <= code < 500 and code not in (408, 429)):
-                raise UserError(f"Could not download {url} ({error}). Run the same command again; it resumes.") from None
+                raise UserError(
+                    f"Could not download {url} ({error}). Run the same command again; it resumes."
+                ) from None
             time.sleep(FIRST_PAUSE_SECONDS * 2**attempt)
 
 
@@ -82,7 +84,13 @@ def list_files(corpus: str, mirror: str | None) -> list[Remote]:
         if site == "zenodo":
             record = f"{mirror or 'https://zenodo.org'}/api/records/{name}"
             return [
-                Remote(f["key"], f"{record}/files/{quote(f['key'])}/content", int(f["size"]), "md5", f["checksum"].split(":")[-1])
+                Remote(
+                    f["key"],
+                    f"{record}/files/{quote(f['key'])}/content",
+                    int(f["size"]),
+                    "md5",
+                    f["checksum"].split(":")[-1],
+                )
                 for f in _json(record)["files"]
             ]
         tree = _json(f"{mirror or 'https://api.github.com'}/repos/{name}/git/trees/HEAD?recursive=1")
@@ -97,7 +105,9 @@ def list_files(corpus: str, mirror: str | None) -> list[Remote]:
 
 def _inside(folder: Path, name: str) -> Path:
     if not (path := (folder / name).resolve()).is_relative_to(folder.resolve()):
-        raise UserError(f"'{name}' would be written outside {folder}, so the download stops. Report it to the publisher.")
+        raise UserError(
+            f"'{name}' would be written outside {folder}, so the download stops. Report it to the publisher."
+        )
     return path
 
 
@@ -107,7 +117,10 @@ def _fetch(remote: Remote, path: Path, show: Callable[[int], object]) -> None:
     part.touch()
     while (have := part.stat().st_size) < remote.size:
         request = urllib.request.Request(remote.url, headers={"Range": f"bytes={have}-"} if have else {})
-        with urllib.request.urlopen(request, timeout=60) as response, part.open("ab" if response.status == 206 else "wb") as file:
+        with (
+            urllib.request.urlopen(request, timeout=60) as response,
+            part.open("ab" if response.status == 206 else "wb") as file,
+        ):
             while file.tell() <= remote.size and (block := response.read1(1 << 20)):
                 file.write(block)
                 show(file.tell())
@@ -123,7 +136,9 @@ def _unpack(archive: Path, folder: Path, limits: Limits) -> None:
     with zipfile.ZipFile(archive) as packed:
         members = [(member, _inside(folder, member.filename)) for member in packed.infolist() if not member.is_dir()]
         if sum(member.file_size for member, _ in members) > limits.archive_bytes:
-            raise UserError(f"{archive} unpacks to over {limits.archive_bytes} bytes. If so, raise limits.archive_bytes.")
+            raise UserError(
+                f"{archive} unpacks to over {limits.archive_bytes} bytes. If so, raise limits.archive_bytes."
+            )
         for member, path in members:
             if not path.exists():
                 with atomic(path) as temporary, packed.open(member) as source, temporary.open("wb") as file:

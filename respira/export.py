@@ -18,37 +18,35 @@ from respira.bundle import CARD, FORMAT_VERSION, Bundle, read_bundle, read_weigh
 from respira.prediction import MemberScore
 
 OPSET = 17
-EXAMPLE = '''import sys
-import numpy as np, onnxruntime, soundfile
+EXAMPLE = """import sys, numpy as np, onnxruntime, soundfile
 
 session = onnxruntime.InferenceSession(sys.argv[1])
 wanted = int(session.get_modelmeta().custom_metadata_map["sample_rate"])
-samples, rate = soundfile.read(sys.argv[2], always_2d=True)
-samples = samples.mean(axis=1) - samples.mean()
+audio, rate = soundfile.read(sys.argv[2], always_2d=True)
+x, seconds = audio.mean(axis=1) - audio.mean(), len(audio) // rate + 2
 if rate != wanted:  # resample through the spectrum, over whole seconds so that the ratio is exact
-    samples = np.fft.irfft(np.fft.rfft(samples, (n := len(samples) // rate + 2) * rate), n * wanted)[: round(len(samples) * wanted / rate)]
-print(session.run(None, {"waveform": samples.astype(np.float32)})[0])
-'''
+    x = np.fft.irfft(np.fft.rfft(x, seconds * rate), seconds * wanted)[: round(len(x) * wanted / rate)]
+print(session.run(None, {"waveform": x.astype(np.float32)})[0])
+"""
 
 
 class Clean(nn.Module):
-    """`audio_frontend.cleaning.clean`, in operations that ONNX has."""
+    """`audio_frontend.cleaning.clean`, in operations that ONNX has. Also gives the number of samples with sound."""
 
     def __init__(self, settings: Cleaning, sound: str, rate: int) -> None:
         super().__init__()
         self.edge, self.margin = (round(ms * rate / 1000) for ms in (settings.edge_ms, settings.margin_ms))
-        self.threshold = settings.threshold if settings.activity_for(sound) == "amplitude" else None
+        self.threshold, self.keeps_silence = settings.threshold, settings.activity_for(sound) == "none"
         self.taps = torch.tensor(low_pass_filter(settings.low_pass_hz, rate)) if settings.low_pass_hz else None
 
-    def forward(self, samples: Tensor) -> Tensor:
+    def forward(self, samples: Tensor) -> tuple[Tensor, Tensor]:
         x = (samples - samples.double().mean().float())[self.edge : samples.shape[0] - self.edge]
         if self.taps is not None:
             x = F.conv1d(x[None, None], self.taps[None, None], padding=LOW_PASS_TAPS // 2)[0, 0]
         x = x / x.abs().max()
-        if self.threshold is None:
-            return x
         loud = F.pad((x.abs() > self.threshold).long(), (self.margin + 1, self.margin)).cumsum(0)
-        return x[(loud[2 * self.margin + 1 :] > loud[: -2 * self.margin - 1]).nonzero()[:, 0]]
+        active = loud[2 * self.margin + 1 :] > loud[: -2 * self.margin - 1]
+        return x if self.keeps_silence else x[active.nonzero()[:, 0]], active.long().sum()
 
 
 class Members(nn.Module):
@@ -75,7 +73,9 @@ class Finish(nn.Module):
         weights = torch.tensor(list(self.ensemble.weights.values()))
         weights = weights / weights.sum()
         mean = (logit(scores) * weights).sum() if self.ensemble.space == "logit" else logit((scores * weights).sum())
-        return torch.sigmoid(self.fusion.slope * (self.ensemble.slope * mean + self.ensemble.intercept) + self.fusion.intercept)
+        return torch.sigmoid(
+            self.fusion.slope * (self.ensemble.slope * mean + self.ensemble.intercept) + self.fusion.intercept
+        )
 
 
 class Whole(nn.Module):
@@ -90,9 +90,9 @@ class Whole(nn.Module):
         score = torch.full([], float("nan"))
         if waveform.shape[0] >= self.shortest:  # noqa: SIM102
             if bool(waveform.max() - waveform.min() > 1e-7):
-                x = self.clean(waveform)
+                x, active = self.clean(waveform)
                 length = x.shape[0]
-                if length >= self.least_sound:
+                if bool(active >= self.least_sound):
                     clips, total = (length + self.longest - 1) // self.longest, torch.zeros(self.count)
                     for i in range(clips):
                         total = total + self.members(x[i * length // clips : (i + 1) * length // clips])
@@ -105,26 +105,36 @@ def _graph(folder: Path, bundle: Bundle, sound: str) -> bytes:
 
     settings, members = bundle.clean, bundle.members[sound]
     if settings.activity_for(sound) == "webrtc" or (settings.segmenter and is_cough(sound)):
-        raise UserError("ONNX has no WebRTC detector and no cough segmenter. Train without them, or use respira predict.")
+        raise UserError(
+            "ONNX has no WebRTC detector and no cough segmenter. Train without them, or use respira predict."
+        )
     rate, *others = {member.front_end.rate for member in members.values()}
     if others:
-        raise UserError("The ensemble's members hear different sample rates, and a graph takes one. Use respira predict.")
+        raise UserError(
+            "The ensemble's members hear different sample rates, and a graph takes one. Use respira predict."
+        )
     ensemble, networks = bundle.combination.ensembles[sound], []
     for member in (members[name] for name in ensemble.weights):
         front_end = member.front_end.build(read_weights(folder, bundle, member.front_end_weights))
-        networks.append(MemberScore(front_end, [member.classifier.build(read_weights(folder, bundle, m)) for m in member.models]))
+        networks.append(
+            MemberScore(front_end, [member.classifier.build(read_weights(folder, bundle, m)) for m in member.models])
+        )
     example, file = torch.randn(2 * rate, generator=torch.Generator().manual_seed(0)), io.BytesIO()
     shortest = max(settings.min_seconds, settings.min_sound_seconds + settings.edge_ms / 500)
     sizes = [round(seconds * rate) for seconds in (shortest, settings.min_sound_seconds, settings.max_clip_seconds)]
     parts = [(Clean(settings, sound, rate), example), (Members(list(networks)), example)]
     parts += [(Finish(ensemble, bundle.combination.fusion), torch.rand(len(networks)))]
     with warnings.catch_warnings(action="ignore"), torch.no_grad():
-        clean, scores, finish = (torch.jit.trace(m.eval().requires_grad_(False), x, check_trace=False) for m, x in parts)
+        clean, scores, finish = (
+            torch.jit.trace(m.eval().requires_grad_(False), x, check_trace=False) for m, x in parts
+        )
         whole = torch.jit.script(Whole(clean, scores, finish, len(networks), sizes))
         names = {"input_names": ["waveform"], "output_names": ["score"], "dynamic_axes": {"waveform": {0: "samples"}}}
         torch.onnx.export(whole, (example,), file, dynamo=False, opset_version=OPSET, **names)  # type: ignore[arg-type]
     graph = onnx.load_from_string(file.getvalue())
-    onnx.helper.set_model_props(graph, {"sample_rate": str(rate), "sound": sound, "format_version": str(FORMAT_VERSION)})
+    onnx.helper.set_model_props(
+        graph, {"sample_rate": str(rate), "sound": sound, "format_version": str(FORMAT_VERSION)}
+    )
     return graph.SerializeToString()
 
 
@@ -132,7 +142,9 @@ def export_onnx(model: Path, target: Path) -> list[Path]:
     if importlib.util.find_spec("onnx") is None:
         raise UserError("Export needs the onnx package. Install it: pip install onnx onnxruntime")
     folder, bundle = read_bundle(model)
-    files = [write_bytes(target / f"{Path(sound).name}.onnx", _graph(folder, bundle, sound)) for sound in bundle.members]
+    files = [
+        write_bytes(target / f"{Path(sound).name}.onnx", _graph(folder, bundle, sound)) for sound in bundle.members
+    ]
     if (folder / CARD).is_file() and folder.resolve() != target.resolve():
         files.append(Path(shutil.copyfile(folder / CARD, target / CARD)))
     return [*files, write_text(target / "example.py", EXAMPLE)]

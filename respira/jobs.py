@@ -47,7 +47,9 @@ class Slurm:
         try:
             executor = submitit.SlurmExecutor(folder / "slurm", max_num_timeout=20)
         except RuntimeError:
-            raise UserError("launcher=slurm, but srun is not on PATH. Run on a login node, or use launcher=local.") from None
+            raise UserError(
+                "launcher=slurm, but srun is not on PATH. Run on a login node, or use launcher=local."
+            ) from None
         wanted = {"partition": self.partition, "account": self.account, "constraint": self.constraint}
         wanted |= {"mem": self.memory_gb and f"{self.memory_gb}G", "gpus_per_node": gpu * self.gpus * tasks}  # type: ignore
         executor.update_parameters(
@@ -105,7 +107,9 @@ def progress(description: str, total: int, initial: int = 0) -> tqdm:
     """A bar with the time left. In a log file it is drawn rarely."""
     form = "  {desc}: {n_fmt}/{total_fmt} |{bar:20}| {elapsed}, {remaining} left{postfix}"
     quiet = not sys.stderr.isatty()
-    return tqdm(desc=description, total=total, initial=initial, bar_format=form, mininterval=20 * quiet + 0.2, smoothing=0.1)
+    return tqdm(
+        desc=description, total=total, initial=initial, bar_format=form, mininterval=20 * quiet + 0.2, smoothing=0.1
+    )
 
 
 def _work(folder: Path, unit: Unit, threads: int, turn: int = 0) -> None:

@@ -25,10 +25,16 @@ def judge(
     complete: bool,
 ) -> Judged:
     limits = read_limits(overrides)
-    read = {str(k): float(v) for k, v in scores.items()} if isinstance(scores, Mapping) else read_scores(Path(scores), limits)
+    read = (
+        {str(k): float(v) for k, v in scores.items()}
+        if isinstance(scores, Mapping)
+        else read_scores(Path(scores), limits)
+    )
     for name in (name for name, value in read.items() if not math.isfinite(value)):
         raise UserError(f"The score of '{name}' is {read[name]}. Give a finite number.")
-    return join_labels(read, Path(table), label=label, positive=positive, negative=negative, complete=complete, limits=limits)
+    return join_labels(
+        read, Path(table), label=label, positive=positive, negative=negative, complete=complete, limits=limits
+    )
 
 
 def metrics(judged: Judged) -> dict[str, Any]:
@@ -42,7 +48,12 @@ def metrics(judged: Judged) -> dict[str, Any]:
 
 
 def findings(
-    judged: Judged, source: str | None, match: Sequence[str], subgroups: Sequence[str], prevalence: float | None, against: Any
+    judged: Judged,
+    source: str | None,
+    match: Sequence[str],
+    subgroups: Sequence[str],
+    prevalence: float | None,
+    against: Any,
 ) -> dict[str, Any]:
     from downstream.audit.findings import Audit, audit
     from downstream.audit.intervals import Cases, paired_difference

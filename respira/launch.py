@@ -62,7 +62,9 @@ def launch(arguments: list[str], log: Path, recipe: Recipe, folder: Path, tick: 
     if recipe.launcher == "slurm":
         from submitit.core.utils import FailedJobError
 
-        executor = recipe.slurm.executor(folder, "pretrain", recipe.threads, gpu=True, nodes=nodes, tasks=ranks // nodes)
+        executor = recipe.slurm.executor(
+            folder, "pretrain", recipe.threads, gpu=True, nodes=nodes, tasks=ranks // nodes
+        )
         try:
             wait_for_slurm([executor.submit(Requeued(partial(_one_rank, command, log, environment)))], tick)
         except FailedJobError as error:

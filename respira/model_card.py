@@ -23,10 +23,13 @@ def write_card(experiment: Experiment, results: dict[str, Any]) -> Path:
     name = "sensitivity_at_95_specificity"
     figures["Sensitivity at 95% specificity"] = figure(found[name], found[f"{name}_interval"])
     if "test" in results:
-        figures["AUC on the test set"] = figure(results["test"]["final"]["auc"], results["test"]["final"]["auc_interval"])
+        figures["AUC on the test set"] = figure(
+            results["test"]["final"]["auc"], results["test"]["final"]["auc_interval"]
+        )
     scale = "are not calibrated: read them as an order, not as probabilities"
     if recipe.ensemble.calibrate:
-        scale = f"are calibrated for the training data, where {data['positive'] / (data['positive'] + data['negative']):.0%} are positive"
+        share = found["positive"] / (found["positive"] + found["negative"])
+        scale = f"are calibrated for the training data, where {share:.0%} are positive"
     sections = {
         "Data": [
             f"Corpus: {data['corpus']}, {data['usable']} usable recordings of {', '.join(experiment.sounds)}.",
@@ -45,5 +48,7 @@ def write_card(experiment: Experiment, results: dict[str, Any]) -> Path:
             "Weights can reveal something of the recordings that they were fitted on. Share them as the corpus allows.",
         ],
     }
-    body = "".join(f"\n## {title}\n\n" + "".join(f"- {_text(line)}\n" for line in lines) for title, lines in sections.items())
+    body = "".join(
+        f"\n## {title}\n\n" + "".join(f"- {_text(line)}\n" for line in lines) for title, lines in sections.items()
+    )
     return write_text(experiment.folder / "model" / CARD, f"# Model card\n\n{NOT_A_DEVICE}\n{body}")

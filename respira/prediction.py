@@ -94,9 +94,13 @@ class Model:
         for number, item in enumerate(inputs):
             if not isinstance(item, str | os.PathLike):
                 if not hasattr(item, "shape") or len(item.shape) not in (1, 2) or rate is None:
-                    raise UserError("Give paths, or arrays of (samples,) or (channels, samples) with their sample_rate.")
+                    raise UserError(
+                        "Give paths, or arrays of (samples,) or (channels, samples) with their sample_rate."
+                    )
                 samples = item.detach().cpu().float().numpy() if isinstance(item, Tensor) else np.asarray(item)
-                yield self._one(f"array {number}", sound or self._sound_of(Path()), partial(from_array, samples, rate))[0]
+                yield self._one(f"array {number}", sound or self._sound_of(Path()), partial(from_array, samples, rate))[
+                    0
+                ]
             elif (recordings := self._listed(Path(item))) is not None:
                 yield from self._subjects(recordings, sound)
             else:

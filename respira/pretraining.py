@@ -13,7 +13,17 @@ from respira.resources import CONFIGS
 from respira.settings_reader import merge
 
 SCRATCH = "scratch"
-SECTIONS = ("model", "task", "dataset", "criterion", "optimization", "optimizer", "lr_scheduler", "checkpoint", "common")
+SECTIONS = (
+    "model",
+    "task",
+    "dataset",
+    "criterion",
+    "optimization",
+    "optimizer",
+    "lr_scheduler",
+    "checkpoint",
+    "common",
+)
 MANAGED = ("user_dir", "data", "init", "save_dir", "restore_file", "log_format", "log_file", "update_freq")
 PLAIN_VALUE = re.compile(r"[\w.+-]+|\[[\d.,e +-]*\]")
 
@@ -60,7 +70,10 @@ class Pretrain:
 
 
 def file_settings(settings: Pretrain) -> dict[str, Any]:
-    shared, own = (yaml.safe_load((CONFIGS / "pretrain" / f"{name}.yaml").read_bytes()) for name in ("parts/shared", settings.config))
+    shared, own = (
+        yaml.safe_load((CONFIGS / "pretrain" / f"{name}.yaml").read_bytes())
+        for name in ("parts/shared", settings.config)
+    )
     return merge(merge(own, shared), settings.overrides)
 
 

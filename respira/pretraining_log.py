@@ -41,7 +41,11 @@ def diagnose(last: dict[str, float], chance: float, groups: int) -> str | None:
 def summarise(text: str, model: dict[str, Any]) -> dict[str, Any]:
     found, chance, groups = curves(text), math.log2(int(model["num_negatives"]) + 1), int(model["latent_groups"])
     if not found["valid"]:
-        return {"chance": chance, "problem": "The log has no finite held-out loss. Lower pretrain.learning_rate.", **found}
+        return {
+            "chance": chance,
+            "problem": "The log has no finite held-out loss. Lower pretrain.learning_rate.",
+            **found,
+        }
     last = found["valid"][-1]
     figures = {"held_out_loss": last["loss"], "accuracy": last["accuracy"], "code_perplexity": last["perplexity"]}
     return {"chance": chance, **figures, "problem": diagnose(last, chance, groups), **found}

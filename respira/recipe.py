@@ -79,11 +79,17 @@ class Recipe:
             raise UserError("The recipe has no systems. Add one, or begin the file with 'extends: default'.")
         names = [*self.systems, *self.fusion.variants]
         for name in (*names, *self.features):
-            if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,60}", name) or name in (ENSEMBLE, FINAL, "test") or names.count(name) > 1:
+            if (
+                not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,60}", name)
+                or name in (ENSEMBLE, FINAL, "test")
+                or names.count(name) > 1
+            ):
                 raise UserError(f"'{name}' is taken, or cannot name a folder. Use small letters, digits, - and _.")
         for name, system in self.systems.items():
             if system.features not in self.features:
-                raise UserError(f"systems.{name}.features is '{system.features}'. {suggest(system.features, self.features)}")
+                raise UserError(
+                    f"systems.{name}.features is '{system.features}'. {suggest(system.features, self.features)}"
+                )
             if system.averaging and not hasattr(system.classifier, "network"):
                 raise UserError(f"systems.{name}: only neural networks can be averaged. Set averaging to null.")
         for name in (*self.ensemble.members, *self.ensemble.weights):

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from audio_frontend.augment import noise_files
+from audio_frontend.augment import MADE_UP_NOISES, noise_files
 from audio_frontend.errors import UserError
 from audio_frontend.files import write_json
 from audio_frontend.front_ends.base import PRETRAINED, check_layers
@@ -43,7 +43,7 @@ def check(recipe: Recipe, start: int, stop: int) -> None:
         try:
             if getattr(front_end, "source", None) != PRETRAINED:
                 features.read_weights(front_end)
-            if front_end.augment.copies and front_end.augment.noise not in (None, "white"):
+            if front_end.augment.copies and front_end.augment.noise not in (None, *MADE_UP_NOISES):
                 noise_files(str(front_end.augment.noise))
         except UserError as error:
             raise UserError(f"features.{name}: {error}") from None
@@ -51,7 +51,9 @@ def check(recipe: Recipe, start: int, stop: int) -> None:
         try:
             system.classifier.check(recipe.features[system.features])
         except UserError as error:
-            raise UserError(f"systems.{name}: {error}".replace(" classifier.", f" systems.{name}.classifier.")) from None
+            raise UserError(
+                f"systems.{name}: {error}".replace(" classifier.", f" systems.{name}.classifier.")
+            ) from None
 
 
 def _check_places(folder: Path, data: Sequence[Path]) -> None:
@@ -91,7 +93,11 @@ def run_recipe(
         check(recipe, start, stop)
     with hold(folder):
         config = config if config in recipe_names() else os.path.abspath(config)
-        call = {"config": config, "data": [str(path) for path in data], "overrides": list(dict.fromkeys(overrides[::-1]))[::-1]}
+        call = {
+            "config": config,
+            "data": [str(path) for path in data],
+            "overrides": list(dict.fromkeys(overrides[::-1]))[::-1],
+        }
         marker = {"format_version": FORMAT_VERSION, **call, "checked": checked, "resolved": asdict(recipe)}
         experiment = Experiment(folder, name, recipe, data, stop, lenders)
         for number, (stage, title, subfolders) in enumerate(STAGES[: stop + 1]):
@@ -104,7 +110,10 @@ def run_recipe(
             if number >= start:
                 for subfolder in subfolders:
                     experiment.describe(subfolder)
-                log.info(f"stage {number}: " + (f"done in {time.monotonic() - began:.0f} s" if experiment.worked else "skipped, up to date"))
+                log.info(
+                    f"stage {number}: "
+                    + (f"done in {time.monotonic() - began:.0f} s" if experiment.worked else "skipped, up to date")
+                )
         if stop < 5:
             return None
         log.info(f"report: {folder / 'report.html'}")

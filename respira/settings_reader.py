@@ -45,9 +45,13 @@ def parse_yaml(text: str, where: str, limits: Limits = DEFAULT_LIMITS) -> Any:
         for event in yaml.parse(text, yaml.BaseLoader):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > limits.nesting:
-                raise UserError(f"{where} is nested over {limits.nesting} deep. If that is right, raise limits.nesting.")
+                raise UserError(
+                    f"{where} is nested over {limits.nesting} deep. If that is right, raise limits.nesting."
+                )
             if tag := getattr(event, "tag", None):
-                raise UserError(f"{where}, line {event.start_mark.line + 1}: remove the tag {tag}. Settings are plain values.")
+                raise UserError(
+                    f"{where}, line {event.start_mark.line + 1}: remove the tag {tag}. Settings are plain values."
+                )
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
         raise UserError(f"{where} is not valid YAML: {' '.join(str(error).split())[:300]}. Mend it there.") from None
@@ -88,7 +92,9 @@ def build(hint: Any, value: Any, key: str = "", kinds: Kinds | None = None) -> A
     if origin is Annotated:
         number, bounds = build(arguments[0], value, key), arguments[1]
         if not bounds.low <= number <= bounds.high:
-            wanted = f"at least {bounds.low:g}" if math.isinf(bounds.high) else f"from {bounds.low:g} to {bounds.high:g}"
+            wanted = (
+                f"at least {bounds.low:g}" if math.isinf(bounds.high) else f"from {bounds.low:g} to {bounds.high:g}"
+            )
             raise UserError(f"{key} is {value}. It must be {wanted}.")
         return number
     if origin is tuple:
@@ -112,7 +118,12 @@ def _build_scalar(hint: Any, text: str, key: str) -> Any:
         return text
     if hint in (int, float):
         number = parse_number(text.replace("_", ""))
-        if number is None or not math.isfinite(number) or (hint is int and number % 1) or re.search(r"^[1-9]\d*,\d{3}$", text):
+        if (
+            number is None
+            or not math.isfinite(number)
+            or (hint is int and number % 1)
+            or re.search(r"^[1-9]\d*,\d{3}$", text)
+        ):
             raise UserError(f"{key} is '{text}'. Give a {'whole ' * (hint is int)}number.")
         return hint(number)
     choices: dict[str, Any] = dict(BOOLEANS)
@@ -131,7 +142,9 @@ def _build_section(cls: Any, section: dict[str, Any], key: str, kinds: Kinds) ->
         cls = kinds[cls][kind]
     hints = typing.get_type_hints(cls, include_extras=True)
     for name in (name for name in section if name not in hints):
-        inner = [f"{k}.{f.name}" for k, h in hints.items() if dataclasses.is_dataclass(h) for f in dataclasses.fields(h)]
+        inner = [
+            f"{k}.{f.name}" for k, h in hints.items() if dataclasses.is_dataclass(h) for f in dataclasses.fields(h)
+        ]
         nearest = next((f"Did you mean '{prefix}{k}'?" for k in inner if k.endswith(f".{name}")), None)
         near = suggest(name, hints).replace("mean '", f"mean '{prefix}")
         raise UserError(f"There is no setting '{prefix}{name}'. {nearest or near}")

@@ -20,7 +20,7 @@ HEADER = ["setting", "on", "AUC (95%)", "within source", "unweighted accuracy", 
 def sweep(
     config: str, data: Sequence[Path], folder: Path, vary: Sequence[str], grid: bool, overrides: Sequence[str]
 ) -> list[list[str]]:
-    """Without `vary`, the recipe's own `sweep` section is used. Settings change one at a time, or with `grid` together."""
+    """Without `vary`, the recipe's `sweep` section is used. Settings change one at a time, or in a `grid`."""
     axes = {key: tuple(values.split(",")) for key, _, values in (text.partition("=") for text in vary)}
     axes = axes or read_recipe(config, overrides).sweep
     if not axes:
@@ -44,7 +44,10 @@ def sweep(
         assert results is not None
         lenders.append(own)
         split, final = ("test", results["test"]["final"]) if "test" in results else ("dev", results["final"])
-        figures = [figure(final["auc"], final["auc_interval"]), *(figure(final.get(k)) for k in ("within_source_auc", "unweighted_accuracy"))]
+        figures = [
+            figure(final["auc"], final["auc_interval"]),
+            *(figure(final.get(k)) for k in ("within_source_auc", "unweighted_accuracy")),
+        ]
         rows.append([setting, split, *figures, figure(results["data"]["coverage"][split]), own.name])
     write_text(folder / "sweep.csv", csv_text(rows))
     return rows

@@ -25,7 +25,9 @@ def _sound(sound: str, positive: bool, rng: np.random.Generator) -> np.ndarray:
         if sound == "speech":
             excitation = 0.05 * excitation + (time * rng.uniform(100, 220)) % 1 - 0.5
         octaves = np.log(fft.rfftfreq(len(time), 1 / RATE) + 1) - centre - rng.normal(0, 0.05)
-        burst = fft.irfft(fft.rfft(excitation) * (np.exp(-20 * octaves**2) + 0.5 * np.exp(-30 * (octaves - 1) ** 2) + 0.02), len(time))
+        burst = fft.irfft(
+            fft.rfft(excitation) * (np.exp(-20 * octaves**2) + 0.5 * np.exp(-30 * (octaves - 1) ** 2) + 0.02), len(time)
+        )
         envelope = np.minimum(30 * phase, 1) * np.exp(-4 * phase) if sound == "cough" else np.sin(np.pi * phase)
         parts += [np.zeros(int(RATE * rng.uniform(0.1, 0.25))), burst * envelope]
     samples = np.concatenate(parts)

@@ -61,7 +61,9 @@ def _record(folder: Path, unit: Unit, paths: list[Path]) -> None:
     files = {p.relative_to(folder).as_posix(): (p.stat().st_size, p.stat().st_mtime_ns, checksum(p)) for p in paths}
     for stale in read_record(folder, unit.name)["files"].keys() - files.keys():
         (folder / stale).unlink(missing_ok=True)
-    write_text(_record_file(folder, unit.name), json.dumps({"format_version": FORMAT_VERSION, "key": unit.key, "files": files}))
+    write_text(
+        _record_file(folder, unit.name), json.dumps({"format_version": FORMAT_VERSION, "key": unit.key, "files": files})
+    )
 
 
 def perform(folder: Path, unit: Unit) -> None:

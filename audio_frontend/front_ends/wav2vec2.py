@@ -193,7 +193,9 @@ class Convolutions(nn.Module):
             waveforms = F.pad(waveforms, (0, max(0, receptive_field(self.shapes)[0] - waveforms.shape[1])))
         if self.grouped:
             norm: Any = self.norms[0]
-            return self.final_norm(convolve(waveforms, self.shapes, self.first, (norm.weight, norm.bias), [*self.layers]))
+            return self.final_norm(
+                convolve(waveforms, self.shapes, self.first, (norm.weight, norm.bias), [*self.layers])
+            )
         x = waveforms[..., None]
         for layer, norm, (_, kernel, stride) in zip(self.layers, self.norms, self.shapes, strict=True):
             x = F.gelu(norm(layer(patches(x, kernel, stride)).float()))

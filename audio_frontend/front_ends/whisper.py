@@ -49,7 +49,8 @@ class WhisperEncoder(nn.Module):
         )
         self.register_buffer("positions", tensors["embed_positions.weight"])
         self.stack = nn.ModuleList(
-            TransformerLayer(tensors, f"layers.{i}", weights.about["heads"], norm_first=True) for i in range(max(layers))
+            TransformerLayer(tensors, f"layers.{i}", weights.about["heads"], norm_first=True)
+            for i in range(max(layers))
         )
 
     def forward(self, waveforms: Tensor) -> Tensor:

@@ -5,13 +5,20 @@ clean:
 
 pretrain:
   config: laptop
-  layers: 4
+  layers: 8
 
 features:
-  mfcc: {kind: mfcc}
-  continued: {kind: wav2vec2, source: pretrained, layers: [0, 1, 2, 3, 4], pool: true}
-  untouched: {kind: wav2vec2, source: facebook/wav2vec2-base-960h, layers: [0, 1, 2, 3, 4], pool: true}
-  whisper: {kind: whisper, source: openai/whisper-small, layers: [0, 1, 2, 3, 4], pool: true}
+  mfcc:
+    kind: mfcc
+    augment: &room {copies: 1, room_seconds: 0.5, noise: coloured, snr_db: [15, 40]}
+  continued: &wav2vec2
+    kind: wav2vec2
+    source: pretrained
+    layers: [0, 1, 2, 3, 4, 5, 6, 7, 8]
+    pool: true
+    augment: *room
+  untouched: {<<: *wav2vec2, source: facebook/wav2vec2-base-960h}
+  whisper: {kind: whisper, source: openai/whisper-small, layers: [0, 1, 2, 3, 4], pool: true, augment: *room}
 
 train:
   balance: source
@@ -27,5 +34,6 @@ systems:
 
 ensemble: {fitted: true, calibrate: true}
 fusion: {fitted: true, calibrate: true}
+
 compare:
   continued_linear: untouched_linear

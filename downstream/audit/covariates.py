@@ -79,7 +79,9 @@ def _is_day(texts: Sequence[str]) -> bool:
     return shaped and parse_dates([f"{t[:4]}-{t[4:6]}-{t[6:]}" for t in texts]) is not None
 
 
-def read_covariates(columns: Mapping[str, Sequence[str]], subjects: np.ndarray) -> tuple[dict[str, Covariate], dict[str, str]]:
+def read_covariates(
+    columns: Mapping[str, Sequence[str]], subjects: np.ndarray
+) -> tuple[dict[str, Covariate], dict[str, str]]:
     """The usable columns, and the reason for each of the others."""
     read = {name: read_covariate(cells, subjects) for name, cells in columns.items()}
     usable = {name: found for name, found in read.items() if isinstance(found, Covariate)}

@@ -11,6 +11,7 @@ from scipy.special import stdtr, stdtrit
 from downstream.metrics import MIN_CASES, TOO_FEW, Figure, Ranking, logit, sigmoid
 
 Interval = list[float] | str
+FEWEST_RESAMPLES, MOST_RESAMPLES = 200, 500
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Cases:
 
         labels = np.asarray(labels, int)
         subjects = np.arange(len(labels)) if subjects is None else np.unique(subjects, return_inverse=True)[1]
-        return cls(labels, subjects, deal(subjects.tolist(), labels.tolist(), 5, 0) if folds is None else np.asarray(folds))
+        return cls(
+            labels, subjects, deal(subjects.tolist(), labels.tolist(), 5, 0) if folds is None else np.asarray(folds)
+        )
 
     def select(self, rows: np.ndarray) -> "Cases":
         return Cases.of(self.labels[rows], self.subjects[rows], self.folds[rows])
@@ -43,7 +46,7 @@ class Cases:
         rng, count = np.random.default_rng(0), self.subjects.max() + 1
         positive = np.bincount(self.subjects, self.labels, count) > 0
         sides = [side for side in (np.flatnonzero(positive), np.flatnonzero(~positive)) if len(side)]
-        for _ in range(int(np.clip(4e6 / len(self.labels), 200, 1000))):
+        for _ in range(min(MOST_RESAMPLES, max(FEWEST_RESAMPLES, 4_000_000 // len(self.labels)))):
             drawn = np.concatenate([side[rng.integers(len(side), size=len(side))] for side in sides])
             yield np.bincount(drawn, minlength=count)[self.subjects].astype(float)
 

@@ -44,7 +44,14 @@ def matched(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Case
         name: {"before": imbalance(c, cases.labels, everyone), "after": imbalance(c, cases.labels, kept)}
         for name, c in covariates.items()
     }
-    return {"on": list(covariates), "kept": len(kept), "of": len(scores), "auc": value, "interval": interval, "balance": balance}
+    return {
+        "on": list(covariates),
+        "kept": len(kept),
+        "of": len(scores),
+        "auc": value,
+        "interval": interval,
+        "balance": balance,
+    }
 
 
 def subgroups(covariate: Covariate, scores: np.ndarray, cases: Cases) -> dict[str, Any]:

@@ -16,7 +16,8 @@ def figure(value: Any, interval: Any = None, digits: int = 2, sign: str = "") ->
     if not isinstance(value, float):
         return "" if value is None else str(value)
     form = f"{sign}.{digits}f"
-    return f"{value:{form}}" + (f" ({interval[0]:{form}} to {interval[1]:{form}})" if isinstance(interval, list) else "")
+    ends = f"{interval[0]:{form}} to {interval[1]:{form}}" if isinstance(interval, list) else interval
+    return f"{value:{form}}" + (f" ({ends})" if ends else "")
 
 
 def _joined(parts: Sequence[str]) -> str:
@@ -56,8 +57,12 @@ def sentences(found: dict[str, Any], unit: str = "subjects") -> list[str]:
         listed = [f"{figure(shift['auc'], shift['interval'])} on '{name}'" for name, shift in held.items()]
         said.append(f"Cross-source, trained without the source it is tested on, the AUC is {_joined(listed)}.")
     if later := shifts.get("later"):
-        said.append(f"Trained on earlier dates and tested on later ones, it is {figure(later['auc'], later['interval'])}.")
+        said.append(
+            f"Trained on earlier dates and tested on later ones, it is {figure(later['auc'], later['interval'])}."
+        )
     if restating := [f"'{name}'" for name, c in covariates.items() if c["restates_label"]]:
         verb = "restates" if len(restating) == 1 else "restate"
-        said.append(f"{_joined(restating)} {verb} the label; unless that is by definition, it could explain everything.")
+        said.append(
+            f"{_joined(restating)} {verb} the label; unless that is by definition, it could explain everything."
+        )
     return said

@@ -26,7 +26,9 @@ def out_of_fold_rates(strata: np.ndarray, cases: Cases) -> np.ndarray:
     for fold in np.unique(cases.folds):
         own = cases.folds == fold
         excess = cases.labels[~own] - cases.labels[~own].mean()
-        rates[own] = (np.bincount(strata[~own], excess, size) / (np.bincount(strata[~own], None, size) + SMOOTHING))[strata[own]]
+        rates[own] = (np.bincount(strata[~own], excess, size) / (np.bincount(strata[~own], None, size) + SMOOTHING))[
+            strata[own]
+        ]
     return rates
 
 
@@ -40,7 +42,9 @@ def association(strata: np.ndarray, cases: Cases) -> float:
     counts, positives = np.bincount(merged), np.bincount(merged, labels)
     if len(counts) < 2 or share in (0, 1):
         return 1.0
-    return float(special.chdtrc(len(counts) - 1, np.sum((positives - counts * share) ** 2 / (counts * share * (1 - share)))))
+    return float(
+        special.chdtrc(len(counts) - 1, np.sum((positives - counts * share) ** 2 / (counts * share * (1 - share))))
+    )
 
 
 def _names_the_label(covariate: Covariate, labels: np.ndarray) -> bool:
@@ -50,7 +54,7 @@ def _names_the_label(covariate: Covariate, labels: np.ndarray) -> bool:
 
 
 def examine(name: str, covariate: Covariate, scores: np.ndarray, cases: Cases, tests: int) -> dict[str, Any]:
-    """One covariate, as one of `tests`. `shortcut` says that it predicts the label, `used` that the scores gain by it."""
+    """One of `tests` covariates. `shortcut` says that it predicts the label, `used` that the scores gain by it."""
     alone: Any = TOO_FEW
     if cases.fewest() >= MIN_CASES:
         # Pairs are taken within folds: pooled, an irrelevant column would score well under 0.5.
@@ -104,10 +108,18 @@ def all_covariates(covariates: Sequence[Covariate], scores: np.ndarray, cases: C
     together = logistic_out_of_fold(sparse.hstack([x, sparse.csr_array(normal[:, None])], "csr"), cases, 0.3)
     (value, interval), (joint, joint_interval) = auc_with_interval(without, cases), auc_with_interval(together, cases)
     adds = paired_difference(Ranking(together, cases.labels), Ranking(without, cases.labels), cases)
-    return {"auc": value, "interval": interval, "with_audio": joint, "with_audio_interval": joint_interval, "audio_adds": adds}
+    return {
+        "auc": value,
+        "interval": interval,
+        "with_audio": joint,
+        "with_audio_interval": joint_interval,
+        "audio_adds": adds,
+    }
 
 
-def controls(inputs: Mapping[str, np.ndarray], scores: np.ndarray, cases: Cases, sources: np.ndarray | None) -> dict[str, Any]:
+def controls(
+    inputs: Mapping[str, np.ndarray], scores: np.ndarray, cases: Cases, sources: np.ndarray | None
+) -> dict[str, Any]:
     """Models that never hear the person. `within` is the scores' AUC within fifths of such a model's output."""
     found = {}
     for name, x in inputs.items():

@@ -30,7 +30,7 @@ def predictive_values(sensitivity: float, specificity: float, prevalence: float)
 
 
 def in_use(scores: np.ndarray, cases: Cases, prevalence: float | None) -> dict[str, Any] | str:
-    """Each row is decided by a threshold from the other folds. `threshold` is the one from all of them, for new data."""
+    """Each row is decided by a threshold from the other folds. `threshold` comes from all of them, for new data."""
     if cases.fewest() < MIN_CASES:
         return TOO_FEW
     labels, decisions = cases.labels, decide_out_of_fold(scores, cases.labels, cases.folds)
@@ -39,7 +39,12 @@ def in_use(scores: np.ndarray, cases: Cases, prevalence: float | None) -> dict[s
     def figures(rows: np.ndarray) -> tuple[float, ...]:
         called, positive = decisions[rows], labels[rows] == 1
         sensitivity, specificity = float(called[positive].mean()), float(1 - called[~positive].mean())
-        return sensitivity, specificity, (sensitivity + specificity) / 2, *predictive_values(sensitivity, specificity, share)
+        return (
+            sensitivity,
+            specificity,
+            (sensitivity + specificity) / 2,
+            *predictive_values(sensitivity, specificity, share),
+        )
 
     found: dict[str, Any] = {"prevalence": share, "threshold": best_threshold(scores, labels)}
     for i, name in enumerate(("sensitivity", "specificity", "unweighted_accuracy", "ppv", "npv")):

@@ -22,7 +22,11 @@ class TunedCnn14(Neural):
     width: Count = 64
 
     def check(self, front_end: FrontEnd) -> None:
-        if not isinstance(front_end, LogMel) or (front_end.kind, front_end.bands, front_end.deltas) != ("log_mel", BANDS, 0):
+        if not isinstance(front_end, LogMel) or (front_end.kind, front_end.bands, front_end.deltas) != (
+            "log_mel",
+            BANDS,
+            0,
+        ):
             raise UserError(f"CNN14 reads a log_mel front end with {BANDS} bands and no deltas.")
         if self.source is None and not self.from_scratch:
             raise UserError(

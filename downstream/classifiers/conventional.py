@@ -63,7 +63,10 @@ class Conventional(Classifier):
     def _search(self, examples: Examples, mean: np.ndarray, scale: np.ndarray, fitting: Fitting) -> float:
         """The grid value with the best weighted accuracy on inner folds."""
         x, labels = (self._matrix(examples) - mean) * scale, examples.labels
-        weights, folds = examples.weights(fitting.schedule.balance), examples.inner_folds(self.inner_folds, fitting.seed)
+        weights, folds = (
+            examples.weights(fitting.schedule.balance),
+            examples.inner_folds(self.inner_folds, fitting.seed),
+        )
 
         def hits(value: float, train: np.ndarray, valid: np.ndarray) -> float:
             fitted = self.estimator(value, x[train], labels[train], weights[train], fitting.seed)
@@ -75,7 +78,9 @@ class Conventional(Classifier):
         examples = examples.at_most(MAX_ROWS, fitting.seed)
         x = self._matrix(examples)
         mean, scale = x.mean(axis=0), 1 / (x.std(axis=0) + 1e-3)
-        value = self._search(examples.select(examples.original).at_most(SEARCH_ROWS, fitting.seed), mean, scale, fitting)
+        value = self._search(
+            examples.select(examples.original).at_most(SEARCH_ROWS, fitting.seed), mean, scale, fitting
+        )
         x = (x - mean) * scale
         fitted = self.estimator(value, x, examples.labels, examples.weights(fitting.schedule.balance), fitting.seed)
         arrays = _arrays(self.model, fitted, x, examples.labels) | {"mean": mean, "scale": scale}
@@ -104,7 +109,7 @@ def _arrays(model: str, fitted: Any, x: np.ndarray, labels: np.ndarray) -> dict[
     ]
     return {
         "roots": roots,
-        "children": np.concatenate(children, axis=1),
+        "branches": np.concatenate(children, axis=1),
         "feature": np.concatenate([tree.feature.clip(0) for tree in trees]),
         "threshold": np.concatenate([tree.threshold for tree in trees]),
         "value": np.concatenate([tree.value[:, 0, 1] for tree in trees]),
@@ -127,7 +132,7 @@ class Scorer(nn.Module):
         if model == "forest":
             nodes = t["roots"]
             for _ in range(self.counts["depth"]):
-                nodes = t["children"][(x[t["feature"][nodes]] > t["threshold"][nodes]).long(), nodes]
+                nodes = t["branches"][(x[t["feature"][nodes]] > t["threshold"][nodes]).long(), nodes]
             return t["value"][nodes].mean()
         if model == "knn":
             return t["labels"][(t["points"] - x).square().sum(dim=1).topk(self.counts["k"], largest=False)[1]].mean()

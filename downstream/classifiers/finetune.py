@@ -16,7 +16,7 @@ from downstream.schedule import Fitting
 
 @dataclass(frozen=True, kw_only=True)
 class FineTune(Neural):
-    """Its features are the `waveform` front end, so a window counts in 10 ms. wav2vec 2.0's convolutions stay frozen."""
+    """It reads the `waveform` front end, so a window counts in 10 ms. wav2vec 2.0's convolutions stay frozen."""
 
     kind: str = "finetune"
     encoder: FrontEnd = field(default_factory=Whisper)

@@ -1,14 +1,17 @@
 """Ridge regression on the mean and the deviation of each feature over time.
 
+Each clip's standardised statistics are scaled to unit length, so that an unusual channel cannot give an extreme score.
 The penalty, and how many of the front end's layers to use, are chosen on inner folds of the training subjects.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from audio_frontend.front_ends.base import Pool
@@ -32,10 +35,14 @@ def _scaled(x: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
     return ((x - mean) * scale).clamp(-CLIP_DEVIATIONS, CLIP_DEVIATIONS)
 
 
+def _direction(x: Tensor, tensors: Any) -> Tensor:
+    return F.normalize((_scaled(x, tensors["mean"], tensors["scale"]) - tensors["centre"]) * tensors["used"], dim=-1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Linear(Classifier):
     kind: str = "linear"
-    penalties: tuple[Amount, ...] = (0.3, 1, 3)
+    penalties: tuple[Amount, ...] = (0.3, 0.7, 2)
 
     def _search(self, x: Tensor, examples: Examples, fitting: Fitting) -> tuple[int, float, tuple[float, float]]:
         """The depth and the penalty with the least inner error, and the line that turns outputs into logits."""
@@ -47,9 +54,11 @@ class Linear(Classifier):
         gram, layers = torch.zeros(len(x), len(x), dtype=torch.float64), x.unflatten(1, (2, examples.layers, -1))
         for depth in range(1, examples.layers + 1):
             part = layers[:, :, depth - 1].flatten(1)
-            gram += part @ part.T / part.shape[1]
+            gram += part @ part.T
+            lengths = gram.diagonal().sqrt().clamp(min=1e-6)
+            cosines = gram / lengths / lengths[:, None]
             for penalty in self.penalties:
-                system, outputs = gram / depth + torch.diag(torch.tensor(penalty / weights + 1e-6)), []
+                system, outputs = cosines + torch.diag(torch.tensor(penalty / weights + 1e-6)), []
                 for train, valid in folds:
                     factor = torch.linalg.cholesky(system[train][:, train])
                     dual = torch.cholesky_solve(torch.tensor(targets[train, None]), factor)
@@ -66,12 +75,12 @@ class Linear(Classifier):
         centre = shares @ x
         depth, penalty, (slope, intercept) = self._search(x - centre, sample, fitting)
         used = (torch.arange(examples.layers) < depth).repeat_interleave(len(mean) // 2 // examples.layers).repeat(2)
-        used = used / used.sum().sqrt()
+        tensors = {"mean": mean, "scale": scale, "centre": centre, "used": used.float()}
 
         @lru_cache(maxsize=1)
         def block(start: int) -> Tensor:
             part = examples.select(np.arange(start, min(start + ROWS_IN_MEMORY, len(examples))))
-            return ((_scaled(_statistics(part), mean, scale) - centre) * used).double()
+            return _direction(_statistics(part), tensors).double()
 
         weights = torch.tensor(examples.weights(fitting.schedule.balance))
 
@@ -88,8 +97,7 @@ class Linear(Classifier):
         signed = weights * torch.tensor(2.0 * examples.labels - 1)
         wanted = sum((signed[rows] @ z for z, rows in blocks()), torch.zeros(len(mean))).numpy()
         solution, _ = cg(LinearOperator((len(mean), len(mean)), normal, dtype=float), wanted, rtol=1e-4, maxiter=300)
-        weight = slope * torch.from_numpy(solution).float() * used
-        tensors = {"mean": mean, "scale": scale, "weight": weight, "bias": intercept - centre @ weight}
+        tensors |= {"weight": slope * torch.from_numpy(solution).float(), "bias": torch.tensor(intercept)}
         return Weights(tensors, {"layers_used": depth, "penalty": penalty, "pooled": examples.pooled})
 
     def build(self, weights: Weights) -> nn.Module:
@@ -103,5 +111,5 @@ class Scorer(nn.Module):
         self.line = nn.ParameterDict(weights.tensors)
 
     def forward(self, frames: Tensor) -> Tensor:
-        x = _scaled(self.pool(frames)[0, 0], self.line["mean"], self.line["scale"])
+        x = _direction(self.pool(frames)[0, 0], self.line)
         return torch.sigmoid((x * self.line["weight"]).sum() + self.line["bias"])

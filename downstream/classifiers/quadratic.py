@@ -55,7 +55,9 @@ class LeNet(Neural):
     def convolution(self, inputs: int) -> nn.Module:
         if self.layer == "separable":
             return SeparableQuadratic(inputs, self.filters, self.rank)
-        return DenseQuadratic(inputs, self.filters) if self.layer == "dense" else nn.Conv2d(inputs, self.filters, 3, 1, 1)
+        return (
+            DenseQuadratic(inputs, self.filters) if self.layer == "dense" else nn.Conv2d(inputs, self.filters, 3, 1, 1)
+        )
 
     def network(self, width: int, window: int, pretrained: Weights) -> nn.Module:
         return Network(self, width, window)

@@ -68,7 +68,11 @@ class Units(Classifier):
         pieces = sentencepiece.SentencePieceProcessor(model_proto=model.getvalue())
         x = np.stack([_frequencies(pieces, examples.frames(i)) for i in range(len(examples))])
         fitted = LogisticRegression(C=self.c).fit(x, examples.labels, examples.weights(fitting.schedule.balance))
-        arrays = {"pieces": np.frombuffer(model.getvalue(), np.uint8), "weight": fitted.coef_[0], "bias": fitted.intercept_}
+        arrays = {
+            "pieces": np.frombuffer(model.getvalue(), np.uint8),
+            "weight": fitted.coef_[0],
+            "bias": fitted.intercept_,
+        }
         return Weights({name: torch.tensor(array) for name, array in arrays.items()})
 
     def build(self, weights: Weights) -> nn.Module:
@@ -85,6 +89,8 @@ class Scorer(nn.Module):
 
     def forward(self, codes: Tensor) -> Tensor:
         if torch.jit.is_tracing():
-            raise UserError("A units system cannot be exported: ONNX has no SentencePiece. Leave it out of the ensemble.")
+            raise UserError(
+                "A units system cannot be exported: ONNX has no SentencePiece. Leave it out of the ensemble."
+            )
         frequencies = torch.from_numpy(_frequencies(self.pieces, codes[0].cpu().numpy()))
         return torch.sigmoid(frequencies @ self.weight + self.bias[0])

@@ -41,7 +41,9 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
             if (found := files.get((row["id"], known[sound]))) is not None:
                 poor = quality.get(f"{row['id']}_{known[sound]}", 9) < reading.data.min_quality
                 refused = "labelled as bad quality" if poor else None
-                yield Recording(row["id"], sound, found[0], label, covariates=covariates, member=found[1], refused=refused)
+                yield Recording(
+                    row["id"], sound, found[0], label, covariates=covariates, member=found[1], refused=refused
+                )
 
 
 def _audio(path: Path, reading: Reading) -> dict[tuple[str, str], tuple[str, str | None]]:

@@ -21,7 +21,9 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     if names & {word.casefold() for word in data.positive} or (len(names & set(WORDS)) > 0 and not data.positive):
         labels = resolve_labels(classes, lambda i: str(path / classes[i]), data.positive, data.negative)
     elif data.positive and len(names) == 2 and "" not in names and not data.label:
-        raise UserError(f"{path} has no folder '{data.positive[0]}'. Set data.positive to {' or '.join(sorted(names))}.")
+        raise UserError(
+            f"{path} has no folder '{data.positive[0]}'. Set data.positive to {' or '.join(sorted(names))}."
+        )
     else:
         labels = [None] * len(files)
     for file, subject, label in zip(files, subjects_from_names(files), labels, strict=True):

@@ -37,7 +37,9 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     files, speakers, sounds = (_mapping(path / name, reading) for name in ("wav.scp", "utt2spk", "utt2sound"))
     words = _mapping(labels_file, reading) if reading.labels else {}
     texts, lines = [word for word, _ in words.values()], [line for _, line in words.values()]
-    values = resolve_labels(texts, lambda i: f"{labels_file}, row {lines[i]}", reading.data.positive, reading.data.negative)
+    values = resolve_labels(
+        texts, lambda i: f"{labels_file}, row {lines[i]}", reading.data.positive, reading.data.negative
+    )
     labels = dict(zip(words, values, strict=True))
     for utterance, (name, line) in files.items():
         if name.endswith("|") or name.startswith("|"):

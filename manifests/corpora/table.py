@@ -70,7 +70,9 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     for index, row in enumerate(table.rows):
         for column in filter(None, (file, subject, sound)):
             if not row[column] or "\0" in row[column]:
-                raise UserError(f"{table.where(index)}: '{column}' is blank or not text. Fill it in, or remove the row.")
+                raise UserError(
+                    f"{table.where(index)}: '{column}' is blank or not text. Fill it in, or remove the row."
+                )
     stems = subjects_from_names([PurePosixPath(row[file].replace("\\", "/")) for row in table.rows])
     rows = reading.labelled(table, table.find("label"), drop=[file, subject, sound, split, fold])
     first: dict[str, tuple[int, int]] = {}

@@ -50,7 +50,9 @@ def _write_page(path: Path, title: str, summary: list[str], warnings: list[str],
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     shown = [section for section in sections if section.tables or section.plots or section.notes]
     helpers = {"address": _address, "csv": csv_text, "latex": tables.latex, "version": __version__}
-    page = environment.get_template("page.jinja").render(title=title, summary=summary, warnings=warnings, sections=shown, **helpers)
+    page = environment.get_template("page.jinja").render(
+        title=title, summary=summary, warnings=warnings, sections=shown, **helpers
+    )
     return write_text(path, page)
 
 
@@ -88,7 +90,9 @@ def write_audit(path: Path, found: dict[str, Any], judged: Judged) -> Path:
 
 
 def _errors(experiment: "Experiment", people: Subjects, final: np.ndarray) -> Section:
-    section = Section("Worst errors", "The positives with the lowest scores, and the negatives with the highest, as cleaned.")
+    section = Section(
+        "Worst errors", "The positives with the lowest scores, and the negatives with the highest, as cleaned."
+    )
     first, settings = {clip.subject: clip for clip in reversed(experiment.clips)}, experiment.recipe.report
     for label, side in ((1, "positive"), (0, "negative")):
         rows, clips = np.flatnonzero(people.labels == label), []
@@ -103,21 +107,38 @@ def _errors(experiment: "Experiment", people: Subjects, final: np.ndarray) -> Se
     return section
 
 
-def write_report(experiment: "Experiment", results: dict[str, Any], people: Subjects, scores: dict[str, np.ndarray]) -> list[Path]:
+def write_report(
+    experiment: "Experiment", results: dict[str, Any], people: Subjects, scores: dict[str, np.ndarray]
+) -> list[Path]:
     final, pretraining = scores["final"], results["pretraining"]
     curves = {"roc": plots.roc_curves({name: (x, people.labels) for name, x in scores.items()}, "All systems")}
     if experiment.source:
         names, counts = np.unique(people.sources, return_counts=True)
         parts = {str(name) or "(missing)": people.sources == name for name in names[np.argsort(-counts)[:8]]}
-        curves["roc-by-source"] = plots.roc_curves({n: (final[r], people.labels[r]) for n, r in parts.items()}, "Final scores by source")
+        curves["roc-by-source"] = plots.roc_curves(
+            {n: (final[r], people.labels[r]) for n, r in parts.items()}, "Final scores by source"
+        )
     lines = {"loss": "contrastive loss, bits", "perplexity": "code perplexity"} if pretraining else {}
     sections = [
-        Section("Results", "Out of fold, with intervals from resampling subjects.", {"systems": tables.systems(results)}, curves),
-        Section("Test set", "Scored by the mean of the fold models.", {"test": tables.systems(results["test"])} if "test" in results else {}),
+        Section(
+            "Results",
+            "Out of fold, with intervals from resampling subjects.",
+            {"systems": tables.systems(results)},
+            curves,
+        ),
+        Section(
+            "Test set",
+            "Scored by the mean of the fold models.",
+            {"test": tables.systems(results["test"])} if "test" in results else {},
+        ),
         Section(
             "Systems compared",
-            "Paired on the same subjects. An interval that holds 0 shows no difference. Thresholds come from the other folds.",
-            {"comparisons": tables.comparisons(results), "decisions": tables.decisions(results), "folds": tables.folds(results)},
+            "An interval that holds 0 shows no difference. Decisions use thresholds from the other folds.",
+            {
+                "comparisons": tables.comparisons(results),
+                "decisions": tables.decisions(results),
+                "folds": tables.folds(results),
+            },
         ),
         *_audit_sections(results["audit"]),
         Section(
@@ -126,13 +147,21 @@ def write_report(experiment: "Experiment", results: dict[str, Any], people: Subj
             {"codebook": tables.codebook(results)},
             {f"pretraining-{key}": plots.pretraining(pretraining, key, label) for key, label in lines.items()},
         ),
-        Section("Data", f"{tables.coverage(results)} Each reject is in data/rejects.csv.", {"data": tables.data(results)}),
+        Section(
+            "Data", f"{tables.coverage(results)} Each reject is in data/rejects.csv.", {"data": tables.data(results)}
+        ),
         _errors(experiment, people, final),
     ]
     folder, files = experiment.folder / "report", []
     for section in sections:
         files += [write_text(folder / f"{name}.svg", svg) for name, svg in section.plots.items()]
         for name, rows in section.tables.items():
-            files += [write_text(folder / f"{name}.csv", csv_text(rows)), write_text(folder / f"{name}.tex", tables.latex(rows))]
+            files += [
+                write_text(folder / f"{name}.csv", csv_text(rows)),
+                write_text(folder / f"{name}.tex", tables.latex(rows)),
+            ]
     title = f"{results['recipe']} on {'a synthetic corpus' if results['synthetic'] else results['data']['corpus']}"
-    return [*files, _write_page(experiment.folder / "report.html", title, results["summary"], results["warnings"], sections)]
+    return [
+        *files,
+        _write_page(experiment.folder / "report.html", title, results["summary"], results["warnings"], sections),
+    ]

@@ -32,7 +32,9 @@ def _svg(draw: Callable[..., Figure]) -> Callable[..., str]:
     def render(*arguments: Any) -> str:
         # The browser draws the text, so a glyph that matplotlib's font lacks does no harm.
         with matplotlib.rc_context(STYLE | {"svg.hashsalt": draw.__name__}), warnings.catch_warnings(action="ignore"):
-            draw(*arguments).savefig(file := io.StringIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+            draw(*arguments).savefig(
+                file := io.StringIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+            )
         return file.getvalue()[file.getvalue().index("<svg") :]
 
     return render
@@ -61,7 +63,9 @@ def roc_curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], title: str) 
         if len(set(labels[known])) == 2:
             false, true, _ = roc(scores[known], labels[known])
             points = np.unique(np.linspace(0, len(false) - 1, 500).astype(int))
-            lines += axes.plot(false[points], true[points], **({"color": INK, "lw": 2} if name == "final" else {"lw": 1.1}))
+            lines += axes.plot(
+                false[points], true[points], **({"color": INK, "lw": 2} if name == "final" else {"lw": 1.1})
+            )
             names.append(f"{_short(name)}  {auc(scores[known], labels[known]):.2f}")
     axes.legend(lines, names, loc="lower right")
     axes.set_title(title, loc="left")
@@ -100,7 +104,10 @@ def pretraining(summaries: Mapping[str, Mapping[str, Any]], key: str, label: str
     figure = Figure((4.4, 3.0))
     axes = figure.subplots()
     for number, (sound, summary) in enumerate(summaries.items()):
-        for part, style in (("train", {"lw": 0.8, "alpha": 0.5}), ("valid", {"marker": "o", "label": f"{sound}, held out"})):
+        for part, style in (
+            ("train", {"lw": 0.8, "alpha": 0.5}),
+            ("valid", {"marker": "o", "label": f"{sound}, held out"}),
+        ):
             points = summary[part][:: len(summary[part]) // 500 + 1]
             axes.plot([p["update"] for p in points], [p[key] for p in points], color=f"C{number}", **style)
     if key == "loss":

@@ -7,7 +7,14 @@ from typing import Any
 from downstream.audit.sentences import CONTROLS, figure
 
 Rows = list[list[str]]
-LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$", "|": "$|$"}
+LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+}
 
 
 def _lines(results: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
@@ -20,7 +27,9 @@ def _lines(results: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]
 
 def systems(results: dict[str, Any], *, by_fold: bool = False) -> Rows:
     within = "within_source_auc" in results["final"]
-    rows = [["system", "sound", "AUC (95%)", *["within source (95%)"] * within, "sens. at 95% spec.", "unweighted acc."]]
+    rows = [
+        ["system", "sound", "AUC (95%)", *["within source (95%)"] * within, "sens. at 95% spec.", "unweighted acc."]
+    ]
     rows[0] += ["AUC by fold"] * by_fold
     for name, sound, found in _lines(results):
         row = [name, sound, figure(found["auc"], found["auc_interval"], 3)]
@@ -79,13 +88,19 @@ def other_checks(found: dict[str, Any]) -> Rows:
     checks = {f"trained without '{name}', tested on it": held for name, held in shift.get("sources", {}).items()}
     if matched := found.get("matched"):
         checks = {f"matched on {', '.join(matched['on'])}: {matched['kept']} of {matched['of']} kept": matched} | checks
-    checks |= {"trained on earlier dates, tested on later": shift.get("later"), "shuffled labels": shift.get("shuffled")}
+    checks |= {
+        "trained on earlier dates, tested on later": shift.get("later"),
+        "shuffled labels": shift.get("shuffled"),
+    }
     rows += [[name, figure(check["auc"], check["interval"])] for name, check in checks.items() if check]
     return rows + ([["these scores minus the others", _difference(found["against"])]] if "against" in found else [])
 
 
 def balance(found: dict[str, Any]) -> Rows:
-    rows = [[name, figure(b["before"]), figure(b["after"])] for name, b in found.get("matched", {}).get("balance", {}).items()]
+    rows = [
+        [name, figure(b["before"]), figure(b["after"])]
+        for name, b in found.get("matched", {}).get("balance", {}).items()
+    ]
     return [["matched on", "standardised difference before", "after"], *rows]
 
 
@@ -102,7 +117,10 @@ def in_use(found: dict[str, Any]) -> Rows:
 def subgroups(found: dict[str, Any]) -> Rows:
     rows = [["column", "subgroup", "positive", "negative", "AUC (95%)"]]
     for column, groups in found["subgroups"].items():
-        rows += [[column, n, str(g["positive"]), str(g["negative"]), figure(g["auc"], g["interval"])] for n, g in groups.items()]
+        rows += [
+            [column, n, str(g["positive"]), str(g["negative"]), figure(g["auc"], g["interval"])]
+            for n, g in groups.items()
+        ]
     return rows
 
 
@@ -131,5 +149,13 @@ def latex(rows: Rows) -> str:
         return "{" + re.sub(r"[\\~^<>|&%$#_{}]", lambda m: LATEX.get(m[0], "\\" + m[0]), " ".join(text.split())) + "}"
 
     head, *body = (" & ".join(map(cell, row)) + r" \\" for row in rows)
-    lines = [rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
+    lines = [
+        rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}",
+        r"\hline",
+        head,
+        r"\hline",
+        *body,
+        r"\hline",
+        r"\end{tabular}",
+    ]
     return "\n".join(lines) + "\n"

@@ -38,9 +38,13 @@ def _metrics(scores: np.ndarray, people: Subjects, threshold: float | None, has_
     cases = Cases.of(labels, people.groups[rows], folds)
     found["auc_interval"] = auc_with_interval(scores, cases)[1]
     if has_source:
-        found["within_source_auc"], found["within_source_interval"] = auc_with_interval(scores, cases, people.sources[rows])
+        found["within_source_auc"], found["within_source_interval"] = auc_with_interval(
+            scores, cases, people.sources[rows]
+        )
     if threshold is None:
-        found["folds"] = {str(k): summarise(scores[folds == k], labels[folds == k], decisions[folds == k]) for k in np.unique(folds)}
+        found["folds"] = {
+            str(k): summarise(scores[folds == k], labels[folds == k], decisions[folds == k]) for k in np.unique(folds)
+        }
     return found
 
 
@@ -57,7 +61,11 @@ def _test_metrics(experiment: Experiment, fused: Fused, people: Subjects) -> dic
         return {}
     for row, scores in fused.test.items():
         known = ~np.isnan(fused.valid[row])
-        threshold = best_threshold(fused.valid[row][known], people.labels[known]) if len(set(people.labels[known])) == 2 else 0.5
+        threshold = (
+            best_threshold(fused.valid[row][known], people.labels[known])
+            if len(set(people.labels[known])) == 2
+            else 0.5
+        )
         found[row] = _metrics(scores, others, threshold, len(set(others.sources)) > 1)
     return {"test": _by_system(found)}
 
@@ -73,7 +81,12 @@ def _comparisons(experiment: Experiment, rows: Rows, people: Subjects, cases: Ca
     rankings = {name: Ranking(scores, people.labels, strata) for name, scores in overall(experiment, rows).items()}
     pairs = [*recipe.compare.items(), *((FINAL, name) for name in recipe.systems if len(recipe.systems) > 1)]
     return [
-        {"first": a, "second": b, "within_source": strata is not None, **paired_difference(rankings[a], rankings[b], cases)}
+        {
+            "first": a,
+            "second": b,
+            "within_source": strata is not None,
+            **paired_difference(rankings[a], rankings[b], cases),
+        }
         for a, b in pairs
     ]
 
@@ -85,7 +98,9 @@ def _control_inputs(experiment: Experiment, people: Subjects) -> dict[str, np.nd
     channels = read_channels(experiment.folder / "data", clips)
     codecs = sorted({channel["codec"] for channel in channels})
     vectors = {
-        "trivia": [[*np.arcsinh(list(c["trivia"].values())), *(c["codec"] == codec for codec in codecs)] for c in channels],
+        "trivia": [
+            [*np.arcsinh(list(c["trivia"].values())), *(c["codec"] == codec for codec in codecs)] for c in channels
+        ],
         "background": [c["background"] for c in channels],
     }
     inputs = {}
@@ -118,7 +133,9 @@ def _warnings(experiment: Experiment, pretraining: dict[str, Any]) -> list[str]:
     for corpus in sorted(corpora := {clip.corpus for clip in experiment.clips}):
         if len(corpora) > 1 and len({clip.label for clip in experiment.clips if clip.corpus == corpus} - {None}) == 1:
             said.append(f"{corpus} gives one class only, so a model can score well by learning the corpus.")
-    return said + [f"Pretraining ({sound}): {found['problem']}" for sound, found in pretraining.items() if found["problem"]]
+    return said + [
+        f"Pretraining ({sound}): {found['problem']}" for sound, found in pretraining.items() if found["problem"]
+    ]
 
 
 def _write(experiment: Experiment) -> list[Path]:
@@ -130,7 +147,9 @@ def _write(experiment: Experiment) -> list[Path]:
     found = audit(final, cases, people.columns, source, recipe.audit)
     found["controls"] = controls(_control_inputs(experiment, people), final, cases, people.sources if source else None)
     found["shift"] = shift.results(experiment)
-    pretraining = {sound: experiment.read_json(f"pretrain/{sound}/summary.json") for sound in pretrain.models(experiment)}
+    pretraining = {
+        sound: experiment.read_json(f"pretrain/{sound}/summary.json") for sound in pretrain.models(experiment)
+    }
     by_person = experiment.summary["has_person_ids"] and recipe.data.split_by == "subject"
     results = {
         "format_version": FORMAT_VERSION,
@@ -155,5 +174,12 @@ def _write(experiment: Experiment) -> list[Path]:
 
 def run(experiment: Experiment) -> None:
     recipe, retrained = experiment.recipe, [unit.key for unit in shift.retrain(experiment)]
-    key = digest(read_record(experiment.folder, "fuse")["key"], retrained, recipe.audit, recipe.compare, recipe.report, experiment.name)
+    key = digest(
+        read_record(experiment.folder, "fuse")["key"],
+        retrained,
+        recipe.audit,
+        recipe.compare,
+        recipe.report,
+        experiment.name,
+    )
     experiment.ensure([Unit("evaluate", key, partial(_write, experiment))])

@@ -36,7 +36,9 @@ def resolved(experiment: Experiment, front_end: Any, sound: str) -> tuple[Any, A
 
 
 def weights_name(experiment: Experiment, name: str, sound: str) -> str:
-    own = getattr(experiment.recipe.features[name], "source", None) == PRETRAINED and experiment.recipe.pretrain.per_sound
+    own = (
+        getattr(experiment.recipe.features[name], "source", None) == PRETRAINED and experiment.recipe.pretrain.per_sound
+    )
     return f"features/{name}/weights" + (f"-{sound}" if own else "")
 
 
@@ -47,11 +49,17 @@ def _save_weights(front_end: FrontEnd, path: Path) -> list[Path]:
 def _weights_unit(experiment: Experiment, name: str, sound: str) -> Unit:
     front_end, unit = experiment.recipe.features[name], weights_name(experiment, name, sound)
     ready, stamp = resolved(experiment, front_end, sound)
-    return Unit(unit, digest(front_end, stamp), partial(_save_weights, ready, experiment.folder / f"{unit}.safetensors"))
+    return Unit(
+        unit, digest(front_end, stamp), partial(_save_weights, ready, experiment.folder / f"{unit}.safetensors")
+    )
 
 
 def shard_units(experiment: Experiment, name: str, sound: str) -> list[Unit]:
-    recipe, front_end, weights = experiment.recipe, experiment.recipe.features[name], _weights_unit(experiment, name, sound)
+    recipe, front_end, weights = (
+        experiment.recipe,
+        experiment.recipe.features[name],
+        _weights_unit(experiment, name, sound),
+    )
     units, path = [], experiment.folder / f"{weights.name}.safetensors"
     seed = recipe.seed if front_end.augment.copies else 0
     for split in (DEV, TEST):
@@ -61,7 +69,9 @@ def shard_units(experiment: Experiment, name: str, sound: str) -> list[Unit]:
         for number, start in enumerate(range(0, len(clips), SHARD_SIZE)):
             part, unit = clips[start : start + SHARD_SIZE], f"features/{name}/{sound}/{split}-{number:05}"
             key = digest(weights.key, [(clip.clip, clip.checksum) for clip in part], compute.precision, seed)
-            work = partial(dump, front_end, path, part, experiment.folder / "data", experiment.folder / unit, compute, seed)
+            work = partial(
+                dump, front_end, path, part, experiment.folder / "data", experiment.folder / unit, compute, seed
+            )
             units.append(Unit(unit, key, work))
     return units
 

@@ -28,7 +28,9 @@ def _rates(experiment: Experiment) -> tuple[int, ...]:
 
 
 def _settings(experiment: Experiment) -> str:
-    return digest(experiment.recipe.data, experiment.recipe.clean, _rates(experiment), list(map(str, experiment.corpora)))
+    return digest(
+        experiment.recipe.data, experiment.recipe.clean, _rates(experiment), list(map(str, experiment.corpora))
+    )
 
 
 def run(experiment: Experiment) -> None:
@@ -41,7 +43,9 @@ def run(experiment: Experiment) -> None:
         log.warning(synthetic.NOTICE)
     if not experiment.clips:
         rejects = experiment.folder / "data" / "rejects.csv"
-        raise UserError(f"None of the {experiment.summary['recordings']} recordings is usable. The causes are in {rejects}.")
+        raise UserError(
+            f"None of the {experiment.summary['recordings']} recordings is usable. The causes are in {rejects}."
+        )
     if experiment.stop > 1 or any(clip.fold is not None for clip in experiment.clips):
         check_folds(experiment.clips, experiment.recipe.data)
     fusion = experiment.recipe.fusion
@@ -70,7 +74,9 @@ def _prepare(experiment: Experiment) -> None:
     log.info(describe(experiment.summary))
 
 
-def _write(experiment: Experiment, recordings: list[Recording], shards: dict[str, list[Recording]], made_up: bool) -> list[Path]:
+def _write(
+    experiment: Experiment, recordings: list[Recording], shards: dict[str, list[Recording]], made_up: bool
+) -> list[Path]:
     folder, data = experiment.folder / "data", experiment.recipe.data
     screened = gather(folder, shards, [recording for recording in recordings if recording.refused])
     source = source_column(screened.clips, data)

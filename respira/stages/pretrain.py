@@ -102,7 +102,11 @@ def _train(experiment: Experiment, sound: str, clips: list[Recording], key: str)
     log_file, began = folder / "train.log", folder / "settings.key"
     if not began.exists() or began.read_bytes() != key.encode():
         # Checkpoints of other settings must not be resumed.
-        for path in [*folder.glob("checkpoint_[0-9]*_[0-9]*.pt"), *(folder / f"checkpoint_{n}.pt" for n in ("last", "best")), log_file]:
+        for path in [
+            *folder.glob("checkpoint_[0-9]*_[0-9]*.pt"),
+            *(folder / f"checkpoint_{n}.pt" for n in ("last", "best")),
+            log_file,
+        ]:
             path.unlink(missing_ok=True)
         write_text(began, key)
     updates = _updates(settings, clips)
@@ -126,5 +130,7 @@ def _train(experiment: Experiment, sound: str, clips: list[Recording], key: str)
     for line in (line for line in text().splitlines() if "warm start" in line):
         log.info(line.split(" - ", 1)[-1])
         break
+    for copy in folder.glob("checkpoint_[0-9]*_[0-9]*.pt"):
+        copy.unlink()
     summary = pretraining_log.summarise(text(), pretraining.file_settings(settings)["model"])
     return [folder / ENCODER, write_json(folder / "summary.json", {"format_version": FORMAT_VERSION, **summary})]

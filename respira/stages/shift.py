@@ -50,7 +50,9 @@ def source_splits(experiment: Experiment) -> dict[str, Split | None]:
 def _later_split(experiment: Experiment) -> dict[str, Split | None]:
     clips, settings = _labelled(experiment), experiment.recipe.audit
     people = Subjects.of(clips, None)
-    column = next((name.lower() for name in (settings.date or "", *DATE_COLUMNS) if name.lower() in people.columns), None)
+    column = next(
+        (name.lower() for name in (settings.date or "", *DATE_COLUMNS) if name.lower() in people.columns), None
+    )
     dates = read_covariate(people.columns[column], np.arange(len(people.names))) if column and settings.shift else None
     if not isinstance(dates, Covariate) or dates.values is None:
         return {}
@@ -105,6 +107,8 @@ def results(experiment: Experiment) -> dict[str, Any]:
     if splits := _shuffled_splits(experiment):
         people = Subjects.of([clip for split in splits for clip in split.valid], experiment.source)
         scores = collect(experiment, ROOT, recipe.members, splits, people, "valid")
-        _, fused = combine_out_of_fold(scores, people.labels, people.sources, people.folds, recipe.ensemble, recipe.fusion)
+        _, fused = combine_out_of_fold(
+            scores, people.labels, people.sources, people.folds, recipe.ensemble, recipe.fusion
+        )
         found["shuffled"] = _figures(people, fused)
     return found

@@ -48,7 +48,13 @@ def _seed(*parts: Any) -> int:
 
 
 def _unit(
-    experiment: Experiment, name: str, sound: str, split: Split, stem: str, shards: list[Unit], starts: Sequence[Unit] = ()
+    experiment: Experiment,
+    name: str,
+    sound: str,
+    split: Split,
+    stem: str,
+    shards: list[Unit],
+    starts: Sequence[Unit] = (),
 ) -> Unit:
     recipe, folder, system = experiment.recipe, experiment.folder, experiment.recipe.systems[name]
     classifier, stamp = system.classifier, source_stamps(getattr(system.classifier, "source", None))
@@ -64,7 +70,9 @@ def _unit(
     fitting = Fitting(system.train, _seed(recipe.seed, sound, Path(stem).name), recipe.compute, None, shared, progress)
     files = [folder / unit.name for unit in shards], [folder / f"{unit.name}.safetensors" for unit in starts]
     front_end = recipe.features[system.features]
-    work = partial(fit_and_score, classifier, front_end, files[0], split, experiment.source, fitting, files[1], folder / stem)
+    work = partial(
+        fit_and_score, classifier, front_end, files[0], split, experiment.source, fitting, files[1], folder / stem
+    )
     return Unit(stem, key, work)
 
 
@@ -81,13 +89,22 @@ def units_for(
             parts = {sound: part for sound, part in parts.items() if len({clip.label for clip in part.train}) == 2}
             seeds = 0 if not system.averaging else system.averaged_seeds if len(parts) == 1 else 1
             starts = [
-                _unit(experiment, name, sound, Split(split.name, part.train, []), f"{root}/{name}/{sound}/{split.name}-first-{i}", shards[sound])
+                _unit(
+                    experiment,
+                    name,
+                    sound,
+                    Split(split.name, part.train, []),
+                    f"{root}/{name}/{sound}/{split.name}-first-{i}",
+                    shards[sound],
+                )
                 for sound, part in parts.items()
                 for i in range(seeds)
             ]
             first += starts
             for sound, part in parts.items():
-                final.append(_unit(experiment, name, sound, part, f"{root}/{name}/{sound}/{split.name}", shards[sound], starts))
+                final.append(
+                    _unit(experiment, name, sound, part, f"{root}/{name}/{sound}/{split.name}", shards[sound], starts)
+                )
     return first, final
 
 
@@ -98,14 +115,18 @@ def fit(experiment: Experiment, root: str, names: Sequence[str], splits: Sequenc
     return final
 
 
-def collect(experiment: Experiment, root: str, names: Sequence[str], splits: Sequence[Split], subjects: Subjects, part: str) -> Scores:
+def collect(
+    experiment: Experiment, root: str, names: Sequence[str], splits: Sequence[Split], subjects: Subjects, part: str
+) -> Scores:
     """Validation scores are aligned across splits. A test score is the mean over the splits' models."""
     scores: Scores = {sound: {} for sound in experiment.sounds}
     for sound, name in ((sound, name) for sound in scores for name in names):
         found, origin = defaultdict(list), {}
         for number, split in enumerate(splits):
             if len({clip.label for clip in split.train if clip.sound == sound}) == 2:
-                for subject, score in read_fit_scores(experiment.folder / root / name / sound / split.name)[part].items():
+                for subject, score in read_fit_scores(experiment.folder / root / name / sound / split.name)[
+                    part
+                ].items():
                     found[subject].append(score)
                     origin[subject] = float(number)
         values = subjects.array({subject: float(np.mean(each)) for subject, each in found.items()})
@@ -118,8 +139,13 @@ def collect(experiment: Experiment, root: str, names: Sequence[str], splits: Seq
 
 def _write(experiment: Experiment, splits: list[Split]) -> list[Path]:
     files, names = [], list(experiment.recipe.systems)
-    for part, subjects, folder in (("valid", validated(experiment), "scores"), ("test", tested(experiment), "scores/test")):
-        for sound, systems in collect(experiment, "models", names, splits, subjects, part).items() if subjects.names else ():
+    for part, subjects, folder in (
+        ("valid", validated(experiment), "scores"),
+        ("test", tested(experiment), "scores/test"),
+    ):
+        for sound, systems in (
+            collect(experiment, "models", names, splits, subjects, part).items() if subjects.names else ()
+        ):
             for name, values in systems.items():
                 files.append(write_scores(experiment.folder / folder / name / f"{sound}.txt", subjects.mapping(values)))
     return files

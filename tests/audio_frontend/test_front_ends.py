@@ -1,0 +1,113 @@
+import json
+import zlib
+
+import numpy as np
+import pytest
+import torch
+
+from audio_frontend import hub
+from audio_frontend.errors import UserError
+from audio_frontend.front_ends import Cnn14Embedding, LogMel, Mfcc, Wav2Vec2, Whisper
+from audio_frontend.layers import freeze
+from audio_frontend.weights import load_pickled
+from downstream.classifiers import TunedCnn14
+from tests.making import burst
+
+PUBLIC = "facebook/wav2vec2-base-960h"
+
+
+@torch.no_grad()
+def frames(front_end, samples, dtype=torch.float32):
+    network = freeze(front_end.build(front_end.weights()), torch.device("cpu"), dtype)
+    return network(torch.as_tensor(samples).float().reshape(1, -1))[0].float()
+
+
+def test_spectral_front_ends_give_torchaudios_numbers(shared):
+    reference = np.load(shared / "reference/torchaudio.npz")
+    expected = np.concatenate([reference[name] for name in ("mfcc", "mfcc_delta", "mfcc_delta2")])
+    np.testing.assert_allclose(frames(Mfcc(), reference["waveform"]).T, expected, atol=2e-3)
+    np.testing.assert_allclose(frames(LogMel(), reference["waveform"]).T, reference["log_mel"], atol=2e-3)
+
+
+def hidden_states(source, samples):
+    from transformers import Wav2Vec2Model
+
+    x = torch.from_numpy((samples - samples.mean()) / np.sqrt(samples.var() + 1e-7))[None]
+    with torch.no_grad():
+        return Wav2Vec2Model.from_pretrained(source).eval()(x, output_hidden_states=True).hidden_states
+
+
+def test_the_public_wav2vec2_gives_transformers_hidden_states_and_nearly_so_in_bfloat16(cough):
+    front_end, samples = Wav2Vec2(source=PUBLIC, layers=tuple(range(13))), cough[:40000]
+    ours = frames(front_end, samples)
+    errors = (ours - torch.cat(hidden_states(PUBLIC, samples), dim=2)[0]).unflatten(1, (13, -1)).abs().amax(dim=(0, 2))
+    # Rounding grows with depth. In the last layer, transformers' own two attention kernels differ by 2e-4.
+    assert errors[:4].max() < 1e-4
+    assert errors.max() < 5e-4
+    rounded = frames(front_end, samples, torch.bfloat16)
+    cosines = torch.cosine_similarity(*(x.unflatten(1, (13, -1)) for x in (ours, rounded)), dim=2)
+    assert cosines.mean(dim=0).min() > 0.999
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_both_wav2vec2_layouts_load_from_a_folder(large, tmp_path):
+    from transformers import Wav2Vec2Config, Wav2Vec2ForPreTraining
+
+    torch.manual_seed(0)
+    sizes = {"hidden_size": 32, "intermediate_size": 64, "num_hidden_layers": 3, "num_attention_heads": 2}
+    layout = {"feat_extract_norm": "layer", "do_stable_layer_norm": True, "conv_bias": True} if large else {}
+    Wav2Vec2ForPreTraining(Wav2Vec2Config(conv_dim=[16] * 7, **sizes, **layout)).save_pretrained(tmp_path)
+    ours = frames(Wav2Vec2(source=str(tmp_path)), burst(0, 2.3))
+    torch.testing.assert_close(ours, hidden_states(tmp_path, burst(0, 2.3))[2][0], atol=1e-4, rtol=0)
+    assert frames(Wav2Vec2(source=str(tmp_path)), burst(0, 0.01)).shape == (1, 32)
+    with pytest.raises(UserError, match="Choose from 0 to 3"):
+        Wav2Vec2(source=str(tmp_path), layers=(4,)).weights()
+
+
+def test_whisper_gives_transformers_hidden_states():
+    from transformers import WhisperFeatureExtractor, WhisperModel
+
+    source, samples = "openai/whisper-tiny", burst(0, 30)
+    mel = WhisperFeatureExtractor()(samples, sampling_rate=16000, return_tensors="pt").input_features
+    with torch.no_grad():
+        expected = WhisperModel.from_pretrained(source).encoder(mel, output_hidden_states=True).hidden_states[1][0]
+    torch.testing.assert_close(frames(Whisper(source=source, layers=(1,)), samples), expected, atol=2e-3, rtol=0)
+
+
+def test_cnn14_loads_the_published_layout_and_gives_the_authors_embeddings(shared, tmp_path):
+    def stand_in(key, shape):
+        z = np.random.RandomState(zlib.crc32(key.encode())).standard_normal(shape)
+        if len(shape) > 1:
+            return torch.tensor(z * np.sqrt(2 / np.prod(shape[1:]))).float()
+        return torch.tensor(1 + 0.1 * abs(z) if key.endswith(("weight", "running_var")) else 0.1 * z).float()
+
+    keys = json.loads((shared / "reference/cnn14_16k_keys.json").read_bytes())
+    reference, path = np.load(shared / "reference/cnn14.npz"), tmp_path / "panns.pth"
+    tensors = {key: stand_in(key, shape) if shape else torch.tensor(0) for key, shape in keys.items()}
+    for rate, bins in ((32000, 513), (16000, 257)):
+        torch.save({"iteration": 1, "model": tensors | {"logmel_extractor.melW": torch.zeros(bins, 64)}}, path)
+        front_end = Cnn14Embedding(source=str(path), sample_rate=rate)
+        ours, expected = frames(front_end, reference["waveform"])[0].numpy(), reference[f"embedding_{rate // 1000}k"]
+        assert np.linalg.norm(ours - expected) < 1e-4 * np.linalg.norm(expected)
+    assert frames(front_end, burst(0, 0.1)).shape == (1, 2048)
+    tuned = TunedCnn14(source=str(path))
+    assert torch.equal(tuned.network(64, 32, tuned.pretrained())[0].fc1.weight, tensors["fc1.weight"])
+    with pytest.raises(UserError, match="for 16000 Hz"):
+        Cnn14Embedding(source=str(path), sample_rate=32000).weights()
+
+
+def test_a_checkpoint_runs_no_code(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(tmp_path / "ran"), "w")
+
+    torch.save({"model": Trap()}, tmp_path / "trap.pt")
+    with pytest.raises(UserError, match="could run code"):
+        load_pickled(tmp_path / "trap.pt")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_without_the_hub_the_message_names_the_recipe_that_needs_none(monkeypatch):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    with pytest.raises(UserError, match="--config tiny"):
+        hub.fetch("nobody/uncached", "config.json")

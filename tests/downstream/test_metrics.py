@@ -1,0 +1,98 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn import metrics as outside
+
+from downstream.combine import Mix, Mixing, combine_out_of_fold, fit_mix
+from downstream.metrics import Ranking, align_folds, auc, balancing_weights, decide_out_of_fold, sigmoid, summarise
+
+ROWS = st.lists(st.tuples(st.integers(0, 9), st.integers(0, 1), st.integers(0, 2), st.integers(1, 3)), max_size=40)
+ROWS = ROWS.map(lambda rows: np.array([(3, 0, 0, 1), (5, 1, 0, 1), *rows]).T)
+
+
+def test_score_agrees_with_the_organisers_and_does_not_import_torch(shared):
+    code = "import sys; from respira.cli import main; main(sys.argv[1:]); assert 'torch' not in sys.modules"
+    files = [shared / f"reference/dicova_{name}.txt" for name in ("scores", "labels")]
+    found = json.loads(subprocess.check_output([sys.executable, "-c", code, "score", *files, "--json"]))
+    assert found["auc"] == pytest.approx(0.813836, abs=1e-4)
+    assert found["sensitivity_at_95_specificity"] == pytest.approx(0.431034, abs=1e-6)
+
+
+@given(ROWS)
+def test_metrics_agree_with_scikit_learn(rows):
+    scores, labels, _, weights = rows
+    found, calls = summarise(scores, labels, scores > 4), scores > 4
+    assert found["auc"] == pytest.approx(outside.roc_auc_score(labels, scores))
+    assert found["auc"] == pytest.approx(auc(1e-12 * scores, labels)) == pytest.approx(1 - auc(-scores, labels))
+    assert found["unweighted_accuracy"] == pytest.approx(outside.balanced_accuracy_score(labels, calls))
+    assert found["f1"] == pytest.approx(outside.f1_score(labels, calls))
+    assert Ranking(scores, labels).auc(weights) == pytest.approx(
+        outside.roc_auc_score(labels, scores, sample_weight=weights)
+    )
+
+
+@given(ROWS)
+def test_the_within_auc_counts_the_pairs_of_one_stratum(rows):
+    scores, labels, strata, _ = rows
+    pairs = (labels[:, None] > labels) & (strata[:, None] == strata)
+    assert auc(scores, labels, strata) == pytest.approx((np.sign(scores[:, None] - scores)[pairs].mean() + 1) / 2)
+
+
+def test_alignment_undoes_the_offsets_of_folds_and_keeps_their_order():
+    rng, labels, folds = np.random.default_rng(0), np.arange(500) % 2, np.arange(500) % 5
+    logits = rng.normal(2 * labels)
+    shifted = sigmoid(logits * (1 + folds) / 3 + folds - 2)
+    aligned = align_folds(shifted, folds)
+    assert auc(shifted, labels) + 0.05 < auc(aligned, labels) == pytest.approx(auc(logits, labels), abs=0.01)
+    assert auc(aligned, labels, folds) == auc(shifted, labels, folds)
+
+
+def test_balanced_by_source_each_source_has_even_classes():
+    labels, sources = np.array([1, 1, 1, 0, 1, 0, 0, 0, 0]), np.array(list("aaaabbbbb"))
+    weights = balancing_weights(labels, sources)
+    assert [np.average(labels[sources == s], weights=weights[sources == s]) for s in "ab"] == pytest.approx([0.5, 0.5])
+
+
+PROBABILITY = st.floats(0.001, 0.999)
+
+
+@given(PROBABILITY, PROBABILITY, PROBABILITY, st.sampled_from(["probability", "logit"]))
+def test_fusion_lies_between_its_inputs_and_renormalises_for_a_missing_sound(breathing, cough, speech, space):
+    mix = Mix({"breathing": 0.5, "cough": 0.1, "speech": 0.4}, space)
+    fused = mix(
+        {
+            "breathing": np.array([breathing, np.nan, np.nan]),
+            "cough": np.full(3, cough),
+            "speech": np.array([speech, speech, np.nan]),
+        }
+    )
+    assert min(breathing, cough, speech) - 1e-9 <= fused[0] <= max(breathing, cough, speech) + 1e-9
+    assert fused[2] == pytest.approx(cough)
+    if space == "probability":
+        assert fused[:2] == pytest.approx([0.5 * breathing + 0.1 * cough + 0.4 * speech, 0.2 * cough + 0.8 * speech])
+
+
+def test_fitted_weights_favour_the_better_system_and_calibrate():
+    rng, labels = np.random.default_rng(0), (np.arange(3000) % 4 == 0).astype(int)
+    scores = {"good": sigmoid(rng.normal(2 * labels) / 4), "noise": sigmoid(rng.normal(size=3000) / 4)}
+    mix = fit_mix(scores, labels, np.zeros(3000), Mixing(fitted=True, calibrate=True))
+    assert mix.weights["good"] > 0.8
+    mixed = mix(scores)
+    assert mixed[mixed > 0.5].mean() == pytest.approx(labels[mixed > 0.5].mean(), abs=0.04)
+
+
+def test_a_folds_own_labels_reach_neither_its_weights_nor_its_threshold():
+    rng, labels, folds = np.random.default_rng(0), np.arange(200) % 2, np.arange(200) % 5
+    scores = {sound: {name: sigmoid(rng.normal(labels)) for name in "ab"} for sound in "xy"}
+    settings, flipped = Mixing(fitted=True, calibrate=True), np.where(folds == 0, 1 - labels, labels)
+    before, after = (
+        combine_out_of_fold(scores, y, np.zeros(200), folds, settings, settings)[1] for y in (labels, flipped)
+    )
+    assert ((before == after) == (folds == 0)).all()
+    calls = [decide_out_of_fold(before, y, folds)[folds == 0] for y in (labels, flipped)]
+    assert (calls[0] == calls[1]).all()

@@ -1,0 +1,77 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+import torch
+
+from audio_frontend.weights import Weights
+from respira.pretraining_log import curves, diagnose
+from tests.making import ROOT
+
+TORCHRUN = ["torchrun", "--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1", "--no-python"]
+
+
+def train(tsvs, folder, *settings, ranks=0, config="tiny"):
+    command = ["fairseq-hydra-train", "--config-dir", "configs/pretrain", "--config-name", config, f"task.data={tsvs}"]
+    command += [
+        f"common.user_dir={ROOT}/fairseq_ext",
+        f"checkpoint.save_dir={folder}",
+        "criterion.precision=float32",
+        *settings,
+    ]
+    if ranks:
+        command = [*TORCHRUN, f"--nproc-per-node={ranks}", *command, "launch=torchrun"]
+    return subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, timeout=300)
+
+
+def weights(folder):
+    return torch.cat([x.flatten() for _, x in sorted(Weights.load(folder / "encoder.safetensors").tensors.items())])
+
+
+def test_two_ranks_save_resume_and_equal_one_rank_with_the_same_total_batch(tsvs):
+    anneal = "model.latent_temp=[2,0.5,0.9]"
+    one = train(tsvs, tsvs / "one", anneal, "optimization.update_freq=[2]")
+    assert one.returncode == 0, one.stdout[-3000:]
+    first = train(tsvs, tsvs / "two", anneal, "checkpoint.keep_interval_updates=5", ranks=2)
+    assert first.returncode == 0, first.stdout[-3000:]
+    torch.testing.assert_close(weights(tsvs / "two"), weights(tsvs / "one"), atol=2e-5, rtol=0)
+
+    halfway = next((tsvs / "two").glob("checkpoint_*_4.pt"))
+    (tsvs / "resumed").mkdir()
+    shutil.copy(halfway, tsvs / "resumed")
+    resumed = train(tsvs, tsvs / "resumed", anneal, "dataset.num_workers=2", ranks=2)
+    assert [point["update"] for point in curves(resumed.stdout)["train"]] == [5, 6, 7, 8], resumed.stdout[-3000:]
+    assert torch.equal(weights(tsvs / "resumed"), weights(tsvs / "two"))
+    assert float(re.findall(r'"temp": "([\d.]+)"', resumed.stdout)[0]) == pytest.approx(2 * 0.9**4, abs=1e-3)
+
+
+def test_stock_fairseq_loads_the_checkpoint(tiny):
+    code = f"""
+import argparse, json, fairseq
+fairseq.utils.import_user_module(argparse.Namespace(user_dir={str(ROOT / "fairseq_ext")!r}))
+(model,), cfg, _ = fairseq.checkpoint_utils.load_model_ensemble_and_task(["pretrain/all/checkpoint_last.pt"])
+print(json.dumps([model.quantizer.groups, model.quantizer.num_vars, model.n_negatives, float(model.mask_emb.sum())]))
+"""
+    found = json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=tiny).splitlines()[-1])
+    assert found == [
+        2,
+        320,
+        100,
+        float(Weights.load(tiny / "pretrain/all/encoder.safetensors").tensors["mask_emb"].sum()),
+    ]
+
+
+def test_a_mistyped_restore_file_is_an_error(tsvs):
+    done = train(tsvs, tsvs / "out", "checkpoint.restore_file=mistyped.pt")
+    assert done.returncode != 0
+    assert "mistyped.pt does not exist" in done.stdout
+
+
+def test_chance_and_collapse_are_explained():
+    healthy = {"loss": 5.6, "accuracy": 0.16, "perplexity": 200}
+    assert diagnose(healthy, 6.658, 2) is None
+    assert "at chance" in diagnose(healthy | {"loss": 6.658}, 6.658, 2)
+    assert "collapsed" in diagnose({"loss": 0, "accuracy": 1, "perplexity": 2}, 6.658, 2)

@@ -1,0 +1,158 @@
+import argparse
+import copy
+import dataclasses
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from omegaconf import OmegaConf
+
+import fairseq_ext  # noqa: F401  # isort: skip
+from fairseq.criterions.wav2vec_criterion import Wav2vecCriterion
+from fairseq.data.data_utils import numpy_seed
+from fairseq.models.wav2vec.wav2vec2 import Wav2Vec2Model
+
+from audio_frontend.errors import UserError
+from audio_frontend.front_ends import Codes, Wav2Vec2
+from audio_frontend.front_ends.base import standardise
+from audio_frontend.weights import Weights
+from fairseq_ext.checkpoints import architecture, read_start, restore_whole_checkpoint, warm_start
+from fairseq_ext.criterion import Criterion
+from fairseq_ext.dataset import Clips
+from fairseq_ext.model import Model, ModelConfig
+from fairseq_ext.optimization import Adam, AdamConfig, Linear, LinearConfig
+from respira.stages.features import read_weights
+from tests.audio_frontend.test_front_ends import PUBLIC, hidden_states
+from tests.making import burst, write
+
+SMALL = {
+    "conv_feature_layers": "[(32, 10, 5)] + [(32, 3, 2)] * 4 + [(32, 2, 2)] * 2",
+    "encoder_layers": 2,
+    "encoder_embed_dim": 48,
+    "encoder_ffn_embed_dim": 96,
+    "encoder_attention_heads": 2,
+    "conv_pos": 16,
+    "conv_pos_groups": 4,
+    "latent_dim": 32,
+    "final_dim": 32,
+}
+
+
+def config(sizes=SMALL, **changes):
+    return OmegaConf.create(dataclasses.asdict(ModelConfig(quantize_targets=True, **sizes | changes)))
+
+
+def small(**changes):
+    torch.manual_seed(0)
+    return Model(config(**changes))
+
+
+def batches(tsvs, epoch=0):
+    clips = Clips(tsvs / "train.tsv", config(), crop=16000, normalise=True, batches_per_update=1)
+    with numpy_seed(epoch):
+        return [clips.collater(list(batch)) for batch in clips.batch_by_size(clips.ordered_indices(), 64000)]
+
+
+@pytest.mark.parametrize("cross", [0, 10])
+def test_loss_and_gradients_equal_stock_fairseqs_in_float32(tsvs, cross):
+    changes = {"dropout": 0.0, "attention_dropout": 0.0, "cross_sample_negatives": cross}
+    ours, stock, batch = small(**changes), Wav2Vec2Model(config(**changes)), batches(tsvs)[-2]
+    stock.load_state_dict(ours.state_dict())
+    loss = Criterion(None, [0.1, 10], "float32")(ours, copy.deepcopy(batch))[0]
+    torch.manual_seed(batch["seed"])
+    with numpy_seed(batch["seed"]):
+        expected = Wav2vecCriterion(None, True, [0.1, 10])(stock, batch)[0]
+    torch.testing.assert_close(loss, expected)
+    (loss + expected).backward()
+    for (name, a), b in zip(ours.named_parameters(), stock.parameters(), strict=True):
+        assert (a.grad - b.grad).norm() <= 1e-4 * b.grad.norm() + 1e-4, name
+
+
+def test_short_clips_are_kept_with_some_frames_unmasked_and_train_in_bfloat16(tsvs):
+    found, model = batches(tsvs), small()
+    assert sorted(int(i) for batch in found for i in batch["id"]) == list(range(18))
+    for batch in found:
+        masks = batch["net_input"]["mask_indices"]
+        assert masks.any(dim=1).all()
+        assert not masks.all(dim=1).any()
+    loss = Criterion(None, [0.1, 10], "bfloat16")(model, found[0])[0]
+    loss.backward()
+    assert all(torch.isfinite(parameter.grad).all() for parameter in model.parameters())
+
+
+def test_crops_and_masks_follow_from_the_epoch(tsvs):
+    first, again, later = (batches(tsvs, epoch)[-1]["net_input"] for epoch in (1, 1, 2))
+    assert all(torch.equal(first[name], again[name]) for name in first)
+    assert not any(torch.equal(first[name], later[name]) for name in first)
+
+
+def test_the_warm_up_scales_to_the_run():
+    optimiser = Adam(AdamConfig(lr=[1.0]), [torch.nn.Parameter(torch.zeros(1))])
+    schedule = Linear(LinearConfig(max_update=100, lr=[1.0]), optimiser)
+    rates = [schedule.step_update(update) for update in range(101)]
+    assert (np.argmax(rates), max(rates), rates[-1]) == (7, 1, 0)
+
+
+def test_the_public_checkpoint_imports_into_fairseq_with_transformers_hidden_states():
+    model, samples = Model(config({})).eval(), burst(0, 1.5)
+    said = warm_start(model, read_start(PUBLIC), PUBLIC, True)
+    assert "12 of 12 layers" in said
+    assert "quantizer.vars" in said.split("new:")[1]
+    with torch.no_grad():
+        ours = model.extract_features(standardise(torch.from_numpy(samples)[None], 1, 1e-7), None)
+    states = [layer[0].transpose(0, 1)[:, : ours["x"].shape[1]] for layer in ours["layer_results"]]
+    torch.testing.assert_close(states, list(hidden_states(PUBLIC, samples)[1:]), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("form", ["2020", "hydra", "omegaconf", "fine-tuned"])
+def test_fairseq_files_of_every_age_give_their_weights_and_features(form, tmp_path):
+    stock, settings = Wav2Vec2Model(config()).eval(), {"model": SMALL, "task": {"normalize": False}}
+    state = {"model": stock.state_dict(), "last_optimizer_state": {"state": np.zeros(3)}}
+    if form == "fine-tuned":
+        state = {"model": {f"w2v_encoder.w2v_model.{name}": x for name, x in stock.state_dict().items()}}
+    state |= {
+        "2020": {"args": argparse.Namespace(**SMALL)},
+        "hydra": {"cfg": settings},
+        "omegaconf": {"cfg": OmegaConf.create(settings)},
+        "fine-tuned": {"cfg": {"model": {"w2v_args": settings}}},
+    }[form]
+    torch.save(state, path := tmp_path / "model.pt")
+    assert "new: none" in warm_start(model := small(), read_start(str(path)), str(path), False)
+    assert all(torch.equal(x, stock.state_dict()[name]) for name, x in model.state_dict().items())
+    samples, front_end, codes = torch.from_numpy(burst(0))[None], Wav2Vec2(source=str(path)), Codes(source=str(path))
+    with torch.no_grad():
+        expected = stock.extract_features(samples, None)["x"]
+        torch.testing.assert_close(front_end.build(read_weights(front_end))(samples), expected, atol=1e-4, rtol=0)
+        assert torch.equal(codes.build(read_weights(codes))(samples).long(), stock.quantize(samples)[1])
+
+
+def test_a_checkpoint_that_would_half_load_is_refused(tmp_path):
+    model = small()
+    about, tensors = architecture(model.cfg) | {"normalize": True}, dict(model.state_dict())
+    with pytest.raises(UserError, match=r"model.encoder_attention_heads=4"):
+        warm_start(model, Weights(tensors, about | {"encoder_attention_heads": 4}), "x", True)
+    del tensors["encoder.layers.1.fc1.weight"]
+    with pytest.raises(UserError, match=r"lacks encoder.layers.1.fc1.weight"):
+        warm_start(model, Weights(tensors, about), "x", True)
+    with pytest.raises(UserError, match="does not exist"):
+        read_start(str(tmp_path / "mistyped.pt"))
+
+
+def test_a_layer_list_is_never_evaluated(tmp_path):
+    with pytest.raises(UserError, match="not a list"):
+        small(conv_feature_layers=f"open('{tmp_path}/ran', 'w')")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_half_a_last_checkpoint_is_replaced_by_the_newest_whole_one(tmp_path):
+    torch.save({"update": torch.ones(1000)}, whole := tmp_path / "checkpoint_1_4.pt")
+    write(tmp_path / "checkpoint_last.pt", whole.read_bytes()[:2000])
+    restore_whole_checkpoint(tmp_path)
+    assert (tmp_path / "checkpoint_last.pt").read_bytes() == whole.read_bytes()
+
+
+def test_importing_leaves_logging_alone():
+    code = "import logging, fairseq_ext; assert not logging.root.handlers and logging.root.level == logging.WARNING"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
