@@ -24,11 +24,12 @@ def widen(spans: np.ndarray, margin: int, length: int) -> np.ndarray:
 
 def amplitude_spans(samples: np.ndarray, threshold: float, margin: int) -> np.ndarray:
     """DiCOVA's detector: everything within `margin` samples of a sample above `threshold`."""
-    blocks = [
-        widen(runs(np.abs(samples[start : start + BLOCK]) > threshold) + start, margin, len(samples))
-        for start in range(0, len(samples), BLOCK)
-    ]
-    return widen(np.concatenate(blocks), 0, len(samples))
+    spans = [np.zeros((0, 2), int)]
+    for start in range(0, len(samples), BLOCK):
+        if len(loud := np.flatnonzero(np.abs(samples[start : start + BLOCK]) > threshold)):
+            gaps = np.flatnonzero(np.diff(loud) > 2 * margin + 1)
+            spans.append(start + np.stack([loud[np.append(0, gaps + 1)], loud[np.append(gaps, -1)] + 1], axis=1))
+    return widen(np.concatenate(spans), margin, len(samples))
 
 
 def webrtc_spans(samples: np.ndarray, rate: int, aggressiveness: int, margin: int) -> np.ndarray:

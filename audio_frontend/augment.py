@@ -4,6 +4,7 @@ import io
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import soundfile
@@ -13,7 +14,7 @@ from audio_frontend.activity import peak
 from audio_frontend.decode import read_audio
 from audio_frontend.errors import Rejected, UserError
 from audio_frontend.files import find_audio
-from audio_frontend.settings import Amount, Fraction, Whole
+from audio_frontend.settings import Amount, Fraction, Range, Whole
 
 MADE_UP_NOISES = ("white", "coloured")
 
@@ -23,9 +24,11 @@ class Augment:
     """Each of the `copies` gets every change that is set.
 
     `noise` is `white`, `coloured` or a folder of recordings. `room_seconds` is the longest reverberation time.
+    A clip longer than `max_seconds` is cropped at random.
     """
 
     copies: Whole = 0
+    max_seconds: Annotated[float, Range(0.5)] | None = None
     noise: str | None = None
     snr_db: tuple[float, float] = (0, 15)
     shift_seconds: Amount = 0
@@ -34,6 +37,8 @@ class Augment:
 
 
 def augment(samples: np.ndarray, rate: int, settings: Augment, rng: np.random.Generator) -> np.ndarray:
+    if settings.max_seconds and len(samples) > (length := round(settings.max_seconds * rate)):
+        samples = samples[rng.integers(len(samples) - length) :][:length]
     if settings.pitch:
         # Played faster or slower, which moves the pitch by the same factor.
         samples = soxr.resample(samples, rate * (1 + rng.uniform(-1, 1) * min(settings.pitch, 0.5)), rate)[: 30 * rate]
@@ -46,7 +51,7 @@ def augment(samples: np.ndarray, rate: int, settings: Augment, rng: np.random.Ge
             noise = made_up_noise(len(samples), rng.uniform(0, 0.98) * (settings.noise == "coloured"), rng)
         else:
             noise = _draw(settings.noise, rate, rng)
-        samples = add_noise(samples, noise, rng.uniform(*sorted(settings.snr_db)), rng)
+        samples = add_noise(samples, noise, rng.uniform(min(settings.snr_db), max(settings.snr_db)), rng)
     return (samples / (peak(samples) or 1)).astype(np.float32)
 
 

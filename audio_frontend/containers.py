@@ -1,6 +1,8 @@
 """Blocks of samples from a file in any container, told by its content and not by its name."""
 
 import io
+import os
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ BLOCK_FRAMES = 1 << 20
 # Demuxers that read only the file they are given. Playlists (hls, concat, dash) would open others.
 DEMUXERS = "mov,mp4,m4a,3gp,matroska,webm,mp3,aac,amr,ogg,wav,w64,flac,aiff,caf,asf,au,avi"
 LIBSNDFILE_MAGIC = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM")
+MP3_WITH_LENGTH = re.compile(rb"(ID3.*?)?\xff[\xe2-\xfb].{2,4}\x00{9,32}(Xing|Info)\x00{3}\x0f", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,14 @@ def open_stream(file: IO[bytes]) -> Stream:
     if head.startswith(b"OggS"):
         _check_last_ogg_page(file, size)
     streamed = head.startswith(b"RIFF") and _is_streamed_wav(file, size)
-    if head.startswith(LIBSNDFILE_MAGIC) and not streamed:
+    # libsndfile decodes MP3 several times faster than FFmpeg, but guesses the length of one that does not state it.
+    if (head.startswith(LIBSNDFILE_MAGIC) and not streamed) or (size > 1000 and MP3_WITH_LENGTH.match(head)):
         file.seek(0)
         try:
-            sound = soundfile.SoundFile(file)
+            sound = soundfile.SoundFile(os.dup(file.fileno()) if isinstance(file, io.FileIO) else file)
             # libsndfile cannot read a FLAC whose header gives no length.
             if sound.frames < 2**62:
-                codec = sound.subtype if sound.format != "FLAC" else "flac"
+                codec = sound.format if sound.format in ("FLAC", "MP3") else sound.subtype
                 return Stream(sound.samplerate, codec.lower(), sound.frames, _libsndfile_blocks(sound))
         except soundfile.LibsndfileError:
             pass

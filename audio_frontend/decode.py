@@ -46,7 +46,7 @@ def read_audio(
     if isinstance(source, Path) and not source.is_file():
         raise Rejected("missing", "no such file")
     try:
-        with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
+        with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb", buffering=0) as file:
             stream = open_stream(file)
             return _collect(stream, [*rates, stream.rate] if own_rate else rates, limits)
     except OSError as error:

@@ -8,7 +8,9 @@ HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, 
 
 
 def _use_onednn(tensor: Tensor) -> bool:
-    return HAS_ONEDNN and tensor.is_cpu and not torch.is_grad_enabled() and not torch.jit.is_tracing()
+    if not HAS_ONEDNN or not tensor.is_cpu or torch.is_grad_enabled() or torch.jit.is_tracing():
+        return False
+    return tensor.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()
 
 
 def dense(x: Tensor, weight: Tensor, bias: Tensor | None, *, gelu: bool = False) -> Tensor:
@@ -18,10 +20,15 @@ def dense(x: Tensor, weight: Tensor, bias: Tensor | None, *, gelu: bool = False)
     """
     x = x.to(weight.dtype)
     if _use_onednn(x):
-        activation = ("gelu", [], "none") if gelu else ("none", [], "")
+        activation: tuple[str, list[float], str] = ("gelu", [], "none") if gelu else ("none", [], "")
         return torch.ops.mkldnn._linear_pointwise(x.contiguous(), weight, bias, *activation)
     x = F.linear(x, weight, bias)
     return F.gelu(x) if gelu else x
+
+
+def packed(weight: Tensor) -> Tensor:
+    """A weight in the memory layout in which `dense` multiplies fastest."""
+    return torch.ops.mkldnn._reorder_linear_weight(weight.contiguous(), 256) if _use_onednn(weight) else weight
 
 
 class Dense(nn.Module):
@@ -37,9 +44,7 @@ class Dense(nn.Module):
     def freeze(self, dtype: torch.dtype) -> None:
         """Convert the weight once to the precision and memory layout that the kernel wants."""
         self.to(torch.float32 if self.exact else dtype)
-        if _use_onednn(self.weight):
-            packed = torch.ops.mkldnn._reorder_linear_weight(self.weight.data, 256)
-            self.weight = nn.Parameter(packed, requires_grad=False)
+        self.weight = nn.Parameter(packed(self.weight.data), requires_grad=False)
 
 
 @torch.no_grad()

@@ -96,7 +96,7 @@ def run() -> dict[str, Any]:
     from audio_frontend.decode import read_audio
     from benchmarks.peer import default_run
 
-    model, shifts = respira.load(default_run(0)), []
+    model, shifts = respira.load(default_run().folder), []
     for path in sorted(corpus("coswara").glob("Extracted_data/*/*/cough-heavy.flac"))[:10]:
         samples = read_audio(path).samples
         samples *= 0.5 / np.abs(samples).max()

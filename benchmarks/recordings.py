@@ -1,8 +1,7 @@
-"""The real recordings that benchmarks run on, and how they time things."""
+"""The real recordings that benchmarks run on."""
 
+import json
 import os
-import time
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -10,6 +9,8 @@ import numpy as np
 
 from audio_frontend.decode import read_audio
 from audio_frontend.errors import Rejected, UserError
+from audio_frontend.files import write_text
+from manifests.tables import csv_text
 
 ROOT = Path(__file__).resolve().parent.parent
 WORK = Path(os.environ.get("RESPIRA_BENCHMARK_EXP", ROOT / "exp" / "benchmarks")).absolute()
@@ -40,12 +41,8 @@ def coughs(count: int | None = None) -> dict[Path, np.ndarray]:
     return found
 
 
-def race(runners: dict[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
-    """Each runner's best time in seconds. They take turns, so that a slow moment of the machine hits all alike."""
-    best = dict.fromkeys(runners, float("inf"))
-    for _ in range(rounds):
-        for name, run in runners.items():
-            began = time.perf_counter()
-            run()
-            best[name] = min(best[name], time.perf_counter() - began)
-    return best
+def cough_table(path: Path, count: int) -> Path:
+    """A table of `count` recordings of covid19-cough, with their labels and sources."""
+    rows = {row["filename"]: row for row in json.loads((corpus("covid19-cough") / "metadata.json").read_bytes())}
+    listed = [(str(file), rows[file.name]["covid19"], rows[file.name]["source"]) for file in coughs(count)]
+    return write_text(path, csv_text([("path", "label", "source"), *listed]))

@@ -27,14 +27,17 @@ class Ranking:
         self.first, self.last = (np.searchsorted(ordered, (codes[self.positives] + i) * span) for i in (0, 1))
         self.rows = len(scores)
 
-    def auc(self, weights: np.ndarray | None = None) -> float:
+    def auc(self) -> float:
         """The share of pairs in which the positive scores higher, a tie counting half. NaN without pairs."""
-        weights = np.ones(self.rows) if weights is None else weights
-        total, own = np.concatenate([[0.0], np.cumsum(weights[self.negatives])]), weights[self.positives]
-        before = total[self.first]
-        pairs = (own * (total[self.last] - before)).sum()
-        wins = (own * ((total[self.below] + total[self.up_to]) / 2 - before)).sum()
-        return float(wins / pairs) if pairs else float("nan")
+        return float(self.aucs(np.ones((1, self.rows)))[0])
+
+    def aucs(self, weights: np.ndarray) -> np.ndarray:
+        """The AUC under each of the weightings (count, rows)."""
+        total, own = np.zeros((len(weights), len(self.negatives) + 1)), weights.take(self.positives, axis=1)
+        np.cumsum(weights.take(self.negatives, axis=1), axis=1, out=total[:, 1:])
+        before, below, up_to, last = (total.take(i, axis=1) for i in (self.first, self.below, self.up_to, self.last))
+        with np.errstate(invalid="ignore"):
+            return np.vecdot(own, (below + up_to) / 2 - before) / np.vecdot(own, last - before)
 
     def paired_rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The positives and the negatives that are part of any pair."""

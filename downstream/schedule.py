@@ -18,8 +18,8 @@ class Schedule:
 
     balance: Literal["label", "source", "none"] = "label"
     epochs: Count = 10
-    updates_per_epoch: Count | None = 30
-    batch: Count = 64
+    updates_per_epoch: Count | None = 25
+    batch: Count = 32
     window: Count = 51
     stride: Count = 10
     whole_clips: bool = False

@@ -16,7 +16,8 @@ MAPPED_FILES = 128
 
 def write_shard(stem: Path, root: Path, rate: int, rows: Iterable[tuple[Recording, np.ndarray]]) -> list[Path]:
     """Stream (clip, frames) to disk. A clip that comes again is an augmented copy."""
-    lines, lengths, width = [str(root)], [], 0
+    lines, width = [str(root)], 0
+    lengths: list[int] = []
     with atomic(stem.with_suffix(".npy")) as temporary, temporary.open("wb") as file:
 
         def write_header() -> None:  # NumPy pads it, so that its size does not depend on the shape

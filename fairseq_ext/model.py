@@ -9,11 +9,12 @@ import torch.nn.functional as F
 from fairseq.models import register_model
 from fairseq.models.wav2vec.wav2vec2 import ConvFeatureExtractionModel, Wav2Vec2Config, Wav2Vec2Model
 from fairseq.modules import GumbelVectorQuantizer
-from torch import Tensor
+from scipy.fft import next_fast_len
+from torch import Tensor, nn
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.wav2vec2 import convolve
-from audio_frontend.layers import as_matrix, dense
+from audio_frontend.layers import as_matrix, dense, packed
 from fairseq_ext.checkpoints import parse_convolutions
 
 
@@ -35,11 +36,26 @@ class MatrixConvolutions(ConvFeatureExtractionModel):
             return super().forward(x)
         dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else x.dtype
         first, _, norm, _ = self.conv_layers[0]
-        rest = [
-            partial(dense, weight=as_matrix(block[0].weight).to(dtype), bias=None, gelu=True)
-            for block in self.conv_layers[1:]
-        ]
+        matrices = [packed(as_matrix(block[0].weight).to(dtype)) for block in self.conv_layers[1:]]
+        rest = [partial(dense, weight=matrix, bias=None, gelu=True) for matrix in matrices]
         return convolve(x, self.shapes, first.weight[:, 0], (norm.weight, norm.bias), rest).transpose(1, 2)
+
+
+class SpectralPositions(nn.Conv1d):
+    """The positional convolution has 128 taps, so on a CPU it trains faster as a product of spectra."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not x.is_cpu or not self.training:
+            return super().forward(x)
+        (batch, channels, frames), taps = x.shape, self.kernel_size[0]
+        size = next_fast_len(max(frames + taps // 2 + 1, taps), real=True)
+        with torch.autocast("cpu", enabled=False):
+            # Both become (frequency, group, rows, channels of the group).
+            signal = torch.fft.rfft(x.float().unflatten(1, (self.groups, -1)), size).permute(3, 1, 0, 2)
+            filters = torch.fft.rfft(self.weight.float().unflatten(0, (self.groups, -1)), size).permute(3, 0, 1, 2)
+            product = (filters.contiguous() @ signal.mH.contiguous()).conj().permute(3, 1, 2, 0)
+            y = torch.fft.irfft(product.reshape(batch, channels, -1), size).roll(taps // 2, dims=2)
+        return y[..., : frames + 1 - taps % 2] + self.get_parameter("bias")[:, None]
 
 
 class MatrixQuantizer(GumbelVectorQuantizer):
@@ -77,6 +93,8 @@ class Model(Wav2Vec2Model):
         super().__init__(cfg)
         # The classes change and the parameters stay, so that checkpoints also load into fairseq's own wav2vec2.
         self.quantizer.__class__ = MatrixQuantizer
+        if type(positions := self.encoder.pos_conv[0]) is nn.Conv1d:
+            positions.__class__ = SpectralPositions
         if cfg.extractor_mode == "default" and not cfg.conv_bias:
             self.feature_extractor.__class__ = MatrixConvolutions
             self.feature_extractor.shapes = shapes

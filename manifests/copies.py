@@ -46,7 +46,8 @@ def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[R
             places.append((fingerprints_file(folder, name), index))
             descriptors.append(spectra[index])
 
-    same, first_with = DisjointSet(range(len(recordings))), {}
+    same = DisjointSet(range(len(recordings)))
+    first_with: dict[str, int] = {}
     for row, digest in enumerate(digests):
         same.merge(row, first_with.setdefault(digest, row))
     distinct = list(first_with.values())
@@ -59,7 +60,8 @@ def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[R
         same.merge(distinct[a], distinct[b])
 
     sets = sorted(sorted(rows) for rows in same.subsets() if len(rows) > 1)
-    linked, dropped = DisjointSet(recording.subject for recording in recordings), {}
+    linked = DisjointSet(recording.subject for recording in recordings)
+    dropped: dict[int, Reject] = {}
     for rows in sets:
         dropped |= _settle({row: recordings[row] for row in rows}, digests)
         subjects = [recordings[row].subject for row in rows if recordings[row].split == DEV]

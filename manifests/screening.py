@@ -108,7 +108,7 @@ def _sources(shard: Shard) -> Iterator[tuple[int, Path | bytes]]:
     if not is_packed:
         yield from ((index, Path(path)) for index, (path, _, _) in enumerate(shard.inputs))
         return
-    members = [member for _, member, _ in shard.inputs]
+    members = [str(member) for _, member, _ in shard.inputs]
     for name, content in read_members(Path(path), set(members), shard.limits):
         if content is not None:
             yield from ((index, content) for index, member in enumerate(members) if member == name)

@@ -41,7 +41,12 @@ def run(
 
     paths = [Path(path).expanduser() for path in _several(data)]
     return run_recipe(
-        config and str(config), paths, Path(exp) if exp else None, stage, stop_stage, _settings(overrides)
+        os.fspath(config) if config else None,
+        paths,
+        Path(exp) if exp else None,
+        stage,
+        stop_stage,
+        _settings(overrides),
     )
 
 

@@ -12,7 +12,7 @@ from audio_frontend.front_ends import FRONT_ENDS, FrontEnd
 from audio_frontend.settings import DEFAULT_LIMITS
 from audio_frontend.weights import Weights
 from downstream.classifiers import CLASSIFIERS, Classifier
-from downstream.combine import Combination
+from downstream.combine import Combination, Mix
 from manifests.text import decode, parse_json, read_bytes
 from respira.settings_reader import Kinds, build
 
@@ -47,6 +47,10 @@ class Bundle:
     threshold: float
     synthetic: bool
     checksums: dict[str, int]
+
+    def last_step(self, sound: str) -> Mix:
+        """What follows the ensemble for one file. A fusion of several sounds is calibrated for several, so not that."""
+        return self.combination.fusion if len(self.members) == 1 else Mix({sound: 1.0})
 
 
 def _without_folders(settings: Any) -> Any:

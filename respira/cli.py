@@ -121,7 +121,8 @@ def parser() -> argparse.ArgumentParser:
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """Settings may stand anywhere. A file named like one, or an option's value, is none."""
-    settings, rest = [], []
+    settings: list[str] = []
+    rest: list[str] = []
     for before, argument in zip(["", *arguments], arguments, strict=False):
         is_value = before.startswith("--") and "=" not in before and before not in ("--json", "--grid", "--list")
         is_setting = SETTING.fullmatch(argument) and not is_value and not os.path.exists(argument)

@@ -5,7 +5,7 @@ import json
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -131,6 +131,7 @@ class Experiment:
         return sorted({clip.sound for clip in self.clips if clip.fold is not None})
 
 
+@cache
 def versions() -> dict[str, str]:
     found = {}
     for package in PACKAGES:

@@ -123,7 +123,7 @@ def _graph(folder: Path, bundle: Bundle, sound: str) -> bytes:
     shortest = max(settings.min_seconds, settings.min_sound_seconds + settings.edge_ms / 500)
     sizes = [round(seconds * rate) for seconds in (shortest, settings.min_sound_seconds, settings.max_clip_seconds)]
     parts = [(Clean(settings, sound, rate), example), (Members(list(networks)), example)]
-    parts += [(Finish(ensemble, bundle.combination.fusion), torch.rand(len(networks)))]
+    parts += [(Finish(ensemble, bundle.last_step(sound)), torch.rand(len(networks)))]
     with warnings.catch_warnings(action="ignore"), torch.no_grad():
         clean, scores, finish = (
             torch.jit.trace(m.eval().requires_grad_(False), x, check_trace=False) for m, x in parts

@@ -20,6 +20,7 @@ from audio_frontend.decode import Audio, from_array, read_audio
 from audio_frontend.errors import Rejected, UserError, suggest
 from audio_frontend.layers import freeze
 from audio_frontend.settings import Limits
+from downstream.combine import Mix
 from manifests.archives import read_members
 from manifests.corpora import table
 from manifests.corpora.reading import Data, Reading
@@ -98,9 +99,8 @@ class Model:
                         "Give paths, or arrays of (samples,) or (channels, samples) with their sample_rate."
                     )
                 samples = item.detach().cpu().float().numpy() if isinstance(item, Tensor) else np.asarray(item)
-                yield self._one(f"array {number}", sound or self._sound_of(Path()), partial(from_array, samples, rate))[
-                    0
-                ]
+                read = partial(from_array, samples, rate)
+                yield self._one(f"array {number}", sound or self._sound_of(Path()), read)[0]
             elif (recordings := self._listed(Path(item))) is not None:
                 yield from self._subjects(recordings, sound)
             else:
@@ -142,16 +142,14 @@ class Model:
         warning = None
         if is_cough(sound) and (probability := cough_probability(audio.samples)) < WARN_BELOW:
             warning = f"no cough was heard (probability {probability:.2f}), so the score may mean nothing"
-        return Prediction(name, sound, self._final({sound: scores}), OK, warning), scores
+        return Prediction(name, sound, self._mixed({sound: scores}, self._bundle.last_step(sound)), OK, warning), scores
 
-    def _final(self, heard: dict[str, ClipScores]) -> float:
-        """The recipe's final score for a subject who has these sounds."""
-        combination = self._bundle.combination
+    def _mixed(self, heard: dict[str, ClipScores], fusion: Mix) -> float:
         scores = {
             sound: {name: np.array([np.mean(heard[sound][name]) if sound in heard else np.nan]) for name in members}
             for sound, members in self._bundle.members.items()
         }
-        return float(combination.fusion(combination.by_sound(scores))[0])
+        return float(fusion(self._bundle.combination.by_sound(scores))[0])
 
     def _subjects(self, recordings: list[Recording], sound: str | None) -> Iterator[Prediction]:
         heard: dict[str, dict[str, ClipScores]] = {recording.subject: {} for recording in recordings}
@@ -163,7 +161,8 @@ class Model:
                 heard[recording.subject].setdefault(kind, defaultdict(list))[system] += values
             yield prediction
         for subject, sounds in heard.items() if any(recording.is_person for recording in recordings) else ():
-            yield Prediction(subject, FUSION, *((self._final(sounds), OK) if sounds else (None, "no usable recording")))
+            score = self._mixed(sounds, self._bundle.combination.fusion) if sounds else None
+            yield Prediction(subject, FUSION, score, OK if sounds else "no usable recording")
 
     def _sources(self, recordings: list[Recording]) -> Iterator[tuple[Recording, Path | bytes]]:
         yield from ((recording, Path(recording.path)) for recording in recordings if not recording.member)

@@ -93,4 +93,9 @@ class Cnn14Embedding(FrontEnd):
         with torch.device("meta"):
             network = Cnn14()
         network.load_state_dict(weights.tensors, assign=True)
-        return nn.Sequential(Spectral(SPECTROGRAMS[self.sample_rate]), network, nn.Unflatten(1, (1, -1)))
+        return nn.Sequential(Spectral(SPECTROGRAMS[self.sample_rate]), network, OneFrame())
+
+
+class OneFrame(nn.Module):
+    def forward(self, embeddings: Tensor) -> Tensor:
+        return embeddings[:, None]

@@ -5,8 +5,8 @@ defaults: [_self_, parts/shared]
 common: {log_interval: 5}
 task: {max_sample_size: 32000}
 dataset: {max_tokens: 128000}
-checkpoint: {save_interval_updates: 100}
-optimization: {max_update: 300, lr: [0.0003]}
+checkpoint: {save_interval_updates: 80}
+optimization: {max_update: 160, lr: [0.0003]}
 model:
   init: facebook/wav2vec2-base-960h
   encoder_layers: 2

@@ -1,8 +1,9 @@
 """95% intervals and paired tests, by resampling subjects."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from downstream.metrics import MIN_CASES, TOO_FEW, Figure, Ranking, logit, sigmo
 
 Interval = list[float] | str
 FEWEST_RESAMPLES, MOST_RESAMPLES = 200, 500
+BLOCK_VALUES = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,21 @@ class Cases:
         sides = ranking.paired_rows() if ranking else (self.labels == 1, self.labels == 0)
         return min(len(np.unique(self.subjects[rows])) for rows in sides)
 
-    def resamples(self) -> Iterator[np.ndarray]:
-        """How often each row is drawn, when subjects are drawn with replacement within their class."""
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        """How often each subject is drawn, with replacement and within its class, as (resamples, subjects)."""
         rng, count = np.random.default_rng(0), self.subjects.max() + 1
         positive = np.bincount(self.subjects, self.labels, count) > 0
-        sides = [side for side in (np.flatnonzero(positive), np.flatnonzero(~positive)) if len(side)]
-        for _ in range(min(MOST_RESAMPLES, max(FEWEST_RESAMPLES, 4_000_000 // len(self.labels)))):
-            drawn = np.concatenate([side[rng.integers(len(side), size=len(side))] for side in sides])
-            yield np.bincount(drawn, minlength=count)[self.subjects].astype(float)
+        draws = np.zeros((min(MOST_RESAMPLES, max(FEWEST_RESAMPLES, 4_000_000 // len(self.labels))), count), np.uint8)
+        for side in (side for side in (np.flatnonzero(positive), np.flatnonzero(~positive)) if len(side)):
+            draws[:, side] = rng.multinomial(len(side), np.full(len(side), 1 / len(side)), len(draws))
+        return draws
+
+    def resampled(self, statistic: Callable[[np.ndarray], Any]) -> np.ndarray:
+        """One value for each resample. `statistic` gets the weights of the rows, a block of resamples at a time."""
+        step = max(1, BLOCK_VALUES // len(self.labels))
+        blocks = (self._draws[start : start + step] for start in range(0, len(self._draws), step))
+        return np.concatenate([statistic(block.take(self.subjects, axis=1).astype(float)) for block in blocks])
 
 
 def _around(value: float, draws: np.ndarray, cases: int) -> list[float]:
@@ -66,7 +75,7 @@ def auc_with_interval(scores: np.ndarray, cases: Cases, strata: np.ndarray | Non
     ranking = Ranking(scores, cases.labels, strata)
     if (fewest := cases.fewest(ranking)) < MIN_CASES:
         return TOO_FEW, TOO_FEW
-    return (value := ranking.auc()), _around(value, np.array([ranking.auc(w) for w in cases.resamples()]), fewest)
+    return (value := ranking.auc()), _around(value, cases.resampled(ranking.aucs), fewest)
 
 
 def share_interval(statistic: Callable[[np.ndarray], float], cases: Cases) -> Interval:
@@ -74,7 +83,7 @@ def share_interval(statistic: Callable[[np.ndarray], float], cases: Cases) -> In
     if (fewest := cases.fewest()) < MIN_CASES:
         return TOO_FEW
     rows = np.arange(len(cases.labels))
-    draws = np.array([statistic(np.repeat(rows, weights.astype(int))) for weights in cases.resamples()])
+    draws = cases.resampled(lambda block: [statistic(np.repeat(rows, weights)) for weights in block.astype(int)])
     value = statistic(rows)
     return _around(value, draws, fewest) if 0 < value < 1 else _around(value, np.zeros(1), fewest)
 
@@ -84,7 +93,7 @@ def paired_difference(first: Ranking, second: Ranking, cases: Cases) -> dict[str
     if (fewest := min(cases.fewest(first), cases.fewest(second))) < MIN_CASES:
         return {"difference": TOO_FEW, "interval": TOO_FEW, "p": TOO_FEW}
     difference, freedom = first.auc() - second.auc(), 2 * fewest - 2
-    draws = [first.auc(weights) - second.auc(weights) for weights in cases.resamples()]
+    draws = cases.resampled(lambda weights: first.aucs(weights) - second.aucs(weights))
     error = float(np.nanstd(draws)) * math.sqrt(fewest / (fewest - 1))
     half = float(stdtrit(freedom, 0.975)) * error
     p = 2 * float(stdtr(freedom, -abs(difference) / max(error, 1e-12)))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special, stats
+from scipy import sparse, special
 
 from downstream.audit.covariates import Covariate, quantile_bins
 from downstream.audit.intervals import Cases, auc_with_interval, paired_difference
@@ -101,9 +101,11 @@ def logistic_out_of_fold(x: Any, cases: Cases, c: float) -> np.ndarray:
 
 def all_covariates(covariates: Sequence[Covariate], scores: np.ndarray, cases: Cases) -> dict[str, Any]:
     """One model on every covariate, and what the scores add to it."""
+    from scipy.stats import rankdata
+
     rows = np.arange(len(scores))
     x = sparse.hstack([sparse.csr_array((np.ones(len(rows)), (rows, c.strata))) for c in covariates], "csr")
-    normal = special.ndtri((stats.rankdata(scores) - 0.5) / len(scores))
+    normal = special.ndtri((rankdata(scores) - 0.5) / len(scores))
     without = logistic_out_of_fold(x, cases, 0.3)
     together = logistic_out_of_fold(sparse.hstack([x, sparse.csr_array(normal[:, None])], "csr"), cases, 0.3)
     (value, interval), (joint, joint_interval) = auc_with_interval(without, cases), auc_with_interval(together, cases)

@@ -15,7 +15,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from audio_frontend.front_ends.base import Pool
-from audio_frontend.settings import Amount
+from audio_frontend.settings import Amount, Count
 from audio_frontend.weights import Weights
 from downstream.classifiers.base import Classifier
 from downstream.combine import platt
@@ -43,16 +43,18 @@ def _direction(x: Tensor, tensors: Any) -> Tensor:
 class Linear(Classifier):
     kind: str = "linear"
     penalties: tuple[Amount, ...] = (0.3, 0.7, 2)
+    max_layers: Count | None = None
 
     def _search(self, x: Tensor, examples: Examples, fitting: Fitting) -> tuple[int, float, tuple[float, float]]:
         """The depth and the penalty with the least inner error, and the line that turns outputs into logits."""
         weights, targets = examples.weights(fitting.schedule.balance), 2.0 * examples.labels - 1
         folds, trials = examples.inner_folds(5, fitting.seed), {}
         scored = np.concatenate([valid for _, valid in folds] or [np.zeros(0, int)])
+        deepest = min(examples.layers, self.max_layers or examples.layers)
         if len(set(examples.labels[scored])) < 2:
-            return examples.layers, max(self.penalties), (2.0, 0.0)
+            return deepest, max(self.penalties), (2.0, 0.0)
         gram, layers = torch.zeros(len(x), len(x), dtype=torch.float64), x.unflatten(1, (2, examples.layers, -1))
-        for depth in range(1, examples.layers + 1):
+        for depth in range(1, deepest + 1):
             part = layers[:, :, depth - 1].flatten(1)
             gram += part @ part.T
             lengths = gram.diagonal().sqrt().clamp(min=1e-6)

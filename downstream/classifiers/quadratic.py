@@ -22,7 +22,7 @@ class DenseQuadratic(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         patches, plain = F.unfold(x, 3, padding=1).transpose(1, 2), self.plain(x)
-        halves = F.linear(patches, self.forms.flatten(0, 1)).unflatten(2, self.forms.shape[:2])
+        halves = F.linear(patches, self.forms.flatten(0, 1)).reshape(x.shape[0], -1, *self.forms.shape[:2])
         return plain + (halves * patches[:, :, None]).sum(dim=3).transpose(1, 2).reshape_as(plain)
 
 
@@ -40,7 +40,7 @@ class SeparableQuadratic(nn.Module):
         self.u.weight.data /= rank
 
     def forward(self, x: Tensor) -> Tensor:
-        u = self.u(x).unflatten(1, (self.plain.out_channels, self.v.out_channels))
+        u = self.u(x).reshape(-1, self.plain.out_channels, self.v.out_channels, *x.shape[2:])
         return self.plain(x) + (u * self.v(x)[:, None]).sum(dim=2)
 
 

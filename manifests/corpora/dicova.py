@@ -35,9 +35,9 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
         ids = {sound: table.column(f"{sound}_ID") if is_test else subject for sound in SOUNDS}
         folds = {} if is_test else _folds(release, table, reading)
         if is_test and not table.find(reading.data.label or "COVID_STATUS"):
-            rows = [(row, None, {}) for row in table.rows]
+            rows: list[tuple[dict[str, str], int | None, dict[str, str]]] = [(row, None, {}) for row in table.rows]
         else:
-            rows = reading.labelled(table, "COVID_STATUS", drop=[subject, *ids.values()])  # type: ignore[assignment]
+            rows = reading.labelled(table, "COVID_STATUS", drop=[subject, *ids.values()])
         for sound in (sound for sound in SOUNDS if (release / "AUDIO" / sound).is_dir()):
             for row, label, covariates in rows:
                 name = row[ids[sound]]

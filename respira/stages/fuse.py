@@ -37,7 +37,8 @@ def members_of(experiment: Experiment, scores: Scores) -> Scores:
 
 
 def _rows(experiment: Experiment, scores: Scores, by_sound: dict[str, np.ndarray], final: np.ndarray) -> Rows:
-    fusion, sounds, rows = experiment.recipe.fusion, experiment.sounds, {}
+    fusion, sounds = experiment.recipe.fusion, experiment.sounds
+    rows: Rows = {}
     for name in experiment.recipe.systems:
         rows |= {(name, sound): scores[sound][name] for sound in sounds}
         if len(sounds) > 1:

@@ -29,19 +29,24 @@ def test_spectral_front_ends_give_torchaudios_numbers(shared):
     np.testing.assert_allclose(frames(LogMel(), reference["waveform"]).T, reference["log_mel"], atol=2e-3)
 
 
+def normalised(samples):
+    return torch.from_numpy((samples - samples.mean()) / np.sqrt(samples.var() + 1e-7))[None]
+
+
 def hidden_states(source, samples):
     from transformers import Wav2Vec2Model
 
-    x = torch.from_numpy((samples - samples.mean()) / np.sqrt(samples.var() + 1e-7))[None]
     with torch.no_grad():
-        return Wav2Vec2Model.from_pretrained(source).eval()(x, output_hidden_states=True).hidden_states
+        return (
+            Wav2Vec2Model.from_pretrained(source).eval()(normalised(samples), output_hidden_states=True).hidden_states
+        )
 
 
 def test_the_public_wav2vec2_gives_transformers_hidden_states_and_nearly_so_in_bfloat16(cough):
     front_end, samples = Wav2Vec2(source=PUBLIC, layers=tuple(range(13))), cough[:40000]
     ours = frames(front_end, samples)
     errors = (ours - torch.cat(hidden_states(PUBLIC, samples), dim=2)[0]).unflatten(1, (13, -1)).abs().amax(dim=(0, 2))
-    # Rounding grows with depth. In the last layer, transformers' own two attention kernels differ by 2e-4.
+    # Rounding grows with depth. In the last layer, transformers in float32 is itself 2e-4 from float64.
     assert errors[:4].max() < 1e-4
     assert errors.max() < 5e-4
     rounded = frames(front_end, samples, torch.bfloat16)

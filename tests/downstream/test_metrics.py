@@ -31,7 +31,7 @@ def test_metrics_agree_with_scikit_learn(rows):
     assert found["auc"] == pytest.approx(auc(1e-12 * scores, labels)) == pytest.approx(1 - auc(-scores, labels))
     assert found["unweighted_accuracy"] == pytest.approx(outside.balanced_accuracy_score(labels, calls))
     assert found["f1"] == pytest.approx(outside.f1_score(labels, calls))
-    assert Ranking(scores, labels).auc(weights) == pytest.approx(
+    assert Ranking(scores, labels).aucs(np.array([weights], float))[0] == pytest.approx(
         outside.roc_auc_score(labels, scores, sample_weight=weights)
     )
 

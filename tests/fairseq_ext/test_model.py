@@ -16,7 +16,6 @@ from fairseq.models.wav2vec.wav2vec2 import Wav2Vec2Model
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends import Codes, Wav2Vec2
-from audio_frontend.front_ends.base import standardise
 from audio_frontend.weights import Weights
 from fairseq_ext.checkpoints import architecture, read_start, restore_whole_checkpoint, warm_start
 from fairseq_ext.criterion import Criterion
@@ -24,7 +23,7 @@ from fairseq_ext.dataset import Clips
 from fairseq_ext.model import Model, ModelConfig
 from fairseq_ext.optimization import Adam, AdamConfig, Linear, LinearConfig
 from respira.stages.features import read_weights
-from tests.audio_frontend.test_front_ends import PUBLIC, hidden_states
+from tests.audio_frontend.test_front_ends import PUBLIC, hidden_states, normalised
 from tests.making import burst, write
 
 SMALL = {
@@ -101,7 +100,7 @@ def test_the_public_checkpoint_imports_into_fairseq_with_transformers_hidden_sta
     assert "12 of 12 layers" in said
     assert "quantizer.vars" in said.split("new:")[1]
     with torch.no_grad():
-        ours = model.extract_features(standardise(torch.from_numpy(samples)[None], 1, 1e-7), None)
+        ours = model.extract_features(normalised(samples), None)
     states = [layer[0].transpose(0, 1)[:, : ours["x"].shape[1]] for layer in ours["layer_results"]]
     torch.testing.assert_close(states, list(hidden_states(PUBLIC, samples)[1:]), atol=1e-4, rtol=0)
 

@@ -33,7 +33,8 @@ def wait_for(process, happened):
 
 
 def test_killed_at_seeded_points_and_restarted_tiny_gives_the_same_scores(tiny, tmp_path):
-    rng, command = np.random.default_rng(0), [*RESPIRA, "run", "--config", "tiny", "--exp", tmp_path, "jobs=2"]
+    # The same number of threads as the uninterrupted run, so that even the rounding is the same.
+    rng, command = np.random.default_rng(0), [*RESPIRA, "run", "--config", "tiny", "--exp", tmp_path, "jobs=1"]
     stages = np.resize([1, 3, 0, 2, 4, 5], KILL_POINTS)
     points = sorted((stage, rng.integers(1, SIGNS[stage][1] + 1), rng.uniform(0, 0.02)) for stage in stages)
     for stage, count, delay in points:
@@ -92,16 +93,15 @@ def test_a_full_disk_gets_a_message_and_loses_only_the_unit_in_hand(cli, tmp_pat
     assert "stage 0: skipped" in err
 
 
-def work(folder, name, deaths):
-    with (folder / f"{name}.tries").open("a") as file:
-        tries = file.tell() + file.write("x")
-    if tries <= deaths:
-        time.sleep(1)
-        os.kill(os.getpid(), signal.SIGKILL)
-    return [write_text(folder / name, "done")]
-
-
 def test_a_dead_workers_unit_is_run_again_and_one_that_always_dies_is_named(tmp_path):
+    def work(folder, name, deaths):  # local, so that workers need not import this file
+        with (folder / f"{name}.tries").open("a") as file:
+            tries = file.tell() + file.write("x")
+        if tries <= deaths:
+            time.sleep(1)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return [write_text(folder / name, "done")]
+
     Jobs(2).run(tmp_path, [Unit(name, "key", partial(work, tmp_path, name, name == "b")) for name in "ab"], "work")
     assert [(tmp_path / f"{name}.tries").read_text() for name in "ab"] == ["x", "xx"]
     with pytest.raises(UserError, match="for c died 3 times"):

@@ -127,7 +127,7 @@ def test_shift_and_shuffle_retrain_and_names_stay_inside_the_folder(tmp_path):
     results = respira.run(config=quick(tmp_path), data=path, exp=tmp_path / "a/exp", overrides={"audit.shuffle": True})
     shift = results["audit"]["shift"]
     assert [found["auc"] for found in (*shift["sources"].values(), shift["later"])] == [1, 1, 1]
-    assert shift["shuffled"]["interval"][0] < 0.5 < shift["shuffled"]["interval"][1]
+    assert shift["shuffled"]["auc"] == pytest.approx(0.5, abs=0.25)  # three standard errors
     assert "../../../s1" in read_scores(tmp_path / "a/exp/scores/final.txt")
     assert sorted(p.name for p in (*tmp_path.iterdir(), *(tmp_path / "a").iterdir())) == [
         "a",

@@ -1,0 +1,70 @@
+"""Run benchmarks by name. Each is a module here whose `run()` returns its figures."""
+
+import argparse
+import contextlib
+import importlib
+import json
+import platform
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from audio_frontend.errors import UserError, suggest
+
+SPEED = ("dump", "pretrain", "bilstm", "prepare", "scaling", "audit", "quadratic")
+ON_REQUEST = ("peer", "peer_coswara", "predict", "audio_forms", "detector", "activity")
+
+
+def machine() -> dict[str, Any]:
+    import loky
+    import torch
+
+    from audio_frontend.compute import has_bfloat16
+
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    return {
+        "processor": named[1] if named else platform.processor(),
+        "cores": loky.cpu_count(),
+        "bfloat16": has_bfloat16(torch.device("cpu")),
+        "torch": torch.__version__,
+    }
+
+
+def show(figures: dict[str, Any], indent: str = "") -> None:
+    for name, value in figures.items():
+        if isinstance(value, dict):
+            print(f"{indent}{name}")
+            show(value, indent + "  ")
+        else:
+            print(f"{indent + name:48} {format(value, '.5g') if isinstance(value, float) else value}", flush=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("benchmarks/run.sh", description="A ratio is the peer's time over respira's.")
+    described = f"default: {', '.join(SPEED)}; on request: {', '.join(ON_REQUEST)}"
+    parser.add_argument("names", nargs="*", metavar="NAME", help=described)
+    parser.add_argument("--json", action="store_true")
+    args = parser.parse_intermixed_args()
+    names = dict.fromkeys(name.removesuffix("_float32") for name in args.names or SPEED)
+    for name in names.keys() - {*SPEED, *ON_REQUEST}:
+        parser.error(f"There is no benchmark '{name}'. {suggest(name, [*SPEED, *ON_REQUEST])}")
+
+    figures: dict[str, Any] = {"machine": machine()}
+    with contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
+        show(figures)
+        for name in names:
+            try:
+                show(found := importlib.import_module(f"benchmarks.{name}").run())
+            except UserError as error:
+                print(error, file=sys.stderr)
+                return 2
+            figures |= found
+    if args.json:
+        print(json.dumps(figures, indent=1))
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

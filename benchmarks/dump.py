@@ -1,0 +1,123 @@
+"""Stage 2 against fairseq's per-file loop, transformers, and a plain ONNX export. All 12 layers, on every core."""
+
+import dataclasses
+import io
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import loky
+import numpy as np
+import onnxruntime
+import torch
+import transformers
+from omegaconf import OmegaConf
+
+import fairseq_ext  # noqa: F401  # isort: skip
+from fairseq.models.wav2vec.wav2vec2 import Wav2Vec2Config, Wav2Vec2Model
+
+import respira
+from audio_frontend.compute import Compute, Precision
+from audio_frontend.front_ends import Wav2Vec2
+from audio_frontend.front_ends.base import standardise
+from audio_frontend.front_ends.wav2vec2 import read_hub
+from audio_frontend.layers import Dense, freeze
+from audio_frontend.weights import Weights
+from benchmarks.measure import race
+from benchmarks.recordings import cough_table
+from downstream.dump import dump
+from downstream.store import Features
+from manifests.recording import read_manifest
+from manifests.screening import read_clip
+from respira.jobs import Jobs
+from respira.units import Unit
+
+SOURCE = "facebook/wav2vec2-base-960h"
+CLIPS = 20
+
+
+def _peers(example: torch.Tensor, cores: int) -> dict[str, Callable[[torch.Tensor], Any]]:
+    stock = Wav2Vec2Model(OmegaConf.create(dataclasses.asdict(Wav2Vec2Config()))).eval()
+    stock.load_state_dict(read_hub(SOURCE).tensors, strict=False)
+    hub, graph = transformers.Wav2Vec2Model.from_pretrained(SOURCE).eval(), io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):
+        names = {"input_names": ["x"], "dynamic_axes": {"x": {1: "samples"}}}
+        torch.onnx.export(hub, (example,), graph, dynamo=False, **names)  # type: ignore[arg-type]
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = cores
+    session = onnxruntime.InferenceSession(graph.getvalue(), options)
+    return {
+        "fairseq": lambda x: stock.extract_features(x, None)["x"],
+        "transformers": hub,
+        "onnxruntime": lambda x: session.run(None, {"x": x.numpy()}),
+    }
+
+
+def _operations(weights: Weights, samples: int) -> float:
+    """Multiplications and additions in the convolutions, the dense layers and the attention for one clip."""
+    total, frames, inputs = 0, samples, 1
+    for channels, kernel, stride in weights.about["conv_feature_layers"]:
+        frames = (frames - kernel) // stride + 1
+        total, inputs = total + frames * kernel * inputs * channels, channels
+    matrices = [x for name, x in weights.tensors.items() if x.ndim > 1 and not name.startswith("feature_extractor")]
+    attention = 2 * frames * weights.about["encoder_embed_dim"] * weights.about["encoder_layers"]
+    return 2.0 * (total + frames * (sum(x.numel() for x in matrices) + attention))
+
+
+def _limit(dtype: torch.dtype) -> float:
+    """Operations a second in one large matrix product, by the faster of PyTorch's two kernels."""
+    x = torch.randn(2048, 2048).to(dtype)
+    layer = freeze(Dense(x.clone(), None), x.device, dtype)
+    return 2 * 2048**3 / min(race({"mm": lambda: x @ x, "onednn": lambda: layer(x)}).values())
+
+
+@torch.no_grad()
+def run() -> dict[str, Any]:
+    cores, front_end, tuned = loky.cpu_count(), Wav2Vec2(source=SOURCE, layers=(12,)), Compute("cpu").dtype
+    torch.set_num_threads(cores)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder, weights = Path(temporary), front_end.weights()
+        table = cough_table(folder / "coughs.csv", max(CLIPS, 5 * cores))
+        respira.run(config="tiny", data=table, exp=folder, stop_stage=0, overrides=["data.folds=2", "jobs=1"])
+        clips = sorted(read_manifest(folder / "data/manifest.jsonl"), key=lambda clip: -clip.samples)
+        shards: list[list[Any]] = [[] for _ in range(cores)]
+        for clip in clips:
+            min(shards, key=lambda shard: sum(c.samples for c in shard)).append(clip)
+        stored = weights.save(folder / "weights.safetensors")
+
+        def ours(precision: Precision) -> None:
+            work = partial(dump, front_end, stored, data=folder / "data", compute=Compute("cpu", precision), seed=0)
+            names = [f"{precision}-{i}" for i in range(cores)]
+            units = [Unit(n, "key", partial(work, s, stem=folder / n)) for n, s in zip(names, shards, strict=True)]
+            Jobs().run(folder, units, "dumping features")
+
+        heard = [read_clip(folder / "data" / clip.audio_file(16000)) for clip in clips]
+        inputs = [standardise(torch.from_numpy(x)[None], 1, 1e-7) for x in heard]
+        peers = _peers(inputs[0], cores)
+        expected = torch.cat([peers["fairseq"](x)[0] for x in inputs])
+        seconds = race({name: partial(lambda f: [f(x) for x in inputs], f) for name, f in peers.items()}, 2)
+        # Rounds follow each other here, so that the workers have started and hold the model, as the peers do.
+        seconds |= race({"auto": partial(ours, "auto")}, 3)
+        seconds |= (
+            {"float32": seconds["auto"]} if tuned == torch.float32 else race({"float32": lambda: ours("float32")})
+        )
+        store = Features([folder / f"auto-{i}" for i in range(cores)])
+        found = torch.from_numpy(np.concatenate([store.read(store.rows_of[clip.clip][0]) for clip in clips]))
+
+    audio = sum(clip.samples for clip in clips) / 16000
+    return {
+        "dump": seconds["fairseq"] / seconds["auto"],
+        "dump_float32": seconds["fairseq"] / seconds["float32"],
+        "dump_details": {
+            "precision": str(tuned).removeprefix("torch."),
+            "against_transformers": seconds["transformers"] / seconds["auto"],
+            "against_onnxruntime": seconds["onnxruntime"] / seconds["auto"],
+            "mean_frame_cosine": float(torch.cosine_similarity(found, expected).mean()),
+            "share_of_matmul_limit": sum(_operations(weights, len(x)) for x in heard) / seconds["auto"] / _limit(tuned),
+            "matmul_limit_gflops": _limit(tuned) / 1e9,
+            "audio_seconds_a_second": {name: audio / time for name, time in seconds.items()},
+        },
+    }

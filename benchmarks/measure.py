@@ -1,0 +1,35 @@
+"""How benchmarks take time and memory."""
+
+import contextlib
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+import psutil
+
+from audio_frontend.errors import UserError
+
+
+def race(runners: dict[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+    """Each runner's best time in seconds. They take turns, so that a slow moment of the machine hits all alike."""
+    best = dict.fromkeys(runners, float("inf"))
+    for _ in range(rounds):
+        for name, run in runners.items():
+            began = time.perf_counter()
+            run()
+            best[name] = min(best[name], time.perf_counter() - began)
+    return best
+
+
+def cost_of(*arguments: object, every_seconds: float = 0.05) -> dict[str, float]:
+    """Run a respira command. Memory is the largest sum of the resident sizes of all its processes."""
+    began, peak = time.perf_counter(), 0
+    with psutil.Popen([sys.executable, "-m", "respira", *map(str, arguments)], stdout=sys.stderr) as process:
+        while True:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
+            with contextlib.suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
+                if process.wait(every_seconds):
+                    raise UserError(f"respira {arguments[0]} failed. Its message is above.")
+                return {"seconds": time.perf_counter() - began, "peak_gb": peak / 1e9}

@@ -1,0 +1,102 @@
+"""`default` against the openSMILE peer on the same folds of covid19-cough, within and across its sources."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from audio_frontend.files import write_json
+from benchmarks import opensmile_peer
+from benchmarks.measure import cost_of
+from benchmarks.recordings import WORK, corpus
+from downstream.audit.intervals import Cases, paired_difference
+from downstream.audit.sentences import figure
+from downstream.metrics import Ranking, align_folds
+from downstream.subjects import Subjects
+from manifests.scores import read_scores
+from respira.experiment import Experiment
+from respira.recipe import read_recipe
+from respira.runner import run_recipe
+from respira.stages import shift
+from respira.stages.train import fold_splits, validated
+
+FOLD_SEEDS = (0, 1, 2)
+
+
+def measured_run(folder: Path, data: Path, *settings: str) -> Experiment:
+    """Run `default`. Its time and memory are kept if it starts from nothing."""
+    fresh = not folder.exists()
+    cost = cost_of("run", "--config", "default", "--data", data, "--exp", folder, *settings, every_seconds=0.5)
+    if fresh:
+        write_json(folder / "cost.json", cost)
+    return Experiment(folder, "default", read_recipe("default", settings), [data])
+
+
+def cost(experiment: Experiment) -> Any:
+    file = experiment.folder / "cost.json"
+    return json.loads(file.read_bytes()) if file.exists() else "not measured: the run was resumed"
+
+
+def default_run(fold_seed: int = 0) -> Experiment:
+    """Pretraining and features do not depend on the folds, so other seeds link those of seed 0."""
+    folder, data, settings = WORK / f"cough-{fold_seed}", corpus("covid19-cough"), [f"data.fold_seed={fold_seed}"]
+    if fold_seed == 0:
+        return measured_run(folder, data)
+    run_recipe("default", [data], folder, 0, 5, settings, [WORK / "cough-0"])
+    return Experiment(folder, "default", read_recipe("default", settings), [data])
+
+
+class MeanRanking(Ranking):
+    """The mean AUC of several sets of scores for the same subjects."""
+
+    def __init__(self, scores: list[np.ndarray], labels: np.ndarray, strata: np.ndarray | None) -> None:
+        super().__init__(scores[0], labels, strata)
+        self.each = [Ranking(x, labels, strata) for x in scores]
+
+    def aucs(self, weights: np.ndarray) -> np.ndarray:
+        return np.mean([ranking.aucs(weights) for ranking in self.each], axis=0)
+
+
+def compare(sides: dict[str, list[np.ndarray]], people: Subjects, *, within: bool = False) -> dict[str, Any]:
+    """Both sides' AUCs, and the first minus the second with its paired 95% interval."""
+    strata = people.sources if within else None
+    first, second = rankings = [MeanRanking(scores, people.labels, strata) for scores in sides.values()]
+    paired = paired_difference(first, second, Cases.of(people.labels, people.groups))
+    found = {name: ranking.auc() for name, ranking in zip(sides, rankings, strict=True)}
+    return found | {"difference": figure(paired["difference"], paired["interval"], 3, "+")}
+
+
+def out_of_fold(experiment: Experiment) -> dict[str, np.ndarray]:
+    """The final scores, the peer's, and on one sound those of each system."""
+    people, folder = validated(experiment), experiment.folder / "scores"
+    peer = opensmile_peer.scores(fold_splits(experiment.clips), people, opensmile_peer.features(experiment.clips))
+    found = {name: people.array(read_scores(folder / name / "cough.txt")) for name in experiment.recipe.systems}
+    return found | {"respira": people.array(read_scores(folder / "final.txt")), "peer": align_folds(peer, people.folds)}
+
+
+def run() -> dict[str, Any]:
+    runs = [default_run(seed) for seed in FOLD_SEEDS]
+    first, people, each = runs[0], validated(runs[0]), [out_of_fold(experiment) for experiment in runs]
+
+    def sides(*names: str) -> dict[str, list[np.ndarray]]:
+        return {name: [scores[name] for scores in each] for name in names}
+
+    across = {}
+    for name, split in shift.source_splits(first).items():
+        assert split is not None
+        tested, ours = shift.shifted_scores(first, split)
+        peer = opensmile_peer.scores([split], tested, opensmile_peer.features(first.clips))
+        across[f"tested on {name}"] = compare({"respira": [ours], "peer": [peer]}, tested)
+    (continued, untouched), *_ = first.recipe.compare.items()
+    return {
+        "within_source_auc": compare(sides("respira", "peer"), people, within=True),
+        "pooled_auc": compare(sides("respira", "peer"), people),
+        "cross_source_auc": across,
+        "continued_pretraining": compare(sides(continued, untouched), people, within=True),
+        "within_source_auc_by_fold_seed": {
+            name: " ".join(f"{Ranking(x, people.labels, people.sources).auc():.3f}" for x in scores)
+            for name, scores in sides(*each[0]).items()
+        },
+        "default_cost": cost(first),
+    }

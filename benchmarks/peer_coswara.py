@@ -1,0 +1,16 @@
+"""The same `default` against the openSMILE peer on Coswara's sex label, with three sounds fused."""
+
+from typing import Any
+
+from benchmarks.peer import compare, cost, measured_run, out_of_fold
+from benchmarks.recordings import WORK, corpus
+from respira.stages.train import validated
+
+
+def run() -> dict[str, Any]:
+    experiment = measured_run(WORK / "coswara", corpus("coswara"), "data.label=gender", "data.positive=female")
+    scores = out_of_fold(experiment)
+    return {
+        "coswara_sex_auc": compare({name: [scores[name]] for name in ("respira", "peer")}, validated(experiment)),
+        "coswara_cost": cost(experiment),
+    }
