@@ -1,5 +1,7 @@
 """Where and in what precision PyTorch computes."""
 
+import ctypes
+import sys
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,6 +23,12 @@ def has_bfloat16(device: torch.device) -> bool:
 def working_dtype(precision: str, device: torch.device) -> torch.dtype:
     fast = precision == "bfloat16" or (precision == "auto" and has_bfloat16(device))
     return torch.bfloat16 if fast else torch.float32
+
+
+def release_memory() -> None:
+    """Give freed memory back to the system. glibc keeps it, and clips of many lengths leave gigabytes of holes."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 @dataclass(frozen=True)

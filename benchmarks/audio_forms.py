@@ -90,15 +90,16 @@ def write_forms(folder: Path, samples: np.ndarray) -> tuple[list[Path], list[Pat
 
 
 def run() -> dict[str, Any]:
-    """The mean and the largest shift of the `default` bundle's score, over ten of Coswara's coughs."""
+    """The mean and the largest shift of the `default` bundle's score, over the first 1.5 s of sound in five of Coswara's coughs."""
     import tempfile
 
     from audio_frontend.decode import read_audio
     from benchmarks.peer import default_run
 
     model, shifts = respira.load(default_run().folder), []
-    for path in sorted(corpus("coswara").glob("Extracted_data/*/*/cough-heavy.flac"))[:10]:
+    for path in sorted(corpus("coswara").glob("Extracted_data/*/*/cough-heavy.flac"))[:5]:
         samples = read_audio(path).samples
+        samples = samples[max(0, np.argmax(np.abs(samples) > 0.3 * np.abs(samples).max()) - 3200) :][:24000]
         samples *= 0.5 / np.abs(samples).max()
         with tempfile.TemporaryDirectory() as folder:
             lossless, lossy = write_forms(Path(folder), samples)

@@ -38,13 +38,16 @@ def cost(experiment: Experiment) -> Any:
     return json.loads(file.read_bytes()) if file.exists() else "not measured: the run was resumed"
 
 
-def default_run(fold_seed: int = 0) -> Experiment:
-    """Pretraining and features do not depend on the folds, so other seeds link those of seed 0."""
-    folder, data, settings = WORK / f"cough-{fold_seed}", corpus("covid19-cough"), [f"data.fold_seed={fold_seed}"]
-    if fold_seed == 0:
-        return measured_run(folder, data)
-    run_recipe("default", [data], folder, 0, 5, settings, [WORK / "cough-0"])
-    return Experiment(folder, "default", read_recipe("default", settings), [data])
+def default_run() -> Experiment:
+    return measured_run(WORK / "cough", corpus("covid19-cough"))
+
+
+def _seed_run(fold_seed: int) -> Experiment:
+    """Pretraining and features do not depend on the folds, so they are linked from the earlier runs."""
+    folder, data = WORK / f"cough-{fold_seed}", [corpus("covid19-cough")]
+    config, settings = str(Path(__file__).with_name("untouched.yaml")), [f"data.fold_seed={fold_seed}"]
+    run_recipe(config, data, folder, 0, 4, settings, [WORK / "cough", WORK / "cough-0"])
+    return Experiment(folder, "untouched", read_recipe(config, settings), data)
 
 
 class MeanRanking(Ranking):
@@ -76,8 +79,7 @@ def out_of_fold(experiment: Experiment) -> dict[str, np.ndarray]:
 
 
 def run() -> dict[str, Any]:
-    runs = [default_run(seed) for seed in FOLD_SEEDS]
-    first, people, each = runs[0], validated(runs[0]), [out_of_fold(experiment) for experiment in runs]
+    people, each = validated(first := default_run()), [out_of_fold(_seed_run(seed)) for seed in FOLD_SEEDS]
 
     def sides(*names: str) -> dict[str, list[np.ndarray]]:
         return {name: [scores[name] for scores in each] for name in names}
@@ -88,12 +90,11 @@ def run() -> dict[str, Any]:
         tested, ours = shift.shifted_scores(first, split)
         peer = opensmile_peer.scores([split], tested, opensmile_peer.features(first.clips))
         across[f"tested on {name}"] = compare({"respira": [ours], "peer": [peer]}, tested)
-    (continued, untouched), *_ = first.recipe.compare.items()
     return {
         "within_source_auc": compare(sides("respira", "peer"), people, within=True),
         "pooled_auc": compare(sides("respira", "peer"), people),
         "cross_source_auc": across,
-        "continued_pretraining": compare(sides(continued, untouched), people, within=True),
+        "continued_pretraining": compare(sides("continued_linear", "before_pretraining"), people, within=True),
         "within_source_auc_by_fold_seed": {
             name: " ".join(f"{Ranking(x, people.labels, people.sources).auc():.3f}" for x in scores)
             for name, scores in sides(*each[0]).items()

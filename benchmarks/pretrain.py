@@ -64,7 +64,7 @@ def run() -> dict[str, Any]:
     torch.set_num_threads(loky.cpu_count())
     torch.manual_seed(0)
     file = file_settings(Pretrain())
-    config = OmegaConf.create(dataclasses.asdict(ModelConfig()) | file["model"])
+    config = OmegaConf.create(dataclasses.asdict(ModelConfig()) | file["model"] | {"head_lr_factor": 1})
     ours, stock, weights = Model(config), Wav2Vec2Model(config), file["criterion"]["loss_weights"]
     warm_start(ours, read_start(config.init), config.init, True)
     stock.load_state_dict(ours.state_dict())

@@ -10,7 +10,7 @@ import torch
 from torch import nn
 
 from audio_frontend.augment import augment
-from audio_frontend.compute import Compute
+from audio_frontend.compute import Compute, release_memory
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends import FrontEnd
 from audio_frontend.layers import freeze
@@ -20,9 +20,13 @@ from downstream.store import clip_seed, write_shard
 from manifests.recording import DEV, Recording
 from manifests.screening import read_clip
 
+RELEASE_EVERY = 16
+
 
 @lru_cache(maxsize=1)
 def _network(front_end: FrontEnd, weights: Path, stamp: int, device: torch.device, dtype: torch.dtype) -> nn.Module:
+    _network.cache_clear()  # so that two encoders are never in memory together
+    release_memory()
     return freeze(front_end.build(Weights.load(weights)), device, dtype)
 
 
@@ -34,7 +38,9 @@ def dump(
     network = _network(front_end, weights, weights.stat().st_mtime_ns, compute.device, compute.dtype)
 
     def rows() -> Iterator[tuple[Recording, np.ndarray]]:
-        for clip in clips:
+        for number, clip in enumerate(clips):
+            if number % RELEASE_EVERY == 0:
+                release_memory()
             samples = read_clip(path := data / clip.audio_file(front_end.rate))
             if front_end.rate == SAMPLE_RATE and zlib.crc32(samples.data) != clip.checksum:
                 raise UserError(f"{path} is damaged. Run again from stage 0, which writes it anew.")

@@ -15,13 +15,16 @@ from torch import Tensor, nn
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.wav2vec2 import convolve
 from audio_frontend.layers import as_matrix, dense, packed
-from fairseq_ext.checkpoints import parse_convolutions
+from fairseq_ext.checkpoints import PRETRAINING_PARTS, parse_convolutions
 
 
 @dataclass
 class ModelConfig(Wav2Vec2Config):
     init: str | None = field(
         default=None, metadata={"help": "hub id, Hugging Face folder or fairseq .pt to continue; null starts afresh"}
+    )
+    head_lr_factor: float = field(
+        default=1.0, metadata={"help": "learning rate factor for the quantiser, the projections and the mask embedding"}
     )
 
 
@@ -99,6 +102,8 @@ class Model(Wav2Vec2Model):
             self.feature_extractor.__class__ = MatrixConvolutions
             self.feature_extractor.shapes = shapes
         self.feature_extractor.requires_grad_(cfg.feature_grad_mult > 0)
+        for name, parameter in self.named_parameters():
+            parameter.lr_factor = cfg.head_lr_factor if name.startswith(PRETRAINING_PARTS) else 1.0
 
     def apply_mask(self, x: Tensor, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor]:
         return super().apply_mask(x.type_as(self.mask_emb), *args, **kwargs)

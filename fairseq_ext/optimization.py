@@ -1,5 +1,6 @@
 """A fused Adam, and a learning rate schedule that scales to the length of the run."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,11 +21,27 @@ class AdamConfig(FairseqDataclass):
 
 @register_optimizer("respira_adam", dataclass=AdamConfig)
 class Adam(FairseqOptimizer):
-    """PyTorch's AdamW, which updates each tensor in one pass where fairseq's takes seven."""
+    """PyTorch's AdamW, which updates each tensor in one pass where fairseq's takes seven.
+
+    A parameter's `lr_factor`, which the model sets, scales its learning rate.
+    """
 
     def __init__(self, cfg: AdamConfig, params: Any) -> None:
         super().__init__(cfg)
-        self._optimizer = torch.optim.AdamW(params, fused=True, **self.optimizer_config)
+        by_factor = defaultdict(list)
+        for parameter in params:
+            by_factor[getattr(parameter, "lr_factor", 1.0)].append(parameter)
+        groups = [{"params": members, "factor": factor} for factor, members in by_factor.items()]
+        self._optimizer = torch.optim.AdamW(groups, fused=True, **self.optimizer_config)
+        self.set_lr(cfg.lr[0])
+
+    def get_lr(self) -> float:
+        return self.rate
+
+    def set_lr(self, lr: float) -> None:
+        self.rate = lr
+        for group in self.param_groups:
+            group["lr"] = lr * group["factor"]
 
     @property
     def optimizer_config(self) -> dict[str, Any]:

@@ -103,5 +103,7 @@ def start_settings(settings: Pretrain) -> dict[str, Any]:
         raise UserError(f"{init} has {start.about['encoder_layers']} layers. Set pretrain.layers to at most that.")
     names = (*ENCODER, *SIZES[1:]) if "quantizer.vars" in start.tensors else ENCODER
     found = {f"model.{name}": start.about[name] for name in names}
+    if "quantizer.vars" in start.tensors:
+        found["model.head_lr_factor"] = 1
     found["model.conv_feature_layers"] = quoted([tuple(layer) for layer in start.about["conv_feature_layers"]])
     return found | {"model.init": quoted(init), "task.normalize": start.about["normalize"]}

@@ -11,7 +11,6 @@ features:
     kind: mfcc
     augment: &room {copies: 1, max_seconds: 3, room_seconds: 0.5, noise: coloured, snr_db: [15, 40]}
   continued: {kind: wav2vec2, source: pretrained, layers: [0, 1, 2], pool: true}
-  untouched: {kind: wav2vec2, source: facebook/wav2vec2-base-960h, layers: [0, 1, 2, 3, 4, 5, 6, 7, 8], pool: true}
   whisper: {kind: whisper, source: openai/whisper-small, layers: [0, 1, 2, 3, 4], pool: true, augment: *room}
 
 train:
@@ -23,16 +22,7 @@ systems:
     classifier: {kind: bilstm, cells: 64, hidden: 64}
     train: {time_mask: 10, feature_mask: 20}
   continued_linear: {features: continued, classifier: {kind: linear}}
-  untouched_linear: {features: untouched, classifier: {kind: linear}}
   whisper_linear: {features: whisper, classifier: {kind: linear}}
-  # The layers of `continued` as they were before stage 1, to show what pretraining adds.
-  before_pretraining: {features: untouched, classifier: {kind: linear, max_layers: 3}}
 
-ensemble:
-  members: [mfcc_bilstm, continued_linear, untouched_linear, whisper_linear]
-  fitted: true
-  calibrate: true
+ensemble: {fitted: true, calibrate: true}
 fusion: {fitted: true, calibrate: true}
-
-compare:
-  continued_linear: before_pretraining

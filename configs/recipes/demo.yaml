@@ -1,7 +1,7 @@
 # Chen et al.'s two branches at a laptop's size. Without --data it runs on a synthetic corpus.
 pretrain:
   config: laptop
-  updates: 120
+  updates: 40
 
 features:
   mfcc: {kind: mfcc}

@@ -35,13 +35,8 @@ def test_demo(tmp_path):
 
 
 def test_default(tmp_path, cough_table, tiny):
-    small = ["features.untouched.layers=[0,1,2]", "features.whisper.layers=[0]"]
-    encoder = tiny / "pretrain/all/encoder.safetensors"
-    small += [
-        f"pretrain.init={encoder}",
-        f"features.untouched.source={encoder}",
-        "features.whisper.source=openai/whisper-tiny",
-    ]
+    small = [f"pretrain.init={tiny}/pretrain/all/encoder.safetensors", "compare.continued_linear=whisper_linear"]
+    small += ["features.whisper.source=openai/whisper-tiny", "features.whisper.layers=[0]"]
     results = run_and_predict("default", tmp_path, *PRETRAIN, *small, "audit.shift=true", data=cough_table)
     assert any("'source' gives" in sentence for sentence in results["summary"])
     assert any("within-source" in sentence for sentence in results["summary"])
