@@ -36,7 +36,7 @@ COSWARA_SOUNDS = ("cough-heavy", "cough-shallow", "breathing-deep", "counting-no
 CODECS = (("mp3", 8000), ("mp3", 16000), ("ulaw", 8000), ("opus", 8000), ("opus", 16000))
 TREES = {"objective": "binary:logistic", "max_depth": 5, "eta": 0.08, "colsample_bytree": 0.2, "subsample": 0.7}
 ROUNDS = 300
-ALTERED_COPIES = 1
+ALTERED_COPIES = 4
 
 
 @dataclass(frozen=True)
@@ -101,19 +101,16 @@ def _folds(heard: list[Heard], count: int) -> np.ndarray:
     return deal([h.group for h in heard], [h.kind for h in heard], count, 0)
 
 
-def _scores(booster: Any, heard: list[Heard], version: int = 0) -> np.ndarray:
-    return np.array([best_event(booster, h.versions[version]) for h in heard])
+def _scores(booster: Any, heard: list[Heard]) -> np.ndarray:
+    return np.array([best_event(booster, h.versions[0]) for h in heard])
 
 
 def train(heard: list[Heard]) -> Any:
-    """The trees, and a scale for whole recordings that is fitted on inner folds.
-
-    The scale is fitted on altered copies, since users' microphones are not those of the training data.
-    """
+    """The trees, and a scale for whole recordings that is fitted on inner folds."""
     folds, scores, labels = _folds(heard, 3), np.zeros(len(heard)), np.array([h.label for h in heard])
     for fold in range(3):
         parts = [[h for h, k in zip(heard, folds, strict=True) if (k == fold) == own] for own in (False, True)]
-        scores[folds == fold] = _scores(_fit(parts[0]), parts[1], version=1)
+        scores[folds == fold] = _scores(_fit(parts[0]), parts[1])
     slope, intercept = platt(logit(scores), labels, balancing_weights(labels))
     booster = _fit(heard)
     booster.set_attr(slope=str(slope), intercept=str(intercept), credits=CREDITS, format_version="1")

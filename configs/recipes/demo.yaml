@@ -11,15 +11,16 @@ features:
 train:
   epochs: 2
   updates_per_epoch: 15
-  batch: 32
+  batch: 16
+  learning_rate: 0.005
 
 systems:
   supervised:
     features: mfcc
-    classifier: {kind: bilstm}
+    classifier: &small {kind: bilstm, layers: 1, cells: 32, hidden: 32}
     train: {time_mask: 20, feature_mask: 50}
     averaging: shared_start
-  self_supervised: {features: wav2vec2, classifier: {kind: bilstm}, train: {window: 25, stride: 5}}
+  self_supervised: {features: wav2vec2, classifier: *small, train: {window: 25, stride: 5}}
   units: {features: codes, classifier: {kind: units}}
 
 ensemble:

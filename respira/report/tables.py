@@ -57,7 +57,10 @@ def _difference(found: dict[str, Any]) -> str:
 
 def comparisons(results: dict[str, Any]) -> Rows:
     within = any(found["within_source"] for found in results["comparisons"])
-    rows = [[c["first"], c["second"], _difference(c), figure(c["p"], digits=3)] for c in results["comparisons"]]
+    rows = [
+        [c["first"], c["second"], _difference(c), figure(c["p"], digits=3).replace("0.000", "<0.001")]
+        for c in results["comparisons"]
+    ]
     return [["first", "second", f"difference in {'within-source ' * within}AUC (95%)", "p"], *rows]
 
 
