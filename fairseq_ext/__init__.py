@@ -8,6 +8,7 @@ What stock fairseq gets wrong on a CPU is mended by subclass or by configuration
 - importing it sets up logging for the whole process: here
 - gathering logs across ranks needs CUDA: `criterion.py`
 - its torchrun path divides by the GPU count: `configs/pretrain/launch/torchrun.yaml`
+- ranks cannot send each other a checkpoint: `configs/pretrain/parts/shared.yaml`
 - autocast fails where the mask embedding is written: `model.py`
 - batching needs a compiled extension, and masks ignore the seed: `dataset.py`
 """

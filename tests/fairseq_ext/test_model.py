@@ -96,11 +96,12 @@ def test_the_warm_up_scales_to_the_run():
 
 def test_new_parts_can_learn_faster_than_the_encoder():
     model = small(head_lr_factor=10)
-    before, optimiser = copy.deepcopy(model), Adam(AdamConfig(lr=[0.001], weight_decay=0), model.parameters())
+    before = copy.deepcopy(model.state_dict())
+    optimiser = Adam(AdamConfig(lr=[0.001], weight_decay=0), model.parameters())
     sum(parameter.sum() for parameter in model.parameters()).backward()
     optimiser.step()
     for name, step in (("final_proj.bias", 0.01), ("post_extract_proj.bias", 0.001)):
-        assert (before.get_parameter(name) - model.get_parameter(name)).tolist()[0] == pytest.approx(step, rel=1e-3)
+        assert (before[name] - model.get_parameter(name)).tolist()[0] == pytest.approx(step, rel=1e-3)
 
 
 def test_the_public_checkpoint_imports_into_fairseq_with_transformers_hidden_states():

@@ -38,6 +38,7 @@ checkpoint:
   keep_interval_updates: 1
   no_epoch_checkpoints: true
   best_checkpoint_metric: loss_0
+  load_checkpoint_on_all_dp_ranks: true  # fairseq's broadcast of a checkpoint fails since PyTorch 2.6
 
 distributed_training:
   distributed_world_size: 1
