@@ -15,8 +15,8 @@ def describe_channel(audio: Audio) -> dict[str, Any]:
     """File trivia, and the `background`: mean and deviation of the log-mel spectrum in the quietest tenth of frames."""
     power = power_frames(audio.samples[: 120 * SAMPLE_RATE], FRAME, FRAME)
     levels = 10 * np.log10(power.sum(axis=1) + 1e-10)
-    quiet = power[np.argsort(levels, kind="stable")[: max(1, len(levels) // 10)]]
-    background = 10 * np.log10(quiet @ mel_filters(SAMPLE_RATE, FRAME, 32, 0, SAMPLE_RATE / 2) + 1e-10)
+    quiet = np.argsort(levels, kind="stable")[: max(1, len(levels) // 10)]
+    background = 10 * np.log10(power[quiet] @ mel_filters(SAMPLE_RATE, FRAME, 32, 0, SAMPLE_RATE / 2) + 1e-10)
     spectrum = power.mean(axis=0)
     highest = np.flatnonzero(spectrum >= 1e-6 * spectrum.max())[-1]
     return {
@@ -27,7 +27,7 @@ def describe_channel(audio: Audio) -> dict[str, Any]:
             "seconds": round(audio.seconds, 3),
             "bandwidth_hz": float(highest * SAMPLE_RATE / FRAME),
             "level_db": round(float(levels.max()), 2),
-            "noise_floor_db": round(float(np.percentile(levels, 10)), 2),
+            "noise_floor_db": round(float(levels[quiet[-1]]), 2),
         },
-        "background": np.r_[background.mean(axis=0), background.std(axis=0)].astype(float).round(2).tolist(),
+        "background": np.concatenate([background.mean(axis=0), background.std(axis=0)], dtype=float).round(2).tolist(),
     }

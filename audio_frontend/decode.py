@@ -78,9 +78,10 @@ def _collect(stream: Stream, rates: Iterable[int], limits: Limits) -> Audio:
             raise Rejected("not finite", "it holds NaN or infinite samples")
         if channels > 1:
             # An inverted channel would cancel the other one in a plain mean.
-            centred = block - block.mean(axis=0)
-            covariance = covariance + centred.T @ centred
-            signs = np.where(covariance[0] < 0, -1, 1).astype(np.float32)
+            centred = np.ascontiguousarray(block.T)
+            centred = centred - centred.mean(axis=1, keepdims=True)
+            covariance = covariance + centred @ centred[0]
+            signs = np.where(covariance < 0, -1, 1).astype(np.float32)
             block = block @ (signs / channels)
         mono = np.ascontiguousarray(block.reshape(-1))
         digest.update(mono.data)

@@ -3,7 +3,9 @@
 A short descriptor finds each recording's nearest neighbours, and an excerpt of the waveform confirms them.
 """
 
+import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import soxr
@@ -31,15 +33,17 @@ def fingerprint(samples: np.ndarray) -> np.ndarray:
     energy = np.cumsum(frame_power(np.diff(narrow, prepend=narrow[:1]), 80))
     start = 80 * max(0, int(np.searchsorted(energy, 0.1 * energy.max(initial=0))) - 30)
     excerpt = narrow[start : start + EXCERPT]
-    return np.concatenate([levels - levels.mean(), excerpt, np.zeros(EXCERPT - len(excerpt))]).astype(np.float16)
+    return np.concatenate(
+        [levels - levels.mean(), excerpt, np.zeros(EXCERPT - len(excerpt), np.float16)], dtype=np.float16
+    )
 
 
 def coherence(first: np.ndarray, second: np.ndarray) -> float:
     """How well the phases of two fingerprints' excerpts agree at the best delay: 1 for a copy, near 0 otherwise."""
     size = 2 * EXCERPT
-    a, b = (fft.rfft(part[BANDS:].astype(np.float32), size) for part in (first, second))
+    spectra = fft.rfft(np.stack([first[BANDS:], second[BANDS:]], dtype=np.float32), size)
+    a, b = spectra[:, 200 * size // RATE : 2600 * size // RATE]
     cross = a * b.conj()
-    cross[: 200 * size // RATE] = cross[2600 * size // RATE :] = 0
     # Whitened, so that a shared hum or tone does not pass for a shared recording.
     whitened = cross / (np.abs(cross) + 1e-20)
     return float(np.abs(fft.ifft(whitened, size)).max() * size / (np.abs(whitened).sum() + 1e-20))
@@ -54,4 +58,6 @@ def similar_pairs(descriptors: np.ndarray, read: Callable[[int], np.ndarray]) ->
     bound = MAX_DISTANCE_DB * np.sqrt(BANDS)
     _, nearest = KDTree(descriptors).query(descriptors, NEIGHBOURS + 1, distance_upper_bound=bound, eps=0.5)
     pairs = {(min(i, j), max(i, j)) for i, row in enumerate(nearest.tolist()) for j in row if i != j < len(descriptors)}
-    yield from (pair for pair in sorted(pairs) if coherence(read(pair[0]), read(pair[1])) > MIN_COHERENCE)
+    with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
+        found = pool.map(lambda pair: coherence(*map(read, pair)), ordered := sorted(pairs))
+        yield from (pair for pair, value in zip(ordered, found, strict=True) if value > MIN_COHERENCE)

@@ -31,6 +31,26 @@ def packed(weight: Tensor) -> Tensor:
     return torch.ops.mkldnn._reorder_linear_weight(weight.contiguous(), 256) if _use_onednn(weight) else weight
 
 
+def packed_filters(weight: Tensor, groups: int) -> Tensor:
+    """Filters of (out, in, 1, taps) in the memory layout in which `grouped_convolution` is fastest."""
+    weight = weight.contiguous(memory_format=torch.channels_last)
+    if not _use_onednn(weight):
+        return weight
+    usual_input = [1, weight.shape[1] * groups, 1, 256]
+    return torch.ops.mkldnn._reorder_convolution_weight(weight, [0, 0], [1, 1], [1, 1], groups, usual_input)
+
+
+def grouped_convolution(x: Tensor, weight: Tensor, bias: Tensor, groups: int) -> Tensor:
+    """A convolution over (batch, time, channels), without padding."""
+    image = x.to(weight.dtype)[:, None].permute(0, 3, 1, 2)
+    if weight.is_mkldnn:
+        geometry = [0, 0], [1, 1], [1, 1], groups
+        image = torch.ops.mkldnn._convolution_pointwise(image, weight, bias, *geometry, "none", [], "")
+    else:
+        image = F.conv2d(image, weight, bias, groups=groups)
+    return image[:, :, 0].transpose(1, 2)
+
+
 class Dense(nn.Module):
     def __init__(self, weight: Tensor, bias: Tensor | None, *, gelu: bool = False, exact: bool = False) -> None:
         super().__init__()

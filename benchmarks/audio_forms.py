@@ -1,6 +1,7 @@
 """One recording in every form that people bring, and how far each form moves its score."""
 
 import struct
+import tempfile
 from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
@@ -12,6 +13,7 @@ import soundfile
 import soxr
 
 import respira
+from audio_frontend.decode import read_audio
 from benchmarks.recordings import corpus
 
 
@@ -90,11 +92,8 @@ def write_forms(folder: Path, samples: np.ndarray) -> tuple[list[Path], list[Pat
 
 
 def run() -> dict[str, Any]:
-    """The mean and the largest shift of the `default` bundle's score, over the first 1.5 s of sound in five of Coswara's coughs."""
-    import tempfile
-
-    from audio_frontend.decode import read_audio
-    from benchmarks.peer import default_run
+    """The mean and the largest shift of the `default` bundle's score, over 1.5 s of five of Coswara's coughs."""
+    from benchmarks.peer import default_run  # needs openSMILE, which the tests that use this module lack
 
     model, shifts = respira.load(default_run().folder), []
     for path in sorted(corpus("coswara").glob("Extracted_data/*/*/cough-heavy.flac"))[:5]:

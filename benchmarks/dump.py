@@ -36,12 +36,13 @@ from respira.jobs import Jobs
 from respira.units import Unit
 
 SOURCE = "facebook/wav2vec2-base-960h"
-CLIPS = 20
+CLIPS = 40
 
 
 def _peers(example: torch.Tensor, cores: int) -> dict[str, Callable[[torch.Tensor], Any]]:
     stock = Wav2Vec2Model(OmegaConf.create(dataclasses.asdict(Wav2Vec2Config()))).eval()
     stock.load_state_dict(read_hub(SOURCE).tensors, strict=False)
+    transformers.logging.set_verbosity_error()
     hub, graph = transformers.Wav2Vec2Model.from_pretrained(SOURCE).eval(), io.BytesIO()
     with warnings.catch_warnings(action="ignore"):
         names = {"input_names": ["x"], "dynamic_axes": {"x": {1: "samples"}}}
@@ -71,7 +72,7 @@ def _limit(dtype: torch.dtype) -> float:
     """Operations a second in one large matrix product, by the faster of PyTorch's two kernels."""
     x = torch.randn(2048, 2048).to(dtype)
     layer = freeze(Dense(x.clone(), None), x.device, dtype)
-    return 2 * 2048**3 / min(race({"mm": lambda: x @ x, "onednn": lambda: layer(x)}).values())
+    return 2 * 2048**3 / min(race({"mm": lambda: x @ x, "onednn": lambda: layer(x)}, 20).values())
 
 
 @torch.no_grad()
@@ -98,26 +99,30 @@ def run() -> dict[str, Any]:
         inputs = [standardise(torch.from_numpy(x)[None], 1, 1e-7) for x in heard]
         peers = _peers(inputs[0], cores)
         expected = torch.cat([peers["fairseq"](x)[0] for x in inputs])
-        seconds = race({name: partial(lambda f: [f(x) for x in inputs], f) for name, f in peers.items()}, 2)
-        # Rounds follow each other here, so that the workers have started and hold the model, as the peers do.
-        seconds |= race({"auto": partial(ours, "auto")}, 3)
-        seconds |= (
-            {"float32": seconds["auto"]} if tuned == torch.float32 else race({"float32": lambda: ours("float32")})
-        )
+
+        def against(peer: str, precision: Precision, rounds: int) -> dict[str, float]:
+            """The best round leaves out the workers' loading of the model, which the peers hold already."""
+            return race({"peer": lambda: [peers[peer](x) for x in inputs], "ours": partial(ours, precision)}, rounds)
+
+        races = {name: against(name, "auto", 5 if name == "fairseq" else 2) for name in peers}
+        races["float32"] = against("fairseq", "float32", 3)
         store = Features([folder / f"auto-{i}" for i in range(cores)])
         found = torch.from_numpy(np.concatenate([store.read(store.rows_of[clip.clip][0]) for clip in clips]))
 
-    audio = sum(clip.samples for clip in clips) / 16000
+    audio, limit = sum(clip.samples for clip in clips) / 16000, _limit(tuned)
+    ratios = {name: seconds["peer"] / seconds["ours"] for name, seconds in races.items()}
+    seconds = {name: races[name]["peer"] for name in peers}
+    seconds |= {"respira": races["fairseq"]["ours"], "respira_float32": races["float32"]["ours"]}
     return {
-        "dump": seconds["fairseq"] / seconds["auto"],
-        "dump_float32": seconds["fairseq"] / seconds["float32"],
+        "dump": ratios["fairseq"],
+        "dump_float32": ratios["float32"],
         "dump_details": {
             "precision": str(tuned).removeprefix("torch."),
-            "against_transformers": seconds["transformers"] / seconds["auto"],
-            "against_onnxruntime": seconds["onnxruntime"] / seconds["auto"],
+            "against_transformers": ratios["transformers"],
+            "against_onnxruntime": ratios["onnxruntime"],
             "mean_frame_cosine": float(torch.cosine_similarity(found, expected).mean()),
-            "share_of_matmul_limit": sum(_operations(weights, len(x)) for x in heard) / seconds["auto"] / _limit(tuned),
-            "matmul_limit_gflops": _limit(tuned) / 1e9,
+            "share_of_matmul_limit": sum(_operations(weights, len(x)) for x in heard) / seconds["respira"] / limit,
+            "matmul_limit_gflops": limit / 1e9,
             "audio_seconds_a_second": {name: audio / time for name, time in seconds.items()},
         },
     }

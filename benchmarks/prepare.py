@@ -59,8 +59,8 @@ def run() -> dict[str, Any]:
                 librosa_loop(files, Path(tempfile.mkdtemp(dir=temporary)))
 
         # The best round leaves out what each side pays once: compiling for librosa, starting workers for respira.
-        seconds = race({"librosa": lambda: peer(cores), "librosa_one_thread": lambda: peer(1)}, 2)
-        seconds |= race({"respira": lambda: ours(cores), "respira_one_thread": lambda: ours(1)}, 2)
+        seconds = race({"librosa": lambda: peer(cores), "respira": lambda: ours(cores)}, 4)
+        seconds |= race({"librosa_one_thread": lambda: peer(1), "respira_one_thread": lambda: ours(1)}, 2)
     return {
         "prepare": min(seconds["librosa"], seconds["librosa_one_thread"]) / seconds["respira"],
         "prepare_details": {

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from audio_frontend.fingerprint import BANDS, similar_pairs
+from audio_frontend.fingerprint import BANDS, EXCERPT, similar_pairs
 from manifests.recording import DEV, TEST, Recording
 from manifests.screening import fingerprints_file, outcomes_file
 
@@ -34,7 +34,7 @@ def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[R
     rejects = [Reject(recording, str(recording.refused)) for recording in refused]
     recordings, clips, digests, places, descriptors = [], [], [], [], []
     for name, members in shards.items():
-        spectra = np.load(fingerprints_file(folder, name))[:, :BANDS].astype(np.float32)
+        spectra = np.load(file := fingerprints_file(folder, name))[:, :BANDS].astype(np.float32)
         outcomes = json.loads(outcomes_file(folder, name).read_bytes())
         for index, (recording, outcome) in enumerate(zip(members, outcomes, strict=True)):
             if "reason" in outcome:
@@ -43,7 +43,7 @@ def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[R
             recordings.append(recording)
             clips.append(outcome["clips"])
             digests.append(outcome["digest"])
-            places.append((fingerprints_file(folder, name), index))
+            places.append((file, len(members) - index))
             descriptors.append(spectra[index])
 
     same = DisjointSet(range(len(recordings)))
@@ -53,8 +53,9 @@ def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[R
     distinct = list(first_with.values())
 
     def read(number: int) -> np.ndarray:
-        path, index = places[distinct[number]]
-        return np.array(np.load(path, mmap_mode="r")[index])
+        path, from_end = places[distinct[number]]
+        size = 2 * (BANDS + EXCERPT)  # the rows end the file, after a header that is slow to parse
+        return np.fromfile(path, np.float16, size // 2, offset=path.stat().st_size - size * from_end)
 
     for a, b in similar_pairs(np.array([descriptors[row] for row in distinct]), read):
         same.merge(distinct[a], distinct[b])

@@ -100,7 +100,7 @@ def _write_wav(path: Path, samples: np.ndarray, rate: int) -> Path:
     """Float WAV. libsndfile would add a time stamp, so that equal clips would be unequal files."""
     size = samples.nbytes
     header = WAV_HEADER.pack(b"RIFF", size + 36, b"WAVEfmt ", 16, 3, 1, rate, 4 * rate, 4, 32, b"data", size)
-    return write_bytes(path, header + samples.astype("<f4").tobytes())
+    return write_bytes(path, header + np.ascontiguousarray(samples, "<f4").data)
 
 
 def _sources(shard: Shard) -> Iterator[tuple[int, Path | bytes]]:

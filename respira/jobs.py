@@ -175,6 +175,8 @@ class Jobs:
             return
         environment = {f"{name}_NUM_THREADS": str(self.threads) for name in ("OMP", "MKL", "OPENBLAS")}
         environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = str(1 << 32)  # loky would take a loaded model for a leak
+        # glibc would give each clip's arrays back to the system, and fault the pages in again for the next clip.
+        environment |= {"MALLOC_MMAP_THRESHOLD_": str(1 << 24), "MALLOC_TRIM_THRESHOLD_": str(1 << 26)}
         pool = loky.get_reusable_executor(
             1 if alone else count, initializer=_follow, initargs=(os.getpid(),), env=environment, timeout=20
         )

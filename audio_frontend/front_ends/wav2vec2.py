@@ -20,7 +20,9 @@ from audio_frontend.layers import (
     chosen_layers,
     dense,
     dense_from,
+    grouped_convolution,
     norm_from,
+    packed_filters,
     patches,
 )
 from audio_frontend.settings import Whole
@@ -213,12 +215,11 @@ class Positions(nn.Module):
 
     def freeze(self, dtype: torch.dtype) -> None:
         self.to(dtype)
-        self.weight.data = self.weight.data.contiguous(memory_format=torch.channels_last)
+        self.weight = nn.Parameter(packed_filters(self.weight.data, self.groups), requires_grad=False)
 
     def forward(self, x: Tensor) -> Tensor:
-        padded = F.pad(x.to(self.weight.dtype), (0, 0, self.kernel // 2, (self.kernel - 1) // 2))
-        mixed = F.conv2d(padded[:, None].permute(0, 3, 1, 2), self.weight, self.bias, groups=self.groups)
-        return x + F.gelu(mixed[:, :, 0].transpose(1, 2).float())
+        padded = F.pad(x, (0, 0, self.kernel // 2, (self.kernel - 1) // 2))
+        return x + F.gelu(grouped_convolution(padded, self.weight, self.bias, self.groups).float())
 
 
 class Wav2Vec2Encoder(nn.Module):

@@ -10,7 +10,7 @@ features:
   mfcc:
     kind: mfcc
     augment: &room {copies: 1, max_seconds: 3, room_seconds: 0.5, noise: coloured, snr_db: [15, 40]}
-  continued: {kind: wav2vec2, source: pretrained, layers: [0, 1, 2], pool: true}
+  continued: {kind: wav2vec2, source: pretrained, layers: [0, 1, 2], pool: true, augment: *room}
   whisper: {kind: whisper, source: openai/whisper-small, layers: [0, 1, 2, 3, 4], pool: true, augment: *room}
 
 train:

@@ -40,8 +40,9 @@ def detect(path: Path) -> bool:
 def _locate(table: Table, cell: str) -> Path:
     """The file that a cell names. A Mac stores accents in names decomposed."""
     spellings = [cell, cell.replace("\\", "/"), unicodedata.normalize("NFD", cell.replace("\\", "/"))]
-    paths = [os.path.abspath(table.path.parent / spelling) for spelling in spellings]
-    return Path(next(filter(os.path.isfile, paths), paths[1]))
+    folder = os.path.dirname(table.path)
+    paths = [os.path.join(folder, spelling) for spelling in spellings]
+    return Path(next(filter(os.path.isfile, map(os.path.abspath, paths)), None) or os.path.abspath(paths[1]))
 
 
 def _open(path: Path, reading: Reading) -> Table:
