@@ -12,15 +12,14 @@ from typing import Any
 import loky
 import numpy as np
 import xgboost
-from scipy import fft, signal
 
-from audio_frontend.augment import add_noise, made_up_noise, reverberate, through_codec
 from audio_frontend.cough_detector import MODEL, best_event
 from audio_frontend.cough_features import events
 from audio_frontend.cough_segments import SEGMENTERS
 from audio_frontend.decode import read_audio
 from audio_frontend.errors import Rejected
 from audio_frontend.files import find_audio, write_bytes
+from benchmarks.channels import altered
 from benchmarks.recordings import corpus, coughs
 from downstream.combine import platt
 from downstream.metrics import auc, balancing_weights, logit
@@ -33,7 +32,6 @@ CREDITS = (
     "and ESC-10 (K. J. Piczak, CC BY 3.0)."
 )
 COSWARA_SOUNDS = ("cough-heavy", "cough-shallow", "breathing-deep", "counting-normal", "vowel-a")
-CODECS = (("mp3", 8000), ("mp3", 16000), ("ulaw", 8000), ("opus", 8000), ("opus", 16000))
 TREES = {"objective": "binary:logistic", "max_depth": 5, "eta": 0.08, "colsample_bytree": 0.2, "subsample": 0.7}
 ROUNDS = 300
 ALTERED_COPIES = 4
@@ -52,20 +50,6 @@ class Heard:
         return int("cough" in self.kind)
 
 
-def _altered(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Another speed, room, microphone, noise and codec. Both classes get the same mix."""
-    samples = signal.resample_poly(samples, int(rng.integers(17, 24)), 20)
-    if rng.random() < 0.5:
-        samples = reverberate(samples, int(16000 * rng.uniform(0.1, 0.6)), rng)
-    spectrum = fft.rfft(samples, size := fft.next_fast_len(len(samples)))
-    gains = np.interp(np.linspace(0, 1, len(spectrum)) ** 0.5, np.linspace(0, 1, 7), rng.normal(0, 5, 7))
-    samples = fft.irfft(spectrum * 10 ** (gains / 20), size)
-    samples = np.tanh(samples / np.abs(samples).max() * rng.choice([0.1, 0.1, 2, 4]))
-    noise = made_up_noise(len(samples), rng.uniform(0, 0.98), rng)
-    samples = add_noise(samples, noise, rng.uniform(10, 50), rng)
-    return through_codec(samples, 16000, *CODECS[rng.integers(len(CODECS))]) if rng.random() < 0.6 else samples
-
-
 def _hear(number: int, entry: tuple[Path, str, str]) -> Heard | None:
     path, kind, group = entry
     try:
@@ -74,7 +58,7 @@ def _hear(number: int, entry: tuple[Path, str, str]) -> Heard | None:
         return None
     rng = np.random.default_rng(number)
     versions = [
-        np.array(list(events(x))) for x in (samples, *(_altered(samples[:160_000], rng) for _ in range(ALTERED_COPIES)))
+        np.array(list(events(x))) for x in (samples, *(altered(samples[:160_000], rng) for _ in range(ALTERED_COPIES)))
     ]
     return Heard(kind, group, versions) if len(samples) >= 8000 else None
 

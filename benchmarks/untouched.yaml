@@ -1,14 +1,9 @@
 # `default`, and beside it the checkpoint that stage 1 starts from.
 extends: default
 features:
-  untouched:
-    kind: wav2vec2
-    source: facebook/wav2vec2-base-960h
-    layers: [0, 1, 2]
-    pool: true
-    augment: {copies: 1, max_seconds: 3, room_seconds: 0.5, noise: coloured, snr_db: [15, 40]}
+  untouched: {kind: wav2vec2, source: facebook/wav2vec2-base-960h, layers: [0, 1, 2], pool: true}
 systems:
-  before_pretraining: {features: untouched, classifier: {kind: linear}}
+  before_pretraining: {features: untouched, classifier: {kind: linear, statistics: [deviation, range, change]}}
 ensemble:
   members: [mfcc_bilstm, continued_linear, whisper_linear]
 compare:

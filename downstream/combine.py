@@ -18,11 +18,16 @@ class Mixing:
     """Fixed `weights` average probabilities, as in the paper; without any, they are equal.
 
     With `fitted`, logits are averaged with regularised weights that are learnt from the other folds.
+    `weights` then serve only where nothing can be learnt, and one that is not given is 1.
     """
 
     weights: dict[str, Amount] = field(default_factory=dict)
     fitted: bool = False
     calibrate: bool = False
+
+    @property
+    def is_fixed(self) -> bool:
+        return bool(self.weights) and not self.fitted
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,7 @@ def _fit_weights(logits: np.ndarray, labels: np.ndarray, sources: np.ndarray) ->
 
 
 def unfitted(names: list[str], settings: Mixing) -> Mix:
-    weights = {name: float(settings.weights.get(name, 0 if settings.weights else 1)) for name in names}
+    weights = {name: float(settings.weights.get(name, not settings.is_fixed)) for name in names}
     return Mix(weights, "logit" if settings.fitted else "probability")
 
 

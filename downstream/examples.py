@@ -17,7 +17,7 @@ class Examples:
     """One entry per row of features. `original` is false for augmented copies, which are never scored.
 
     `layers` is the number of encoder layers that stand side by side in a frame, and `pooled` says that the front end
-    has already taken the mean and the deviation over time.
+    has already taken its statistics over time.
     """
 
     features: Features

@@ -127,7 +127,10 @@ def _work(folder: Path, unit: Unit, threads: int, turn: int = 0) -> None:
             perform(folder, unit)
         finally:
             if torch:
+                from audio_frontend.compute import release_memory
+
                 torch.set_num_threads(before)
+                release_memory()
 
 
 def _follow(parent: int) -> None:

@@ -95,7 +95,7 @@ class Recipe:
         for name in (*self.ensemble.members, *self.ensemble.weights):
             if name not in self.systems:
                 raise UserError(f"The ensemble names '{name}', which is no system. {suggest(name, self.systems)}")
-        if self.ensemble.weights and (lacking := set(self.members) - set(self.ensemble.weights)):
+        if self.ensemble.is_fixed and (lacking := set(self.members) - set(self.ensemble.weights)):
             raise UserError(f"ensemble.weights has no weight for '{min(lacking)}'. Give one for every member.")
         for weights in (self.ensemble.weights, self.fusion.weights, *self.fusion.variants.values()):
             if weights and not any(weights.values()):

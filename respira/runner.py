@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from audio_frontend.augment import MADE_UP_NOISES, noise_files
+from audio_frontend.augment import WHITE, noise_files
 from audio_frontend.errors import UserError
 from audio_frontend.files import write_json
 from audio_frontend.front_ends.base import PRETRAINED, check_layers
@@ -43,7 +43,7 @@ def check(recipe: Recipe, start: int, stop: int) -> None:
         try:
             if getattr(front_end, "source", None) != PRETRAINED:
                 features.read_weights(front_end)
-            if front_end.augment.copies and front_end.augment.noise not in (None, *MADE_UP_NOISES):
+            if front_end.augment.copies and front_end.augment.noise not in (None, WHITE):
                 noise_files(str(front_end.augment.noise))
         except UserError as error:
             raise UserError(f"features.{name}: {error}") from None

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor, nn
@@ -13,11 +14,13 @@ from audio_frontend.weights import Weights
 
 PRETRAINED = "pretrained"
 """The `source` that stands for the model of stage 1."""
+Statistic = Literal["mean", "deviation", "range", "change"]
+STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
 
 
 @dataclass(frozen=True, kw_only=True)
 class FrontEnd:
-    """`pool` keeps one frame per clip: the mean and the deviation over time. `augment` adds training copies."""
+    """`pool` keeps one frame of statistics per clip. `augment` adds training copies."""
 
     kind: str
     pool: bool = False
@@ -40,9 +43,13 @@ class FrontEnd:
 
 
 class Pool(nn.Module):
+    """One frame that holds the `STATISTICS` of every value over time, side by side."""
+
     def forward(self, frames: Tensor) -> Tensor:
-        mean = frames.mean(dim=1, keepdim=True)
-        return torch.cat([mean, ((frames - mean).square().mean(dim=1, keepdim=True) + 1e-8).sqrt()], dim=2)
+        mean = frames.mean(dim=1)
+        deviation = ((frames - mean[:, None]).square().mean(dim=1) + 1e-8).sqrt()
+        change = (frames - torch.cat([frames[:, :1], frames[:, :-1]], dim=1)).abs().mean(dim=1)
+        return torch.cat([mean, deviation, frames.amax(dim=1) - frames.amin(dim=1), change], dim=1)[:, None]
 
 
 def standardise(x: Tensor, dim: int | tuple[int, ...], epsilon: float) -> Tensor:

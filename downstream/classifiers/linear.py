@@ -1,4 +1,4 @@
-"""Ridge regression on the mean and the deviation of each feature over time.
+"""Ridge regression on statistics of each feature over time.
 
 Each clip's standardised statistics are scaled to unit length, so that an unusual channel cannot give an extreme score.
 The penalty, and how many of the front end's layers to use, are chosen on inner folds of the training subjects.
@@ -14,8 +14,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from audio_frontend.front_ends.base import Pool
-from audio_frontend.settings import Amount, Count
+from audio_frontend.errors import UserError
+from audio_frontend.front_ends.base import STATISTICS, Pool, Statistic
+from audio_frontend.settings import Amount
 from audio_frontend.weights import Weights
 from downstream.classifiers.base import Classifier
 from downstream.combine import platt
@@ -41,21 +42,29 @@ def _direction(x: Tensor, tensors: Any) -> Tensor:
 
 @dataclass(frozen=True, kw_only=True)
 class Linear(Classifier):
+    """The `mean` carries much of the microphone and the room, so a model travels better without it."""
+
     kind: str = "linear"
+    statistics: tuple[Statistic, ...] = STATISTICS
     penalties: tuple[Amount, ...] = (0.3, 0.7, 2)
-    max_layers: Count | None = None
+
+    def __post_init__(self) -> None:
+        if not self.statistics or not self.penalties:
+            raise UserError("statistics and penalties each need at least one value.")
 
     def _search(self, x: Tensor, examples: Examples, fitting: Fitting) -> tuple[int, float, tuple[float, float]]:
-        """The depth and the penalty with the least inner error, and the line that turns outputs into logits."""
+        """The depth and the penalty with the least inner error, and the line that turns outputs into logits.
+
+        `x` is (rows, statistics, layers, values).
+        """
         weights, targets = examples.weights(fitting.schedule.balance), 2.0 * examples.labels - 1
         folds, trials = examples.inner_folds(5, fitting.seed), {}
         scored = np.concatenate([valid for _, valid in folds] or [np.zeros(0, int)])
-        deepest = min(examples.layers, self.max_layers or examples.layers)
         if len(set(examples.labels[scored])) < 2:
-            return deepest, max(self.penalties), (2.0, 0.0)
-        gram, layers = torch.zeros(len(x), len(x), dtype=torch.float64), x.unflatten(1, (2, examples.layers, -1))
-        for depth in range(1, deepest + 1):
-            part = layers[:, :, depth - 1].flatten(1)
+            return examples.layers, max(self.penalties), (2.0, 0.0)
+        gram = torch.zeros(len(x), len(x), dtype=torch.float64)
+        for depth in range(1, examples.layers + 1):
+            part = x[:, :, depth - 1].flatten(1)
             gram += part @ part.T
             lengths = gram.diagonal().sqrt().clamp(min=1e-6)
             cosines = gram / lengths / lengths[:, None]
@@ -75,9 +84,14 @@ class Linear(Classifier):
         mean, scale = x.mean(dim=0), 1 / (x.std(dim=0) + 1e-4)
         x = _scaled(x, mean, scale)
         centre = shares @ x
-        depth, penalty, (slope, intercept) = self._search(x - centre, sample, fitting)
-        used = (torch.arange(examples.layers) < depth).repeat_interleave(len(mean) // 2 // examples.layers).repeat(2)
-        tensors = {"mean": mean, "scale": scale, "centre": centre, "used": used.float()}
+        shape, kept = (
+            (len(STATISTICS), examples.layers, -1),
+            [i for i, s in enumerate(STATISTICS) if s in self.statistics],
+        )
+        depth, penalty, (slope, intercept) = self._search((x - centre).unflatten(1, shape)[:, kept], sample, fitting)
+        used = torch.zeros_like(mean)
+        used.view(shape)[kept, :depth] = 1
+        tensors = {"mean": mean, "scale": scale, "centre": centre, "used": used}
 
         @lru_cache(maxsize=1)
         def block(start: int) -> Tensor:

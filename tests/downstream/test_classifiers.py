@@ -82,6 +82,18 @@ def test_linear_drops_layers_of_noise_and_solves_in_blocks_as_in_memory(tmp_path
     )
 
 
+def test_without_the_mean_linear_ignores_a_constant_channel(tmp_path):
+    rng = np.random.default_rng(0)
+    clips = [rng.normal(label, 1 + label / 2, size=(20, 8)) for label in LABELS]
+    data = examples(tmp_path, [*clips, clips[0] - 3], [*LABELS, LABELS[0]])
+    moved = {}
+    for classifier in (Linear(), Linear(statistics=("deviation", "range", "change"))):
+        found = scores(classifier, classifier.fit(data.select(np.arange(60)), FITTING), data, tmp_path)
+        assert auc(found[60:90], LABELS[60:]) > 0.9
+        moved["mean" in classifier.statistics] = abs(found[0] - found[-1])
+    assert moved[False] < 1e-5 < 0.1 < moved[True]
+
+
 def test_the_baseline_has_the_organisers_parameter_count():
     network = BiLstm(hidden=64, activation="tanh").network(192, 51, Weights())
     assert sum(parameter.numel() for parameter in network.parameters()) == 741_505

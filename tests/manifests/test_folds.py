@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import respira
-from audio_frontend.augment import through_codec
 from audio_frontend.errors import UserError
+from benchmarks.channels import through_codec
 from manifests.batching import like_length_batches
 from manifests.corpora.reading import Data
 from manifests.fairseq_tsv import pretraining_split
