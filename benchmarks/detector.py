@@ -90,11 +90,16 @@ def _scores(booster: Any, heard: list[Heard]) -> np.ndarray:
 
 
 def train(heard: list[Heard]) -> Any:
-    """The trees, and a scale for whole recordings that is fitted on inner folds."""
-    folds, scores, labels = _folds(heard, 3), np.zeros(len(heard)), np.array([h.label for h in heard])
+    """The trees, and a scale for whole recordings that is fitted on inner folds.
+
+    The scale is fitted on the altered copies too, so that the threshold suits channels that are not in the data.
+    """
+    folds, scored = _folds(heard, 3), []
     for fold in range(3):
         parts = [[h for h, k in zip(heard, folds, strict=True) if (k == fold) == own] for own in (False, True)]
-        scores[folds == fold] = _scores(_fit(parts[0]), parts[1])
+        inner = _fit(parts[0])
+        scored += [(best_event(inner, version), h.label) for h in parts[1] for version in h.versions]
+    scores, labels = map(np.array, zip(*scored, strict=True))
     slope, intercept = platt(logit(scores), labels, balancing_weights(labels))
     booster = _fit(heard)
     booster.set_attr(slope=str(slope), intercept=str(intercept), credits=CREDITS, format_version="1")

@@ -1,4 +1,7 @@
-"""The peer: openSMILE's ComParE 2016 functionals under a logistic regression, tuned on inner folds."""
+"""The peer: openSMILE's ComParE 2016 functionals under a logistic regression.
+
+It has the advantages that `default` has: labels balanced within each source, and a penalty tuned on inner folds.
+"""
 
 import hashlib
 import io
@@ -9,15 +12,19 @@ from pathlib import Path
 import loky
 import numpy as np
 import opensmile
-from sklearn import linear_model, model_selection, preprocessing
+from sklearn import linear_model, preprocessing
 
 from audio_frontend.activity import peak
 from audio_frontend.decode import read_audio
 from audio_frontend.files import write_bytes
 from benchmarks.recordings import WORK
+from downstream.metrics import auc, balancing_weights
 from downstream.subjects import Subjects
 from downstream.system import Split
+from manifests.folds import deal
 from manifests.recording import Recording
+
+INVERSE_PENALTIES = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 1e-1, 1)
 
 
 def _functionals(paths: list[str]) -> np.ndarray:
@@ -41,14 +48,25 @@ def _fit_and_score(split: Split, of_file: dict[str, np.ndarray]) -> dict[str, fl
     train, valid = (list({clip.path: clip for clip in clips}.values()) for clips in (split.train, split.valid))
     x, held = (np.array([of_file[clip.path] for clip in clips], float) for clips in (train, valid))
     scaler = preprocessing.StandardScaler().fit(x)
-    x, held = scaler.transform(x), scaler.transform(held)
     # A rotation onto the span of the rows changes no fit, and makes the search ten times faster.
-    basis = np.linalg.qr(x.T)[0]
-    model = linear_model.LogisticRegression(class_weight="balanced", max_iter=300)
-    search = model_selection.GridSearchCV(model, {"C": [1e-4, 1e-3, 1e-2, 1e-1, 1]}, scoring="roc_auc")
+    basis = np.linalg.qr(scaler.transform(x).T)[0]
+    x, held = scaler.transform(x) @ basis, scaler.transform(held) @ basis
+    labels, sources = np.array([c.label for c in train]), np.array([c.covariates.get("source", "") for c in train])
+    folds = deal([clip.group for clip in train], list(zip(labels.tolist(), sources.tolist(), strict=True)), 5, 0)
+
+    def fit(c: float, rows: np.ndarray) -> linear_model.LogisticRegression:
+        model = linear_model.LogisticRegression(C=c, max_iter=300)
+        return model.fit(x[rows], labels[rows], balancing_weights(labels[rows], sources[rows]))
+
+    def inner_auc(c: float) -> float:
+        found = np.zeros(len(x))
+        for fold in np.unique(folds):
+            found[folds == fold] = fit(c, folds != fold).decision_function(x[folds == fold])
+        return auc(found, labels, np.char.add(sources, folds.astype(str)))
+
     with warnings.catch_warnings(action="ignore"):
-        search.fit(x @ basis, [clip.label for clip in train])
-    return dict(zip((clip.subject for clip in valid), search.predict_proba(held @ basis)[:, 1], strict=True))
+        best = fit(max(INVERSE_PENALTIES, key=inner_auc), np.arange(len(x)))
+    return dict(zip((clip.subject for clip in valid), best.predict_proba(held)[:, 1], strict=True))
 
 
 def scores(splits: Sequence[Split], people: Subjects, of_file: dict[str, np.ndarray]) -> np.ndarray:

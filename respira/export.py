@@ -5,6 +5,7 @@ import io
 import shutil
 import warnings
 from pathlib import Path
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -100,6 +101,16 @@ class Whole(nn.Module):
         return score
 
 
+def _spell_out_aliases(graph: Any) -> None:
+    """The exporter stores equal weights once, and onnxruntime warns of each alias that a branch reads."""
+    stored = {tensor.name: tensor for tensor in graph.initializer}
+    for node in [node for node in graph.node if node.op_type == "Identity" and node.input[0] in stored]:
+        alias = graph.initializer.add()
+        alias.CopyFrom(stored[node.input[0]])
+        alias.name = node.output[0]
+        graph.node.remove(node)
+
+
 def _graph(folder: Path, bundle: Bundle, sound: str) -> bytes:
     import onnx
 
@@ -132,6 +143,7 @@ def _graph(folder: Path, bundle: Bundle, sound: str) -> bytes:
         names = {"input_names": ["waveform"], "output_names": ["score"], "dynamic_axes": {"waveform": {0: "samples"}}}
         torch.onnx.export(whole, (example,), file, dynamo=False, opset_version=OPSET, **names)  # type: ignore[arg-type]
     graph = onnx.load_from_string(file.getvalue())
+    _spell_out_aliases(graph.graph)
     onnx.helper.set_model_props(
         graph, {"sample_rate": str(rate), "sound": sound, "format_version": str(FORMAT_VERSION)}
     )
