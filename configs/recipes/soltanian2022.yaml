@@ -17,7 +17,7 @@ features:
 
 train:
   epochs: 100
-  updates_per_epoch: null
+  updates_per_epoch: 60  # a pass over the paper's 121 coughs and their copies is about 30
   batch: 10
   window: 50
   whole_clips: true
@@ -32,9 +32,12 @@ train:
   patience: 5
 
 systems:
-  separable: {features: mfcc_augmented, classifier: {kind: lenet, layer: separable}}
-  dense: {features: mfcc_augmented, classifier: {kind: lenet, layer: dense}}
-  lenet: {features: mfcc_augmented, classifier: {kind: lenet, layer: plain}}
+  separable:
+    features: mfcc_augmented
+    classifier: {kind: lenet, layer: separable}
+    train: &gentle {learning_rate: 0.001}  # at the paper's rate, networks often die and give one score to all
+  dense: {features: mfcc_augmented, classifier: {kind: lenet, layer: dense}, train: *gentle}
+  lenet: {features: mfcc_augmented, classifier: {kind: lenet, layer: plain}, train: *gentle}
   knn: {features: mfcc, classifier: {kind: conventional, model: knn}}
   linear_svm: {features: mfcc, classifier: {kind: conventional, model: linear_svm}}
   rbf_svm: {features: mfcc, classifier: {kind: conventional, model: rbf_svm}}

@@ -21,7 +21,8 @@ class DenseQuadratic(nn.Module):
         self.forms = nn.Parameter(0.1 * torch.randn(outputs, size, size) / size)
 
     def forward(self, x: Tensor) -> Tensor:
-        patches, plain = F.unfold(x, 3, padding=1).transpose(1, 2), self.plain(x)
+        plain = self.plain(x)
+        patches = F.unfold(x, 3, padding=1).transpose(1, 2).to(plain.dtype).contiguous()
         halves = F.linear(patches, self.forms.flatten(0, 1)).reshape(x.shape[0], -1, *self.forms.shape[:2])
         return plain + (halves * patches[:, :, None]).sum(dim=3).transpose(1, 2).reshape_as(plain)
 
