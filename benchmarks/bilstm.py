@@ -1,9 +1,8 @@
 """Sampled windows against the DiCOVA baseline's every-window schedule: same network, features and fold.
 
-The baseline runs `EPOCHS` of its 25 epochs, in float32. Set RESPIRA_BASELINE_EPOCHS=25 for all of them.
+The baseline runs its 25 epochs in float32, as the organisers' code does.
 """
 
-import os
 import tempfile
 import time
 from dataclasses import replace
@@ -24,14 +23,12 @@ from manifests.recording import read_manifest
 from respira.recipe import read_recipe
 from respira.stages.train import fold_splits
 
-EPOCHS = int(os.environ.get("RESPIRA_BASELINE_EPOCHS", "5"))
-
 
 def run() -> dict[str, Any]:
     torch.set_num_threads(loky.cpu_count())
     system = read_recipe("dicova-baseline").systems["baseline"]
     # Without a held-out part, the baseline learns from the same clips and spends no time on validation.
-    every_window = Fitting(replace(system.train, epochs=EPOCHS, valid_fraction=0), compute=Compute("cpu", "float32"))
+    every_window = Fitting(replace(system.train, valid_fraction=0), compute=Compute("cpu", "float32"))
     found = {}
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
@@ -52,5 +49,5 @@ def run() -> dict[str, Any]:
             }
     return {
         "bilstm": found["baseline"]["seconds"] / found["respira"]["seconds"],
-        "bilstm_details": found | {"baseline_epochs": EPOCHS},
+        "bilstm_details": found,
     }
