@@ -1,10 +1,16 @@
 """The dense and transformer layers that the frozen encoders share, built straight from checkpoint tensors."""
 
+import os
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+
+# oneDNN keeps a compiled kernel for each clip length, which at its default of 1,024 kernels takes 350 MB.
+for _name in ("LRU_CACHE_CAPACITY", "ONEDNN_PRIMITIVE_CACHE_CAPACITY"):
+    os.environ.setdefault(_name, "512")
 
 
 def _use_onednn(tensor: Tensor) -> bool:
