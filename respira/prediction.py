@@ -118,7 +118,9 @@ class Model:
     def _sound_of(self, path: Path) -> str:
         for part in (path.stem, path.parent.name):
             words = re.sub(r"counting", "speech", sound_name(part or "-none-"))
-            if named := [sound for sound in self.sounds if sound in words]:
+            if named := [
+                sound for sound in self.sounds if sound.replace("breathing", "breath") in words or sound in words
+            ]:
                 return max(named, key=len)
         if len(self.sounds) > 1 and "cough" not in self.sounds:
             raise UserError(f"Which sound is {path}? Name it with --sound: {', '.join(self.sounds)}.")

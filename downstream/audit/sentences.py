@@ -53,10 +53,12 @@ def sentences(found: dict[str, Any], unit: str = "subjects") -> list[str]:
         within = figure(covariates[source]["within"], covariates[source]["within_interval"])
         said.append(f"The within-source AUC, over pairs with the same '{source}', is {within}.")
     shifts = found.get("shift", {})
-    if held := shifts.get("sources"):
+    if held := {name: shift for name, shift in shifts.get("sources", {}).items() if shift["auc"] != TOO_FEW}:
         listed = [f"{figure(shift['auc'], shift['interval'])} on '{name}'" for name, shift in held.items()]
         said.append(f"Cross-source, trained without the source it is tested on, the AUC is {_joined(listed)}.")
-    if later := shifts.get("later"):
+    elif shifts.get("sources"):
+        said.append(f"There are {TOO_FEW} cases for a cross-source figure.")
+    if (later := shifts.get("later")) and later["auc"] != TOO_FEW:
         said.append(
             f"Trained on earlier dates and tested on later ones, it is {figure(later['auc'], later['interval'])}."
         )
