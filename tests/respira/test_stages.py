@@ -109,11 +109,12 @@ def test_random_labels_stay_at_chance_through_averaging_ensemble_and_fusion(case
         "data": table(tmp_path / "table.csv", rows),
         "exp": tmp_path / "exp",
     }
-    results = respira.run(**arguments)
+    sharp = ["systems.linear.classifier.statistics=[mean]"]  # where the signature is, so that a leak shows most
+    results = respira.run(**arguments, overrides=sharp)
     for found in [results["final"], *(found for system in results["systems"].values() for found in system.values())]:
         assert found["auc"] == pytest.approx(0.5, abs=0.15)  # three standard errors
     if case == "signature":  # the same check does see a leak
-        leaking = respira.run(**arguments, overrides=["data.split_by=segment"])
+        leaking = respira.run(**arguments, overrides=[*sharp, "data.split_by=segment"])
         assert min(leaking["systems"][name]["cough"]["auc"] for name in ("linear", "averaged")) > 0.65
         assert "leak" in leaking["warnings"][0]
 
