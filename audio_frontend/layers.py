@@ -10,7 +10,7 @@ HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, 
 
 # oneDNN keeps a compiled kernel for each clip length, which at its default of 1,024 kernels takes 350 MB.
 for _name in ("LRU_CACHE_CAPACITY", "ONEDNN_PRIMITIVE_CACHE_CAPACITY"):
-    os.environ.setdefault(_name, "512")
+    os.environ.setdefault(_name, "448")
 
 
 def _use_onednn(tensor: Tensor) -> bool:
