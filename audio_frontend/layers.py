@@ -1,16 +1,12 @@
-"""The dense and transformer layers that the frozen encoders share, built straight from checkpoint tensors."""
-
-import os
+"""The layers that the frozen encoders share, built straight from checkpoint tensors."""
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
-
-# oneDNN keeps a compiled kernel for each clip length, which at its default of 1,024 kernels takes 350 MB.
-for _name in ("LRU_CACHE_CAPACITY", "ONEDNN_PRIMITIVE_CACHE_CAPACITY"):
-    os.environ.setdefault(_name, "448")
+ROW_STEP = 8
+"""oneDNN compiles and keeps a kernel for every number of rows, so that number is rounded up to a multiple of this."""
 
 
 def _use_onednn(tensor: Tensor) -> bool:
@@ -19,17 +15,28 @@ def _use_onednn(tensor: Tensor) -> bool:
     return tensor.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()
 
 
+def _whole_steps(x: Tensor, dtype: torch.dtype) -> Tensor:
+    """`x` as a contiguous matrix with blank rows up to a multiple of `ROW_STEP`, in at most one copy."""
+    count = x.shape[:-1].numel()
+    if count % ROW_STEP == 0:
+        return x.to(dtype).contiguous().view(count, -1)
+    rows = x.new_empty(count + -count % ROW_STEP, x.shape[-1], dtype=dtype)
+    rows[:count].view(x.shape).copy_(x)
+    rows[count:] = 0
+    return rows
+
+
 def dense(x: Tensor, weight: Tensor, bias: Tensor | None, *, gelu: bool = False) -> Tensor:
     """A linear layer in the weight's precision.
 
     Inference on a CPU goes to oneDNN, which fuses the GELU and, unlike MKL, is fast on AMD processors too.
     """
-    x = x.to(weight.dtype)
-    if _use_onednn(x):
-        activation: tuple[str, list[float], str] = ("gelu", [], "none") if gelu else ("none", [], "")
-        return torch.ops.mkldnn._linear_pointwise(x.contiguous(), weight, bias, *activation)
-    x = F.linear(x, weight, bias)
-    return F.gelu(x) if gelu else x
+    if not _use_onednn(weight):
+        x = F.linear(x.to(weight.dtype), weight, bias)
+        return F.gelu(x) if gelu else x
+    activation: tuple[str, list[float], str] = ("gelu", [], "none") if gelu else ("none", [], "")
+    y = torch.ops.mkldnn._linear_pointwise(_whole_steps(x, weight.dtype), weight, bias, *activation)
+    return y[: x.shape[:-1].numel()].unflatten(0, x.shape[:-1])
 
 
 def packed(weight: Tensor) -> Tensor:
@@ -47,13 +54,15 @@ def packed_filters(weight: Tensor, groups: int) -> Tensor:
 
 
 def grouped_convolution(x: Tensor, weight: Tensor, bias: Tensor, groups: int) -> Tensor:
-    """A convolution over (batch, time, channels), without padding."""
-    image = x.to(weight.dtype)[:, None].permute(0, 3, 1, 2)
+    """A convolution over (batch, time, channels) that keeps the length, and its GELU."""
+    taps, spare = weight.shape[3], -x.shape[1] % ROW_STEP if weight.is_mkldnn else 0
+    image = F.pad(x.to(weight.dtype), (0, 0, taps // 2, (taps - 1) // 2 + spare))[:, None].permute(0, 3, 1, 2)
     if weight.is_mkldnn:
         geometry = [0, 0], [1, 1], [1, 1], groups
-        image = torch.ops.mkldnn._convolution_pointwise(image, weight, bias, *geometry, "none", [], "")
+        image = torch.ops.mkldnn._convolution_pointwise(image, weight, bias, *geometry, "gelu", [], "none")
+        image = image[..., : x.shape[1]]
     else:
-        image = F.conv2d(image, weight, bias, groups=groups)
+        image = F.gelu(F.conv2d(image, weight, bias, groups=groups))
     return image[:, :, 0].transpose(1, 2)
 
 
@@ -104,48 +113,3 @@ def patches(x: Tensor, kernel: int, stride: int) -> Tensor:
 def as_matrix(convolution_weight: Tensor) -> Tensor:
     """A Conv1d weight in the order of `patches`."""
     return convolution_weight.transpose(1, 2).flatten(1)
-
-
-class TransformerLayer(nn.Module):
-    """One encoder layer on (batch, frames, width). fairseq and Whisper name its tensors alike.
-
-    `exact` keeps the attention in float32.
-    """
-
-    def __init__(
-        self, tensors: dict[str, Tensor], name: str, heads: int, *, norm_first: bool, exact: bool = False
-    ) -> None:
-        super().__init__()
-        parts = [f"{name}.self_attn.{part}_proj" for part in "qkv"]
-        no_bias = torch.zeros_like(tensors[f"{parts[0]}.bias"])
-        self.qkv = Dense(
-            torch.cat([tensors[f"{part}.weight"] for part in parts]),
-            torch.cat([tensors.get(f"{part}.bias", no_bias) for part in parts]),
-            exact=exact,
-        )
-        self.out = dense_from(tensors, f"{name}.self_attn.out_proj")
-        self.widen, self.narrow = dense_from(tensors, f"{name}.fc1", gelu=True), dense_from(tensors, f"{name}.fc2")
-        self.attention_norm = norm_from(tensors, f"{name}.self_attn_layer_norm")
-        self.final_norm = norm_from(tensors, f"{name}.final_layer_norm")
-        self.heads, self.head_width, self.norm_first = heads, len(no_bias) // heads, norm_first
-
-    def attend(self, x: Tensor) -> Tensor:
-        q, k, v = self.qkv(x).reshape(x.shape[0], -1, 3, self.heads, self.head_width).permute(2, 0, 3, 1, 4).unbind()
-        return self.out(F.scaled_dot_product_attention(q, k, v).transpose(1, 2).flatten(2))
-
-    def forward(self, x: Tensor) -> Tensor:
-        if self.norm_first:
-            x = x + self.attend(self.attention_norm(x))
-            return x + self.narrow(self.widen(self.final_norm(x)))
-        x = self.attention_norm(x + self.attend(x))
-        return self.final_norm(x + self.narrow(self.widen(x)))
-
-
-def chosen_layers(x: Tensor, stack: nn.ModuleList, layers: tuple[int, ...]) -> Tensor:
-    """Run `stack` and join the wanted hidden states side by side. Layer 0 is its input."""
-    states = {0: x}
-    for number, layer in enumerate(stack, 1):
-        x = layer(x)
-        if number in layers:
-            states[number] = x
-    return torch.cat([states[number] for number in layers], dim=-1)

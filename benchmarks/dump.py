@@ -104,12 +104,13 @@ def run() -> dict[str, Any]:
             """The best round leaves out the workers' loading of the model, which the peers hold already."""
             return race({"peer": lambda: [peers[peer](x) for x in inputs], "ours": partial(ours, precision)}, rounds)
 
-        races = {name: against(name, "auto", 5 if name == "fairseq" else 2) for name in peers}
+        races = {name: against(name, "auto", 8 if name == "fairseq" else 2) for name in peers}
         races["float32"] = against("fairseq", "float32", 3)
         store = Features([folder / f"auto-{i}" for i in range(cores)])
         found = torch.from_numpy(np.concatenate([store.read(store.rows_of[clip.clip][0]) for clip in clips]))
 
     audio, limit = sum(clip.samples for clip in clips) / 16000, _limit(tuned)
+    cosines = torch.cosine_similarity(found, expected)
     ratios = {name: seconds["peer"] / seconds["ours"] for name, seconds in races.items()}
     seconds = {name: races[name]["peer"] for name in peers}
     seconds |= {"respira": races["fairseq"]["ours"], "respira_float32": races["float32"]["ours"]}
@@ -120,7 +121,8 @@ def run() -> dict[str, Any]:
             "precision": str(tuned).removeprefix("torch."),
             "against_transformers": ratios["transformers"],
             "against_onnxruntime": ratios["onnxruntime"],
-            "mean_frame_cosine": float(torch.cosine_similarity(found, expected).mean()),
+            "mean_frame_cosine": float(cosines.mean()),
+            "share_of_frames_under_0.99": float((cosines < 0.99).float().mean()),
             "share_of_matmul_limit": sum(_operations(weights, len(x)) for x in heard) / seconds["respira"] / limit,
             "matmul_limit_gflops": limit / 1e9,
             "audio_seconds_a_second": {name: audio / time for name, time in seconds.items()},

@@ -15,12 +15,14 @@ from audio_frontend.errors import UserError
 from audio_frontend.front_ends import FrontEnd
 from audio_frontend.layers import freeze
 from audio_frontend.settings import SAMPLE_RATE
+from audio_frontend.transformer import together
 from audio_frontend.weights import Weights
 from downstream.store import clip_seed, write_shard
 from manifests.recording import DEV, Recording
 from manifests.screening import read_clip
 
-RELEASE_EVERY = 16
+BATCH_SECONDS = 12
+RELEASE_EVERY = 4
 
 
 @lru_cache(maxsize=1)
@@ -30,23 +32,46 @@ def _network(front_end: FrontEnd, weights: Path, stamp: int, device: torch.devic
     return freeze(front_end.build(Weights.load(weights)), device, dtype)
 
 
+def _heard(
+    front_end: FrontEnd, clips: Sequence[Recording], data: Path, seed: int
+) -> Iterator[tuple[Recording, np.ndarray]]:
+    """The samples of each clip, then those of its augmented copies."""
+    for clip in clips:
+        samples = read_clip(path := data / clip.audio_file(front_end.rate))
+        if front_end.rate == SAMPLE_RATE and zlib.crc32(samples.data) != clip.checksum:
+            raise UserError(f"{path} is damaged. Run again from stage 0, which writes it anew.")
+        yield clip, samples
+        if front_end.augment.copies and clip.split == DEV:
+            rng = np.random.default_rng([seed, clip_seed(clip)])
+            for _ in range(front_end.augment.copies):
+                yield clip, augment(samples, front_end.rate, front_end.augment, rng)
+
+
+def _batches(heard: Iterator[tuple[Recording, np.ndarray]], size: int) -> Iterator[list[tuple[Recording, np.ndarray]]]:
+    """Runs of at least `size` samples, and what is left."""
+    batch, filled = [], 0
+    for clip, samples in heard:
+        batch.append((clip, samples))
+        if (filled := filled + len(samples)) >= size:
+            yield batch
+            batch, filled = [], 0
+    if batch:
+        yield batch
+
+
 @torch.no_grad()
 def dump(
     front_end: FrontEnd, weights: Path, clips: Sequence[Recording], data: Path, stem: Path, compute: Compute, seed: int
 ) -> list[Path]:
-    """Each clip goes through alone, so that its features cannot depend on the others."""
-    network = _network(front_end, weights, weights.stat().st_mtime_ns, compute.device, compute.dtype)
+    device = compute.device
+    network = _network(front_end, weights, weights.stat().st_mtime_ns, device, compute.dtype)
 
     def rows() -> Iterator[tuple[Recording, np.ndarray]]:
-        for number, clip in enumerate(clips):
+        for number, batch in enumerate(_batches(_heard(front_end, clips, data, seed), BATCH_SECONDS * front_end.rate)):
             if number % RELEASE_EVERY == 0:
                 release_memory()
-            samples = read_clip(path := data / clip.audio_file(front_end.rate))
-            if front_end.rate == SAMPLE_RATE and zlib.crc32(samples.data) != clip.checksum:
-                raise UserError(f"{path} is damaged. Run again from stage 0, which writes it anew.")
-            rng = np.random.default_rng([seed, clip_seed(clip)])
-            for copy in range(1 + (front_end.augment.copies if clip.split == DEV else 0)):
-                heard = augment(samples, front_end.rate, front_end.augment, rng) if copy else samples
-                yield clip, network(torch.from_numpy(heard)[None].to(compute.device))[0].float().cpu().numpy()
+            found = together(network, [torch.from_numpy(samples)[None].to(device) for _, samples in batch])
+            for (clip, _), frames in zip(batch, found, strict=True):
+                yield clip, frames[0].float().cpu().numpy()
 
     return write_shard(stem, data, front_end.rate, rows())

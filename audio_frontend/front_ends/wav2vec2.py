@@ -1,7 +1,7 @@
 """A frozen wav2vec 2.0 that runs without fairseq. Tensors and settings keep fairseq's names."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.front_ends.base import PRETRAINED, FrontEnd, check_layers, is_within_depth, standardise
 from audio_frontend.layers import (
     Dense,
-    TransformerLayer,
     as_matrix,
-    chosen_layers,
     dense,
     dense_from,
     grouped_convolution,
@@ -26,9 +24,10 @@ from audio_frontend.layers import (
     patches,
 )
 from audio_frontend.settings import Whole
+from audio_frontend.transformer import Encoder, TransformerLayer
 from audio_frontend.weights import Weights
 
-BLOCK_FRAMES = 50
+BLOCK_FRAMES, BLOCK_STEP = 64, 4
 HUB_NAMES = [
     (r"^wav2vec2\.", ""),
     (r"(conv_layers\.\d+)\.conv\.", r"\1.0."),
@@ -132,6 +131,18 @@ def receptive_field(shapes: Sequence[Sequence[int]]) -> tuple[int, int]:
     return width, hop
 
 
+def _blocks(rows: Tensor, frames: int, shapes: Sequence[Sequence[int]]) -> Iterator[Tensor]:
+    """The first layer's patches for `BLOCK_FRAMES` frames at a time.
+
+    The last block is filled up to a multiple of `BLOCK_STEP` frames, because each size needs seven kernels compiled.
+    """
+    width, hop = receptive_field(shapes[1:])
+    for start in range(0, frames, BLOCK_FRAMES):
+        span = (min(BLOCK_FRAMES, frames + -frames % BLOCK_STEP - start) - 1) * hop + width
+        block = rows[start * hop :][:span]
+        yield F.pad(block, (0, 0, 0, span - len(block)))
+
+
 def convolve(
     waveforms: Tensor,
     shapes: Sequence[Sequence[int]],
@@ -154,19 +165,14 @@ def convolve(
             exact = rows.double()  # a high-pass filter's variance is a small difference of large terms
             variance = ((first.double() @ (exact.T @ exact)) * first.double()).sum(dim=1) / exact.shape[0]
             weight = first * (norm[0] / (variance.float() + 1e-5).sqrt())[:, None]
-        blocks = [rows]
-        if rows.is_cpu and not torch.jit.is_tracing():
-            (_, kernel, stride), frames = shapes[0], (len(waveform) - width) // hop + 1
-            span = ((BLOCK_FRAMES - 1) * hop + width - kernel) // stride + 1
-            blocks = [rows[frame * hop // stride :][:span] for frame in range(0, frames, BLOCK_FRAMES)]
-        results = []
-        for block in blocks:
+        frames, results = (waveform.shape[0] - width) // hop + 1, []
+        for block in _blocks(rows, frames, shapes) if rows.is_cpu and not torch.jit.is_tracing() else [rows]:
             with torch.autocast(waveform.device.type, enabled=False):
                 x = dense(block[None], weight, norm[1], gelu=True)
             for layer, (_, kernel, stride) in zip(rest, shapes[1:], strict=True):
                 x = layer(patches(x, kernel, stride))
             results.append(x)
-        outputs.append(torch.cat(results, dim=1))
+        outputs.append(torch.cat(results, dim=1)[:, :frames])
     return torch.cat(outputs).float()
 
 
@@ -211,18 +217,17 @@ class Positions(nn.Module):
         super().__init__()
         gain, direction, bias = (weights.tensors[f"encoder.pos_conv.0.{n}"] for n in ("weight_g", "weight_v", "bias"))
         self.weight = nn.Parameter((gain * direction / direction.norm(dim=(0, 1), keepdim=True))[:, :, None])
-        self.bias, self.groups, self.kernel = nn.Parameter(bias), weights.about["conv_pos_groups"], direction.shape[2]
+        self.bias, self.groups = nn.Parameter(bias), weights.about["conv_pos_groups"]
 
     def freeze(self, dtype: torch.dtype) -> None:
         self.to(dtype)
         self.weight = nn.Parameter(packed_filters(self.weight.data, self.groups), requires_grad=False)
 
     def forward(self, x: Tensor) -> Tensor:
-        padded = F.pad(x, (0, 0, self.kernel // 2, (self.kernel - 1) // 2))
-        return x + F.gelu(grouped_convolution(padded, self.weight, self.bias, self.groups).float())
+        return x + grouped_convolution(x, self.weight, self.bias, self.groups)
 
 
-class Wav2Vec2Encoder(nn.Module):
+class Wav2Vec2Encoder(Encoder):
     def __init__(self, weights: Weights, layers: tuple[int, ...]) -> None:
         super().__init__()
         tensors, about, self.layers = weights.tensors, weights.about, layers
@@ -237,9 +242,8 @@ class Wav2Vec2Encoder(nn.Module):
             for i in range(max(layers))
         )
 
-    def forward(self, waveforms: Tensor) -> Tensor:
-        x = self.norm(self.positions(self.project(self.convolutions(waveforms)).float()))
-        return chosen_layers(x, self.stack, self.layers)
+    def embed(self, waveforms: Tensor) -> Tensor:
+        return self.norm(self.positions(self.project(self.convolutions(waveforms)).float()))
 
 
 class Quantiser(nn.Module):

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from audio_frontend import hub
 from audio_frontend.front_ends.base import FrontEnd, check_layers, is_within_depth
 from audio_frontend.front_ends.spectral import LogMel, Spectral
-from audio_frontend.layers import Dense, TransformerLayer, as_matrix, chosen_layers, patches
+from audio_frontend.layers import Dense, as_matrix, patches
 from audio_frontend.settings import Whole
+from audio_frontend.transformer import Encoder, TransformerLayer
 from audio_frontend.weights import Weights
 
 
@@ -36,7 +37,7 @@ class Whisper(FrontEnd):
         return WhisperEncoder(weights, self.layers)
 
 
-class WhisperEncoder(nn.Module):
+class WhisperEncoder(Encoder):
     positions: Tensor
 
     def __init__(self, weights: Weights, layers: tuple[int, ...]) -> None:
@@ -53,8 +54,8 @@ class WhisperEncoder(nn.Module):
             for i in range(max(layers))
         )
 
-    def forward(self, waveforms: Tensor) -> Tensor:
+    def embed(self, waveforms: Tensor) -> Tensor:
         x = self.mel(waveforms)[:, :-1] / 40 + 1
         for stride, convolution in enumerate(self.convolutions, 1):
             x = convolution(patches(F.pad(x, (0, 0, 1, 1)), 3, stride))
-        return chosen_layers(x + self.positions[: x.shape[1]], self.stack, self.layers)
+        return x + self.positions[: x.shape[1]]

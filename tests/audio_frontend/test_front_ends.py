@@ -4,11 +4,14 @@ import zlib
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 from audio_frontend import hub
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends import Cnn14Embedding, LogMel, Mfcc, Wav2Vec2, Whisper
-from audio_frontend.layers import freeze
+from audio_frontend.layers import Dense, freeze
+from audio_frontend.transformer import together
 from audio_frontend.weights import load_pickled
 from downstream.classifiers import TunedCnn14
 from tests.making import burst
@@ -52,6 +55,32 @@ def test_the_public_wav2vec2_gives_transformers_hidden_states_and_nearly_so_in_b
     rounded = frames(front_end, samples, torch.bfloat16)
     cosines = torch.cosine_similarity(*(x.unflatten(1, (13, -1)) for x in (ours, rounded)), dim=2)
     assert cosines.mean(dim=0).min() > 0.999
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+@pytest.mark.parametrize(
+    "front_end", [Wav2Vec2(source=PUBLIC, layers=(0, 2)), Whisper(source="openai/whisper-tiny", pool=True), Mfcc()]
+)
+@torch.no_grad()
+def test_a_clips_features_do_not_depend_on_its_batch(front_end, dtype, cough):
+    network = freeze(front_end.build(front_end.weights()), torch.device("cpu"), dtype)
+    clips = [torch.as_tensor(x).float()[None] for x in (cough[:21000], 50 * burst(0, 3.1), burst(1, 0.1), cough[:8000])]
+    found = together(network, clips)
+    for clip, joined in zip(clips, found, strict=True):
+        torch.testing.assert_close(joined, network(clip), atol=1e-4 if dtype == torch.float32 else 0.05, rtol=0)
+    # With the same shapes no rounding can differ, so the slightest trace of a neighbour would show.
+    among_others = together(network, [clips[0], *(clip.flip(1) for clip in clips[1:])])
+    assert torch.equal(among_others[0], found[0])
+    assert not torch.equal(among_others[1], found[1])
+
+
+@given(st.integers(1, 3), st.integers(1, 40))
+def test_a_frozen_dense_layer_gives_the_plain_product_for_any_number_of_rows(batch, rows):
+    torch.manual_seed(0)
+    weight, bias, x = torch.randn(5, 6), torch.randn(5), torch.randn(batch, 6, rows).mT
+    with torch.no_grad():
+        found = freeze(Dense(weight, bias), x.device, x.dtype)(x)
+    torch.testing.assert_close(found, x @ weight.T + bias)
 
 
 @pytest.mark.parametrize("large", [False, True])
