@@ -49,7 +49,9 @@ def coherence(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.abs(fft.ifft(whitened, size)).max() * size / (np.abs(whitened).sum() + 1e-20))
 
 
-def similar_pairs(descriptors: np.ndarray, read: Callable[[int], np.ndarray]) -> Iterator[tuple[int, int]]:
+def similar_pairs(
+    descriptors: np.ndarray, read: Callable[[int], np.ndarray], threads: int | None = None
+) -> Iterator[tuple[int, int]]:
     """Pairs of rows that hold the same sound. `read` gives the whole fingerprint of a row."""
     from scipy.spatial import KDTree
 
@@ -58,6 +60,6 @@ def similar_pairs(descriptors: np.ndarray, read: Callable[[int], np.ndarray]) ->
     bound = MAX_DISTANCE_DB * np.sqrt(BANDS)
     _, nearest = KDTree(descriptors).query(descriptors, NEIGHBOURS + 1, distance_upper_bound=bound, eps=0.5)
     pairs = {(min(i, j), max(i, j)) for i, row in enumerate(nearest.tolist()) for j in row if i != j < len(descriptors)}
-    with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(8, threads or os.cpu_count() or 1)) as pool:
         found = pool.map(lambda pair: coherence(*map(read, pair)), ordered := sorted(pairs))
         yield from (pair for pair, value in zip(ordered, found, strict=True) if value > MIN_COHERENCE)

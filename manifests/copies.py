@@ -3,12 +3,13 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from audio_frontend.fingerprint import BANDS, EXCERPT, similar_pairs
+from audio_frontend.fingerprint import BANDS, similar_pairs
 from manifests.recording import DEV, TEST, Recording
 from manifests.screening import fingerprints_file, outcomes_file
 
@@ -30,11 +31,13 @@ class Screened:
     copies: list[list[str]]
 
 
-def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[Recording]) -> Screened:
+def gather(
+    folder: Path, shards: dict[str, list[Recording]], refused: Iterable[Recording], jobs: int | None
+) -> Screened:
     rejects = [Reject(recording, str(recording.refused)) for recording in refused]
     recordings, clips, digests, places, descriptors = [], [], [], [], []
     for name, members in shards.items():
-        spectra = np.load(file := fingerprints_file(folder, name))[:, :BANDS].astype(np.float32)
+        spectra = np.load(file := fingerprints_file(folder, name), mmap_mode="r")[:, :BANDS].astype(np.float32)
         outcomes = json.loads(outcomes_file(folder, name).read_bytes())
         for index, (recording, outcome) in enumerate(zip(members, outcomes, strict=True)):
             if "reason" in outcome:
@@ -43,7 +46,7 @@ def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[R
             recordings.append(recording)
             clips.append(outcome["clips"])
             digests.append(outcome["digest"])
-            places.append((file, len(members) - index))
+            places.append((file, index))
             descriptors.append(spectra[index])
 
     same = DisjointSet(range(len(recordings)))
@@ -52,12 +55,15 @@ def gather(folder: Path, shards: dict[str, list[Recording]], refused: Iterable[R
         same.merge(row, first_with.setdefault(digest, row))
     distinct = list(first_with.values())
 
-    def read(number: int) -> np.ndarray:
-        path, from_end = places[distinct[number]]
-        size = 2 * (BANDS + EXCERPT)  # the rows end the file, after a header that is slow to parse
-        return np.fromfile(path, np.float16, size // 2, offset=path.stat().st_size - size * from_end)
+    @lru_cache(maxsize=16)
+    def mapped(file: Path) -> np.ndarray:
+        return np.load(file, mmap_mode="r").view(np.ndarray)
 
-    for a, b in similar_pairs(np.array([descriptors[row] for row in distinct]), read):
+    def read(number: int) -> np.ndarray:
+        file, index = places[distinct[number]]
+        return mapped(file)[index]
+
+    for a, b in similar_pairs(np.array([descriptors[row] for row in distinct]), read, jobs):
         same.merge(distinct[a], distinct[b])
 
     sets = sorted(sorted(rows) for rows in same.subsets() if len(rows) > 1)

@@ -85,6 +85,6 @@ def inspect(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
         shards, units = screening_units(recordings, folder, settings.clean, (), settings.limits)
         if units:
             Jobs(1 if len(units) < 3 else settings.jobs).run(folder, units, "reading audio")
-        screened = gather(folder, shards, [r for r in recordings if r.refused])
+        screened = gather(folder, shards, [r for r in recordings if r.refused], settings.jobs)
     rejects = [{"file": r.recording.name, "reason": r.reason, "detail": r.detail} for r in screened.rejects]
     return count(recordings, screened) | {"rejects": rejects, "copies": screened.copies}

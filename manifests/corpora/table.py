@@ -38,11 +38,12 @@ def detect(path: Path) -> bool:
 
 
 def _locate(table: Table, cell: str) -> Path:
-    """The file that a cell names. A Mac stores accents in names decomposed."""
-    spellings = [cell, cell.replace("\\", "/"), unicodedata.normalize("NFD", cell.replace("\\", "/"))]
-    folder = os.path.dirname(table.path)
-    paths = [os.path.join(folder, spelling) for spelling in spellings]
-    return Path(next(filter(os.path.isfile, map(os.path.abspath, paths)), None) or os.path.abspath(paths[1]))
+    """The file that a cell names. Windows writes backslashes, and a Mac stores accents in names decomposed."""
+    folder, slashed = os.path.dirname(table.path), cell.replace("\\", "/")
+    for spelling in (cell, slashed, unicodedata.normalize("NFD", slashed)):
+        if os.path.isfile(path := os.path.abspath(os.path.join(folder, spelling))):
+            return Path(path)
+    return Path(os.path.abspath(os.path.join(folder, slashed)))
 
 
 def _open(path: Path, reading: Reading) -> Table:

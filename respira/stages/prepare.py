@@ -78,7 +78,7 @@ def _write(
     experiment: Experiment, recordings: list[Recording], shards: dict[str, list[Recording]], made_up: bool
 ) -> list[Path]:
     folder, data = experiment.folder / "data", experiment.recipe.data
-    screened = gather(folder, shards, [recording for recording in recordings if recording.refused])
+    screened = gather(folder, shards, [r for r in recordings if r.refused], experiment.recipe.jobs)
     source = source_column(screened.clips, data)
     clips = assign_folds(screened.clips, data, source)
     rejects = [(r.recording.name, r.recording.subject, r.recording.sound, r.reason, r.detail) for r in screened.rejects]
