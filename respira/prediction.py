@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -33,6 +32,7 @@ from respira.inputs import audio_files
 log = logging.getLogger("respira")
 OK, FUSION = "ok", "fusion"
 WARN_BELOW = 0.2
+OTHER_NAME = {"breathing": "breath", "speech": "counting"}
 ClipScores = dict[str, list[float]]
 """For each system, the score of each clip."""
 
@@ -117,10 +117,8 @@ class Model:
 
     def _sound_of(self, path: Path) -> str:
         for part in (path.stem, path.parent.name):
-            words = re.sub(r"counting", "speech", sound_name(part or "-none-"))
-            if named := [
-                sound for sound in self.sounds if sound.replace("breathing", "breath") in words or sound in words
-            ]:
+            words = sound_name(part) if part else ""
+            if named := [sound for sound in self.sounds if sound in words or OTHER_NAME.get(sound, sound) in words]:
                 return max(named, key=len)
         if len(self.sounds) > 1 and "cough" not in self.sounds:
             raise UserError(f"Which sound is {path}? Name it with --sound: {', '.join(self.sounds)}.")

@@ -97,6 +97,12 @@ def test_what_cannot_be_scored_gets_a_status_and_no_cough_a_warning(cli, tiny, t
     assert cli("predict", tiny, tmp_path, "--sound", "sneeze")[:2] == (2, "")
 
 
+def test_a_files_name_or_else_its_folder_says_its_sound(tiny, tmp_path):
+    names = ["1-Breath.wav", "breathing-deep.wav", "counting-normal.wav", "speech/2.wav", "speech/cough.wav", "3.wav"]
+    found = respira.load(tiny).predict([wav(tmp_path / name, burst(0, 1)) for name in names])
+    assert [row.sound for row in found] == ["breathing", "breathing", "speech", "speech", "cough", "cough"]
+
+
 def test_a_damaged_newer_or_escaping_bundle_is_refused(tiny, tmp_path):
     folder = shutil.copytree(tiny / "model", tmp_path / "model")
     text, name = (folder / "bundle.json").read_text(), "models/mfcc_bilstm/cough/fold-0.safetensors"
