@@ -22,6 +22,7 @@ from downstream.metrics import auc, balancing_weights
 from downstream.subjects import Subjects
 from downstream.system import Split
 from manifests.folds import deal
+from manifests.merge import source_of
 from manifests.recording import Recording
 
 INVERSE_PENALTIES = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 1e-1, 1)
@@ -48,10 +49,11 @@ def _fit_and_score(split: Split, of_file: dict[str, np.ndarray]) -> dict[str, fl
     train, valid = (list({clip.path: clip for clip in clips}.values()) for clips in (split.train, split.valid))
     x, held = (np.array([of_file[clip.path] for clip in clips], float) for clips in (train, valid))
     scaler = preprocessing.StandardScaler().fit(x)
+    x, held = scaler.transform(x), scaler.transform(held)
     # A rotation onto the span of the rows changes no fit, and makes the search ten times faster.
-    basis = np.linalg.qr(scaler.transform(x).T)[0]
-    x, held = scaler.transform(x) @ basis, scaler.transform(held) @ basis
-    labels, sources = np.array([c.label for c in train]), np.array([c.covariates.get("source", "") for c in train])
+    basis = np.linalg.qr(x.T)[0]
+    x, held = x @ basis, held @ basis
+    labels, sources = np.array([c.label for c in train]), np.array([source_of(c, "source") for c in train])
     folds = deal([clip.group for clip in train], list(zip(labels.tolist(), sources.tolist(), strict=True)), 5, 0)
 
     def fit(c: float, rows: np.ndarray) -> linear_model.LogisticRegression:
