@@ -5,12 +5,18 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+ONEDNN_LEADS = torch.backends.cpu.get_cpu_capability() != "AVX2"
+"""PyTorch's usual products come from MKL, which leaves AMD's AVX-512 idle but is the faster with AVX2."""
 ROW_STEP = 8
 """oneDNN compiles and keeps a kernel for every number of rows, so that number is rounded up to a multiple of this."""
 
 
-def _use_onednn(tensor: Tensor) -> bool:
-    if not HAS_ONEDNN or not tensor.is_cpu or torch.is_grad_enabled() or torch.jit.is_tracing():
+def is_cpu_inference(tensor: Tensor) -> bool:
+    return tensor.is_cpu and not torch.is_grad_enabled() and not torch.jit.is_tracing()
+
+
+def use_onednn(tensor: Tensor) -> bool:
+    if not HAS_ONEDNN or not is_cpu_inference(tensor):
         return False
     return tensor.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()
 
@@ -26,14 +32,16 @@ def _whole_steps(x: Tensor, dtype: torch.dtype) -> Tensor:
     return rows
 
 
-def dense(x: Tensor, weight: Tensor, bias: Tensor | None, *, gelu: bool = False) -> Tensor:
-    """A linear layer in the weight's precision.
+def gelu_in_place(x: Tensor) -> Tensor:
+    """The GELU of a tensor that the caller no longer needs."""
+    return torch.ops.aten.gelu_(x) if is_cpu_inference(x) else F.gelu(x)
 
-    Inference on a CPU goes to oneDNN, which fuses the GELU and, unlike MKL, is fast on AMD processors too.
-    """
-    if not _use_onednn(weight):
+
+def dense(x: Tensor, weight: Tensor, bias: Tensor | None, *, gelu: bool = False) -> Tensor:
+    """A linear layer in the weight's precision."""
+    if not (ONEDNN_LEADS and use_onednn(weight)):
         x = F.linear(x.to(weight.dtype), weight, bias)
-        return F.gelu(x) if gelu else x
+        return gelu_in_place(x) if gelu else x
     activation: tuple[str, list[float], str] = ("gelu", [], "none") if gelu else ("none", [], "")
     y = torch.ops.mkldnn._linear_pointwise(_whole_steps(x, weight.dtype), weight, bias, *activation)
     return y[: x.shape[:-1].numel()].unflatten(0, x.shape[:-1])
@@ -41,29 +49,9 @@ def dense(x: Tensor, weight: Tensor, bias: Tensor | None, *, gelu: bool = False)
 
 def packed(weight: Tensor) -> Tensor:
     """A weight in the memory layout in which `dense` multiplies fastest."""
-    return torch.ops.mkldnn._reorder_linear_weight(weight.contiguous(), 256) if _use_onednn(weight) else weight
-
-
-def packed_filters(weight: Tensor, groups: int) -> Tensor:
-    """Filters of (out, in, 1, taps) in the memory layout in which `grouped_convolution` is fastest."""
-    weight = weight.contiguous(memory_format=torch.channels_last)
-    if not _use_onednn(weight):
-        return weight
-    usual_input = [1, weight.shape[1] * groups, 1, 256]
-    return torch.ops.mkldnn._reorder_convolution_weight(weight, [0, 0], [1, 1], [1, 1], groups, usual_input)
-
-
-def grouped_convolution(x: Tensor, weight: Tensor, bias: Tensor, groups: int) -> Tensor:
-    """A convolution over (batch, time, channels) that keeps the length, and its GELU."""
-    taps, spare = weight.shape[3], -x.shape[1] % ROW_STEP if weight.is_mkldnn else 0
-    image = F.pad(x.to(weight.dtype), (0, 0, taps // 2, (taps - 1) // 2 + spare))[:, None].permute(0, 3, 1, 2)
-    if weight.is_mkldnn:
-        geometry = [0, 0], [1, 1], [1, 1], groups
-        image = torch.ops.mkldnn._convolution_pointwise(image, weight, bias, *geometry, "gelu", [], "none")
-        image = image[..., : x.shape[1]]
-    else:
-        image = F.gelu(F.conv2d(image, weight, bias, groups=groups))
-    return image[:, :, 0].transpose(1, 2)
+    if ONEDNN_LEADS and use_onednn(weight):
+        return torch.ops.mkldnn._reorder_linear_weight(weight.contiguous(), 256)
+    return weight
 
 
 class Dense(nn.Module):
@@ -100,16 +88,3 @@ def norm_from(tensors: dict[str, Tensor], name: str) -> nn.LayerNorm:
     norm = nn.LayerNorm(len(tensors[f"{name}.weight"]))
     norm.load_state_dict({"weight": tensors[f"{name}.weight"], "bias": tensors[f"{name}.bias"]})
     return norm
-
-
-def patches(x: Tensor, kernel: int, stride: int) -> Tensor:
-    """(batch, time, channels) to (batch, frames, kernel * channels), which turns a convolution into a dense layer."""
-    if torch.jit.is_tracing():  # ONNX has no unfold for a length that varies
-        frames = (x.shape[1] - kernel) // stride + 1
-        return x[:, torch.arange(frames)[:, None] * stride + torch.arange(kernel)].flatten(2)
-    return x.unfold(1, kernel, stride).transpose(2, 3).flatten(2)
-
-
-def as_matrix(convolution_weight: Tensor) -> Tensor:
-    """A Conv1d weight in the order of `patches`."""
-    return convolution_weight.transpose(1, 2).flatten(1)

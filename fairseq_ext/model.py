@@ -1,7 +1,7 @@
 """fairseq's wav2vec 2.0 with the same parameters and the same mathematics, in fewer operations."""
 
+import math
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import torch
@@ -12,9 +12,10 @@ from fairseq.modules import GumbelVectorQuantizer
 from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
+from audio_frontend.convolutions import as_matrix
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.wav2vec2 import convolve
-from audio_frontend.layers import as_matrix, dense, packed
+from audio_frontend.layers import packed
 from fairseq_ext.checkpoints import PRETRAINING_PARTS, parse_convolutions
 
 
@@ -39,8 +40,7 @@ class MatrixConvolutions(ConvFeatureExtractionModel):
             return super().forward(x)
         dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else x.dtype
         first, _, norm, _ = self.conv_layers[0]
-        matrices = [packed(as_matrix(block[0].weight).to(dtype)) for block in self.conv_layers[1:]]
-        rest = [partial(dense, weight=matrix, bias=None, gelu=True) for matrix in matrices]
+        rest = [(packed(as_matrix(block[0].weight).to(dtype)), None) for block in self.conv_layers[1:]]
         return convolve(x, self.shapes, first.weight[:, 0], (norm.weight, norm.bias), rest).transpose(1, 2)
 
 
@@ -52,12 +52,17 @@ class SpectralPositions(nn.Conv1d):
             return super().forward(x)
         (batch, channels, frames), taps = x.shape, self.kernel_size[0]
         size = next_fast_len(max(frames + taps // 2 + 1, taps), real=True)
+        # The filters are many and short, so one product with these waves beats their FFTs, and needs no reordering.
+        angles = torch.outer(torch.fft.rfftfreq(size, dtype=torch.float64), torch.arange(taps) - taps // 2) * math.tau
+        waves = torch.stack([angles.cos(), angles.sin()], dim=1).float()
         with torch.autocast("cpu", enabled=False):
-            # Both become (frequency, group, rows, channels of the group).
-            signal = torch.fft.rfft(x.float().unflatten(1, (self.groups, -1)), size).permute(3, 1, 0, 2)
-            filters = torch.fft.rfft(self.weight.float().unflatten(0, (self.groups, -1)), size).permute(3, 0, 1, 2)
-            product = (filters.contiguous() @ signal.mH.contiguous()).conj().permute(3, 1, 2, 0)
-            y = torch.fft.irfft(product.reshape(batch, channels, -1), size).roll(taps // 2, dims=2)
+            # Both become (frequency, cosine or sine, group, rows, columns).
+            filters = waves.flatten(0, 1) @ self.weight.float().flatten(0, 1).T
+            filters = filters.view(len(waves), 2, self.groups, channels // self.groups, -1)
+            signal = torch.fft.rfft(x.float().unflatten(1, (self.groups, -1)), size).permute(3, 1, 2, 0)
+            parts = filters @ torch.view_as_real(signal).flatten(3)[:, None]
+            cosines, sines = torch.view_as_complex(parts.unflatten(4, (batch, 2))).unbind(1)
+            y = torch.fft.irfft((cosines + 1j * sines).permute(3, 1, 2, 0).reshape(batch, channels, -1), size)
         return y[..., : frames + 1 - taps % 2] + self.get_parameter("bias")[:, None]
 
 

@@ -1,7 +1,7 @@
 """A frozen wav2vec 2.0 that runs without fairseq. Tensors and settings keep fairseq's names."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,18 +11,10 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from audio_frontend import hub
+from audio_frontend.convolutions import as_matrix, grouped_convolution, packed_filters, patches, strided_convolution
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.base import PRETRAINED, FrontEnd, check_layers, is_within_depth, standardise
-from audio_frontend.layers import (
-    Dense,
-    as_matrix,
-    dense,
-    dense_from,
-    grouped_convolution,
-    norm_from,
-    packed_filters,
-    patches,
-)
+from audio_frontend.layers import Dense, dense, dense_from, norm_from
 from audio_frontend.settings import Whole
 from audio_frontend.transformer import Encoder, TransformerLayer
 from audio_frontend.weights import Weights
@@ -148,11 +140,11 @@ def convolve(
     shapes: Sequence[Sequence[int]],
     first: Tensor,
     norm: tuple[Tensor, Tensor],
-    rest: Sequence[Callable[[Tensor], Tensor]],
+    rest: Sequence[tuple[Tensor, Tensor | None]],
 ) -> Tensor:
     """The group-normed convolutional encoder as matrix products: (batch, samples) to (batch, frames, channels).
 
-    `first` is the first layer's (channels, kernel) weight, and `rest` are the other layers, on patches.
+    `first` is the first layer's (channels, kernel) weight, and `rest` are the other layers' matrices and biases.
     The first layer's output is the largest tensor in the model. Its mean and variance follow from the small covariance
     of its input, so the norm folds into the weight, and the layers can then run a block at a time, in cache.
     """
@@ -169,8 +161,8 @@ def convolve(
         for block in _blocks(rows, frames, shapes) if rows.is_cpu and not torch.jit.is_tracing() else [rows]:
             with torch.autocast(waveform.device.type, enabled=False):
                 x = dense(block[None], weight, norm[1], gelu=True)
-            for layer, (_, kernel, stride) in zip(rest, shapes[1:], strict=True):
-                x = layer(patches(x, kernel, stride))
+            for (matrix, bias), (_, kernel, stride) in zip(rest, shapes[1:], strict=True):
+                x = strided_convolution(x, matrix, bias, kernel, stride)
             results.append(x)
         outputs.append(torch.cat(results, dim=1)[:, :frames])
     return torch.cat(outputs).float()
@@ -187,7 +179,7 @@ class Convolutions(nn.Module):
         names = [f"feature_extractor.conv_layers.{i}" for i in range(len(self.shapes))]
         self.first = nn.Parameter(tensors[f"{names[0]}.0.weight"][:, 0])
         self.layers = nn.ModuleList(
-            Dense(as_matrix(tensors[f"{name}.0.weight"]), tensors.get(f"{name}.0.bias"), gelu=self.grouped)
+            Dense(as_matrix(tensors[f"{name}.0.weight"]), tensors.get(f"{name}.0.bias"))
             for name in names[self.grouped :]
         )
         norms = [f"{names[0]}.2"] if self.grouped else [f"{name}.2.1" for name in names]
@@ -201,9 +193,8 @@ class Convolutions(nn.Module):
             waveforms = F.pad(waveforms, (0, max(0, receptive_field(self.shapes)[0] - waveforms.shape[1])))
         if self.grouped:
             norm: Any = self.norms[0]
-            return self.final_norm(
-                convolve(waveforms, self.shapes, self.first, (norm.weight, norm.bias), [*self.layers])
-            )
+            rest: Any = [(layer.weight, layer.bias) for layer in self.layers]
+            return self.final_norm(convolve(waveforms, self.shapes, self.first, (norm.weight, norm.bias), rest))
         x = waveforms[..., None]
         for layer, norm, (_, kernel, stride) in zip(self.layers, self.norms, self.shapes, strict=True):
             x = F.gelu(norm(layer(patches(x, kernel, stride)).float()))

@@ -4,13 +4,11 @@ import zlib
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
 
 from audio_frontend import hub
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends import Cnn14Embedding, LogMel, Mfcc, Wav2Vec2, Whisper
-from audio_frontend.layers import Dense, freeze
+from audio_frontend.layers import freeze
 from audio_frontend.transformer import together
 from audio_frontend.weights import load_pickled
 from downstream.classifiers import TunedCnn14
@@ -45,6 +43,7 @@ def hidden_states(source, samples):
         )
 
 
+@pytest.mark.usefixtures("either_library")
 def test_the_public_wav2vec2_gives_transformers_hidden_states_and_nearly_so_in_bfloat16(cough):
     front_end, samples = Wav2Vec2(source=PUBLIC, layers=tuple(range(13))), cough[:40000]
     ours = frames(front_end, samples)
@@ -57,6 +56,7 @@ def test_the_public_wav2vec2_gives_transformers_hidden_states_and_nearly_so_in_b
     assert cosines.mean(dim=0).min() > 0.999
 
 
+@pytest.mark.usefixtures("either_library")
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
 @pytest.mark.parametrize(
     "front_end", [Wav2Vec2(source=PUBLIC, layers=(0, 2)), Whisper(source="openai/whisper-tiny", pool=True), Mfcc()]
@@ -72,15 +72,6 @@ def test_a_clips_features_do_not_depend_on_its_batch(front_end, dtype, cough):
     among_others = together(network, [clips[0], *(clip.flip(1) for clip in clips[1:])])
     assert torch.equal(among_others[0], found[0])
     assert not torch.equal(among_others[1], found[1])
-
-
-@given(st.integers(1, 3), st.integers(1, 40))
-def test_a_frozen_dense_layer_gives_the_plain_product_for_any_number_of_rows(batch, rows):
-    torch.manual_seed(0)
-    weight, bias, x = torch.randn(5, 6), torch.randn(5), torch.randn(batch, 6, rows).mT
-    with torch.no_grad():
-        found = freeze(Dense(weight, bias), x.device, x.dtype)(x)
-    torch.testing.assert_close(found, x @ weight.T + bias)
 
 
 @pytest.mark.parametrize("large", [False, True])

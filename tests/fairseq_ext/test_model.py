@@ -7,6 +7,8 @@ import sys
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 import fairseq_ext  # noqa: F401  # isort: skip
@@ -20,7 +22,7 @@ from audio_frontend.weights import Weights
 from fairseq_ext.checkpoints import architecture, read_start, restore_whole_checkpoint, warm_start
 from fairseq_ext.criterion import Criterion
 from fairseq_ext.dataset import Clips
-from fairseq_ext.model import Model, ModelConfig
+from fairseq_ext.model import Model, ModelConfig, SpectralPositions
 from fairseq_ext.optimization import Adam, AdamConfig, Linear, LinearConfig
 from respira.stages.features import read_weights
 from tests.audio_frontend.test_front_ends import PUBLIC, hidden_states, normalised
@@ -67,6 +69,13 @@ def test_loss_and_gradients_equal_stock_fairseqs_in_float32(tsvs, cross):
     (loss + expected).backward()
     for (name, a), b in zip(ours.named_parameters(), stock.parameters(), strict=True):
         assert (a.grad - b.grad).norm() <= 1e-4 * b.grad.norm() + 1e-4, name
+
+
+@given(st.integers(1, 3), st.integers(1, 40), st.sampled_from([5, 16]))
+def test_the_positional_convolution_equals_pytorchs_for_any_length(batch, frames, taps):
+    torch.manual_seed(0)
+    layer, x = SpectralPositions(6, 6, taps, padding=taps // 2, groups=2), torch.randn(batch, 6, frames)
+    torch.testing.assert_close(layer.train()(x), layer.eval()(x))
 
 
 def test_short_clips_are_kept_with_some_frames_unmasked_and_train_in_bfloat16(tsvs):
