@@ -6,6 +6,7 @@ import importlib
 import json
 import platform
 import re
+import subprocess
 import sys
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,14 @@ def show(figures: dict[str, Any], indent: str = "") -> None:
             print(f"{indent + name:48} {format(value, '.5g') if isinstance(value, float) else value}", flush=True)
 
 
+def alone(name: str) -> dict[str, Any]:
+    """Run a benchmark in a new process. The heap and the threads that an earlier one leaves would change its times."""
+    done = subprocess.run([sys.executable, "-m", "benchmarks", name, "--json"], stdout=subprocess.PIPE)
+    if done.returncode:
+        raise UserError(f"The benchmark '{name}' failed. Its message is above.")
+    return {key: value for key, value in json.loads(done.stdout).items() if key != "machine"}
+
+
 def main() -> int:
     parser = argparse.ArgumentParser("benchmarks/run.sh", description="A ratio is the peer's time over respira's.")
     described = f"default: {', '.join(SPEED)}; on request: {', '.join(ON_REQUEST)}"
@@ -52,15 +61,18 @@ def main() -> int:
         parser.error(f"There is no benchmark '{name}'. {suggest(name, [*SPEED, *ON_REQUEST])}")
 
     figures: dict[str, Any] = {"machine": machine()}
-    with contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
+    if not args.json:
         show(figures)
-        for name in names:
-            try:
-                show(found := importlib.import_module(f"benchmarks.{name}").run())
-            except UserError as error:
-                print(error, file=sys.stderr)
-                return 2
-            figures |= found
+    for name in names:
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                found = alone(name) if len(names) > 1 else importlib.import_module(f"benchmarks.{name}").run()
+        except UserError as error:
+            print(error, file=sys.stderr)
+            return 2
+        figures |= found
+        if not args.json:
+            show(found)
     if args.json:
         print(json.dumps(figures, indent=1))
     return 0
