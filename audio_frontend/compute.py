@@ -1,8 +1,10 @@
 """Where and in what precision PyTorch computes."""
 
 import ctypes
+import re
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 import torch
@@ -10,6 +12,13 @@ import torch
 from audio_frontend.errors import UserError
 
 Precision = Literal["auto", "float32", "bfloat16"]
+
+
+def processor(field: str) -> str:
+    """What Linux says of the first core, such as its `model name`. Elsewhere it is empty."""
+    info = Path("/proc/cpuinfo")
+    found = re.search(rf"^{field}\s*: (.*)", info.read_text() if info.exists() else "", re.MULTILINE)
+    return found[1] if found else ""
 
 
 def has_bfloat16(device: torch.device) -> bool:

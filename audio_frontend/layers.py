@@ -4,9 +4,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from audio_frontend.compute import processor
+
 HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
-ONEDNN_LEADS = torch.backends.cpu.get_cpu_capability() != "AVX2"
-"""PyTorch's usual products come from MKL, which leaves AMD's AVX-512 idle but is the faster with AVX2."""
+ONLY_AVX2 = torch.backends.cpu.get_cpu_capability() == "AVX2"
+"""There, a product with oneDNN's fused GELU takes a quarter longer than one followed by PyTorch's."""
+ONEDNN_LEADS = not ONLY_AVX2 or processor("cpu family") == "23"
+"""PyTorch's usual products come from MKL. It leaves AMD's AVX-512 idle and lags on Zen 1 and 2 (family 23)."""
 ROW_STEP = 8
 """oneDNN compiles and keeps a kernel for every number of rows, so that number is rounded up to a multiple of this."""
 
@@ -42,8 +46,11 @@ def dense(x: Tensor, weight: Tensor, bias: Tensor | None, *, gelu: bool = False)
     if not (ONEDNN_LEADS and use_onednn(weight)):
         x = F.linear(x.to(weight.dtype), weight, bias)
         return gelu_in_place(x) if gelu else x
-    activation: tuple[str, list[float], str] = ("gelu", [], "none") if gelu else ("none", [], "")
+    fused = gelu and not ONLY_AVX2
+    activation: tuple[str, list[float], str] = ("gelu", [], "none") if fused else ("none", [], "")
     y = torch.ops.mkldnn._linear_pointwise(_whole_steps(x, weight.dtype), weight, bias, *activation)
+    if gelu and not fused:
+        y = gelu_in_place(y)
     return y[: x.shape[:-1].numel()].unflatten(0, x.shape[:-1])
 
 

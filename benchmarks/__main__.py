@@ -5,10 +5,8 @@ import contextlib
 import importlib
 import json
 import platform
-import re
 import subprocess
 import sys
-from pathlib import Path
 from typing import Any
 
 from audio_frontend.errors import UserError, suggest
@@ -21,12 +19,11 @@ def machine() -> dict[str, Any]:
     import loky
     import torch
 
-    from audio_frontend.compute import has_bfloat16
+    from audio_frontend.compute import has_bfloat16, processor
 
-    info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
     return {
-        "processor": named[1] if named else platform.processor(),
+        "processor": processor("model name") or platform.processor(),
+        "family": processor("cpu family"),
         "cores": loky.cpu_count(),
         "bfloat16": has_bfloat16(torch.device("cpu")),
         "torch": torch.__version__,

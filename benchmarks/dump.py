@@ -24,7 +24,7 @@ from audio_frontend.compute import Compute, Precision
 from audio_frontend.front_ends import Wav2Vec2
 from audio_frontend.front_ends.base import standardise
 from audio_frontend.front_ends.wav2vec2 import read_hub
-from audio_frontend.layers import Dense, freeze
+from audio_frontend.layers import use_onednn
 from audio_frontend.weights import Weights
 from benchmarks.measure import race
 from benchmarks.recordings import cough_table
@@ -71,8 +71,11 @@ def _operations(weights: Weights, samples: int) -> float:
 def _limit(dtype: torch.dtype) -> float:
     """Operations a second in one large matrix product, by the faster of PyTorch's two kernels."""
     x = torch.randn(2048, 2048).to(dtype)
-    layer = freeze(Dense(x.clone(), None), x.device, dtype)
-    return 2 * 2048**3 / min(race({"mm": lambda: x @ x, "onednn": lambda: layer(x)}, 20).values())
+    kernels: dict[str, Callable[[], object]] = {"mm": lambda: x @ x}
+    if use_onednn(x):
+        weight = torch.ops.mkldnn._reorder_linear_weight(x, len(x))
+        kernels["onednn"] = lambda: torch.ops.mkldnn._linear_pointwise(x, weight, None, "none", [], "")
+    return 2 * 2048**3 / min(race(kernels, 60).values())
 
 
 @torch.no_grad()

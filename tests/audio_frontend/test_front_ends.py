@@ -43,7 +43,7 @@ def hidden_states(source, samples):
         )
 
 
-@pytest.mark.usefixtures("either_library")
+@pytest.mark.usefixtures("each_kernel")
 def test_the_public_wav2vec2_gives_transformers_hidden_states_and_nearly_so_in_bfloat16(cough):
     front_end, samples = Wav2Vec2(source=PUBLIC, layers=tuple(range(13))), cough[:40000]
     ours = frames(front_end, samples)
@@ -56,7 +56,7 @@ def test_the_public_wav2vec2_gives_transformers_hidden_states_and_nearly_so_in_b
     assert cosines.mean(dim=0).min() > 0.999
 
 
-@pytest.mark.usefixtures("either_library")
+@pytest.mark.usefixtures("each_kernel")
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
 @pytest.mark.parametrize(
     "front_end", [Wav2Vec2(source=PUBLIC, layers=(0, 2)), Whisper(source="openai/whisper-tiny", pool=True), Mfcc()]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from audio_frontend.convolutions import as_matrix, strided_convolution
 from audio_frontend.layers import Dense, freeze, packed
 
-pytestmark = pytest.mark.usefixtures("either_library")
+pytestmark = pytest.mark.usefixtures("each_kernel")
 
 
 @given(st.integers(1, 3), st.integers(1, 40))
