@@ -9,9 +9,11 @@ from typing import Literal
 
 import torch
 
+from audio_frontend import int16
 from audio_frontend.errors import UserError
 
 Precision = Literal["auto", "float32", "bfloat16"]
+ONLY_AVX2 = torch.backends.cpu.get_cpu_capability() == "AVX2"
 
 
 def processor(field: str) -> str:
@@ -30,8 +32,12 @@ def has_bfloat16(device: torch.device) -> bool:
 
 
 def working_dtype(precision: str, device: torch.device) -> torch.dtype:
-    fast = precision == "bfloat16" or (precision == "auto" and has_bfloat16(device))
-    return torch.bfloat16 if fast else torch.float32
+    """The type of matrix products. int16 is for frozen weights alone, and the rest then stays in float32."""
+    if precision == "bfloat16" or (precision == "auto" and has_bfloat16(device)):
+        return torch.bfloat16
+    if precision == "auto" and device.type == "cpu" and ONLY_AVX2 and int16.kernel():
+        return torch.int16
+    return torch.float32
 
 
 def release_memory() -> None:

@@ -4,11 +4,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from audio_frontend.compute import processor
+from audio_frontend.compute import ONLY_AVX2, processor
+from audio_frontend.int16 import Int16Matrix
+
+Matrix = Tensor | Int16Matrix
 
 HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
-ONLY_AVX2 = torch.backends.cpu.get_cpu_capability() == "AVX2"
-"""There, a product with oneDNN's fused GELU takes a quarter longer than one followed by PyTorch's."""
 ONEDNN_LEADS = not ONLY_AVX2 or processor("cpu family") == "23"
 """PyTorch's usual products come from MKL. It leaves AMD's AVX-512 idle and lags on Zen 1 and 2 (family 23)."""
 ROW_STEP = 8
@@ -41,12 +42,14 @@ def gelu_in_place(x: Tensor) -> Tensor:
     return torch.ops.aten.gelu_(x) if is_cpu_inference(x) else F.gelu(x)
 
 
-def dense(x: Tensor, weight: Tensor, bias: Tensor | None, *, gelu: bool = False) -> Tensor:
+def dense(x: Tensor, weight: Matrix, bias: Tensor | None, *, gelu: bool = False) -> Tensor:
     """A linear layer in the weight's precision."""
+    if isinstance(weight, Int16Matrix):
+        return weight(x, bias, gelu=gelu)
     if not (ONEDNN_LEADS and use_onednn(weight)):
         x = F.linear(x.to(weight.dtype), weight, bias)
         return gelu_in_place(x) if gelu else x
-    fused = gelu and not ONLY_AVX2
+    fused = gelu and not ONLY_AVX2  # there, oneDNN's fused GELU makes a product a quarter slower than PyTorch's does
     activation: tuple[str, list[float], str] = ("gelu", [], "none") if fused else ("none", [], "")
     y = torch.ops.mkldnn._linear_pointwise(_whole_steps(x, weight.dtype), weight, bias, *activation)
     if gelu and not fused:
@@ -54,8 +57,11 @@ def dense(x: Tensor, weight: Tensor, bias: Tensor | None, *, gelu: bool = False)
     return y[: x.shape[:-1].numel()].unflatten(0, x.shape[:-1])
 
 
-def packed(weight: Tensor) -> Tensor:
-    """A weight in the memory layout in which `dense` multiplies fastest."""
+def packed(weight: Tensor, dtype: torch.dtype) -> Matrix:
+    """A weight in `dtype`, in the memory layout in which `dense` multiplies fastest."""
+    if dtype == torch.int16:
+        return Int16Matrix(weight)
+    weight = weight.to(dtype)
     if ONEDNN_LEADS and use_onednn(weight):
         return torch.ops.mkldnn._reorder_linear_weight(weight.contiguous(), 256)
     return weight
@@ -64,7 +70,7 @@ def packed(weight: Tensor) -> Tensor:
 class Dense(nn.Module):
     def __init__(self, weight: Tensor, bias: Tensor | None, *, gelu: bool = False, exact: bool = False) -> None:
         super().__init__()
-        self.weight = nn.Parameter(weight.contiguous())
+        self.weight: Matrix = nn.Parameter(weight.contiguous())
         self.bias = None if bias is None else nn.Parameter(bias)
         self.gelu, self.exact = gelu, exact
 
@@ -73,8 +79,12 @@ class Dense(nn.Module):
 
     def freeze(self, dtype: torch.dtype) -> None:
         """Convert the weight once to the precision and memory layout that the kernel wants."""
-        self.to(torch.float32 if self.exact else dtype)
-        self.weight = nn.Parameter(packed(self.weight.data), requires_grad=False)
+        dtype = torch.float32 if self.exact else dtype
+        weight = self.get_parameter("weight").data
+        del self.weight
+        self.weight = packed(weight, dtype)
+        if dtype.is_floating_point:
+            self.to(dtype)
 
 
 @torch.no_grad()

@@ -24,6 +24,7 @@ from audio_frontend.compute import Compute, Precision
 from audio_frontend.front_ends import Wav2Vec2
 from audio_frontend.front_ends.base import standardise
 from audio_frontend.front_ends.wav2vec2 import read_hub
+from audio_frontend.int16 import Int16Matrix
 from audio_frontend.layers import use_onednn
 from audio_frontend.weights import Weights
 from benchmarks.measure import race
@@ -69,8 +70,11 @@ def _operations(weights: Weights, samples: int) -> float:
 
 
 def _limit(dtype: torch.dtype) -> float:
-    """Operations a second in one large matrix product, by the faster of PyTorch's two kernels."""
-    x = torch.randn(2048, 2048).to(dtype)
+    """Operations a second in one large matrix product, by the fastest kernel for that type."""
+    x = torch.randn(2048, 2048)
+    if dtype == torch.int16:
+        return 2 * 2048**3 / race({"int16": partial(Int16Matrix(x), x, None)}, 60)["int16"]
+    x = x.to(dtype)
     kernels: dict[str, Callable[[], object]] = {"mm": lambda: x @ x}
     if use_onednn(x):
         weight = torch.ops.mkldnn._reorder_linear_weight(x, len(x))

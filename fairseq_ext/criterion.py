@@ -27,7 +27,8 @@ class Criterion(Wav2vecCriterion):
 
     def forward(self, model: Any, sample: dict[str, Any], reduce: bool = True) -> tuple[Any, int, dict[str, Any]]:
         device = sample["net_input"]["source"].device
-        mixed = working_dtype(self.precision, device) == torch.bfloat16
+        dtype = working_dtype(self.precision, device)
+        model.feature_extractor.in_int16, mixed = dtype == torch.int16, dtype == torch.bfloat16
         # With its own seed, a batch gives the same gradient on any rank, and before or after a resume.
         utils.set_torch_seed(sample["seed"])
         with numpy_seed(sample["seed"]), torch.autocast(device.type, torch.bfloat16, enabled=mixed):

@@ -33,14 +33,18 @@ class MatrixConvolutions(ConvFeatureExtractionModel):
     """On a CPU, matrix products are much faster than one-dimensional convolutions."""
 
     shapes: list[tuple[int, int, int]]
+    in_int16 = False
+    """The criterion allows it. It holds only while the encoder is frozen, as those products have no gradient."""
 
     def forward(self, x: Tensor) -> Tensor:
         # Evaluation in float32 keeps stock's rounding, so that a loaded checkpoint gives stock's very numbers.
         if not x.is_cpu or not (self.training or torch.is_autocast_enabled("cpu")):
             return super().forward(x)
         dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else x.dtype
+        if self.in_int16 and not torch.is_grad_enabled():
+            dtype = torch.int16
         first, _, norm, _ = self.conv_layers[0]
-        rest = [(packed(as_matrix(block[0].weight).to(dtype)), None) for block in self.conv_layers[1:]]
+        rest = [(packed(as_matrix(block[0].weight), dtype), None) for block in self.conv_layers[1:]]
         return convolve(x, self.shapes, first.weight[:, 0], (norm.weight, norm.bias), rest).transpose(1, 2)
 
 

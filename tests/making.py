@@ -7,8 +7,10 @@ import tarfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 import soundfile
 
+from audio_frontend import int16
 from downstream.examples import Examples
 from downstream.store import Features, write_shard
 from manifests.recording import Recording
@@ -22,6 +24,7 @@ features:
 systems:
   linear: {features: mfcc, classifier: {kind: linear}}
 """
+needs_int16 = pytest.mark.skipif(int16.kernel() is None, reason="needs AVX2, and a C compiler at installation")
 
 
 def burst(seed, seconds=1.0, rate=16000, colour=None):

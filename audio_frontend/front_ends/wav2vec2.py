@@ -14,7 +14,7 @@ from audio_frontend import hub
 from audio_frontend.convolutions import as_matrix, grouped_convolution, packed_filters, patches, strided_convolution
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.base import PRETRAINED, FrontEnd, check_layers, is_within_depth, standardise
-from audio_frontend.layers import Dense, dense, dense_from, norm_from
+from audio_frontend.layers import Dense, Matrix, dense, dense_from, norm_from
 from audio_frontend.settings import Whole
 from audio_frontend.transformer import Encoder, TransformerLayer
 from audio_frontend.weights import Weights
@@ -140,7 +140,7 @@ def convolve(
     shapes: Sequence[Sequence[int]],
     first: Tensor,
     norm: tuple[Tensor, Tensor],
-    rest: Sequence[tuple[Tensor, Tensor | None]],
+    rest: Sequence[tuple[Matrix, Tensor | None]],
 ) -> Tensor:
     """The group-normed convolutional encoder as matrix products: (batch, samples) to (batch, frames, channels).
 
@@ -211,7 +211,7 @@ class Positions(nn.Module):
         self.bias, self.groups = nn.Parameter(bias), weights.about["conv_pos_groups"]
 
     def freeze(self, dtype: torch.dtype) -> None:
-        self.to(dtype)
+        self.to(dtype if dtype.is_floating_point else torch.float32)
         self.weight = nn.Parameter(packed_filters(self.weight.data, self.groups), requires_grad=False)
 
     def forward(self, x: Tensor) -> Tensor:

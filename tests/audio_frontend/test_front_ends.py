@@ -12,7 +12,7 @@ from audio_frontend.layers import freeze
 from audio_frontend.transformer import together
 from audio_frontend.weights import load_pickled
 from downstream.classifiers import TunedCnn14
-from tests.making import burst
+from tests.making import burst, needs_int16
 
 PUBLIC = "facebook/wav2vec2-base-960h"
 
@@ -56,8 +56,20 @@ def test_the_public_wav2vec2_gives_transformers_hidden_states_and_nearly_so_in_b
     assert cosines.mean(dim=0).min() > 0.999
 
 
+@needs_int16
+@pytest.mark.parametrize(
+    "front_end",
+    [Wav2Vec2(source=PUBLIC, layers=tuple(range(13))), Whisper(source="openai/whisper-tiny", layers=(1, 4))],
+)
+def test_int16_keeps_every_layer_near_float32(front_end, cough):
+    both = [frames(front_end, cough[:40000], dtype) for dtype in (torch.float32, torch.int16)]
+    cosines = torch.cosine_similarity(*(x.unflatten(1, (len(front_end.layers), -1)) for x in both), dim=2)
+    assert cosines.mean(dim=0).min() > 0.9999
+    assert not torch.equal(*both)
+
+
 @pytest.mark.usefixtures("each_kernel")
-@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16, pytest.param(torch.int16, marks=needs_int16)])
 @pytest.mark.parametrize(
     "front_end", [Wav2Vec2(source=PUBLIC, layers=(0, 2)), Whisper(source="openai/whisper-tiny", pool=True), Mfcc()]
 )

@@ -25,5 +25,5 @@ def test_a_strided_convolution_gives_pytorchs_for_any_length(shape, length, bias
     (kernel, stride), x = shape, torch.randn(1, length, 6)
     weight, bias = torch.randn(5, 6, kernel), torch.randn(5) if biased else None
     with torch.no_grad():
-        found = strided_convolution(x, packed(as_matrix(weight)), bias, kernel, stride)
+        found = strided_convolution(x, packed(as_matrix(weight), x.dtype), bias, kernel, stride)
     torch.testing.assert_close(found, F.gelu(F.conv1d(x.mT, weight, bias, stride)).mT)

@@ -26,7 +26,7 @@ from fairseq_ext.model import Model, ModelConfig, SpectralPositions
 from fairseq_ext.optimization import Adam, AdamConfig, Linear, LinearConfig
 from respira.stages.features import read_weights
 from tests.audio_frontend.test_front_ends import PUBLIC, hidden_states, normalised
-from tests.making import burst, write
+from tests.making import burst, needs_int16, write
 
 SMALL = {
     "conv_feature_layers": "[(32, 10, 5)] + [(32, 3, 2)] * 4 + [(32, 2, 2)] * 2",
@@ -69,6 +69,19 @@ def test_loss_and_gradients_equal_stock_fairseqs_in_float32(tsvs, cross):
     (loss + expected).backward()
     for (name, a), b in zip(ours.named_parameters(), stock.parameters(), strict=True):
         assert (a.grad - b.grad).norm() <= 1e-4 * b.grad.norm() + 1e-4, name
+
+
+@needs_int16
+@pytest.mark.parametrize("frozen", [False, True])
+def test_int16_rounds_the_convolutions_only_while_they_are_frozen(tsvs, frozen, monkeypatch):
+    model, batch = small(feature_grad_mult=float(not frozen)), batches(tsvs)[-2]
+    exact = Criterion(None, [0.1, 10], "float32")(model, copy.deepcopy(batch))[2]
+    monkeypatch.setattr("fairseq_ext.criterion.working_dtype", lambda *_: torch.int16)
+    loss, _, logs = Criterion(None, [0.1, 10], "auto")(model, batch)
+    loss.backward()
+    assert all(parameter.grad is not None for parameter in model.parameters() if parameter.requires_grad)
+    assert float(logs["loss"]) == pytest.approx(float(exact["loss"]), rel=1e-3)
+    assert (logs["loss_2"] != exact["loss_2"]) == frozen  # the penalty on the convolutions' output
 
 
 @given(st.integers(1, 3), st.integers(1, 40), st.sampled_from([5, 16]))

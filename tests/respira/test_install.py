@@ -2,12 +2,13 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 
 from tests.making import ROOT, write
 
 
 def test_a_wheel_built_from_a_git_url_runs_tiny_outside_the_checkout(tiny, tmp_path):
-    ignored = shutil.ignore_patterns(".*", "exp", "build", "__pycache__", "*.egg-info")
+    ignored = shutil.ignore_patterns(".*", "exp", "build", "__pycache__", "*.egg-info", "*.so")
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for arguments in (["init", "-q"], ["add", "."], ["commit", "-qm", "test"]):
@@ -22,12 +23,15 @@ def test_a_wheel_built_from_a_git_url_runs_tiny_outside_the_checkout(tiny, tmp_p
     assert f"{tmp_path}/site/respira/configs/pretrain" in (tmp_path / "exp/tiny/pretrain/all/train.log").read_text()
     assert (tmp_path / "exp/tiny/scores/final.txt").read_text() == (tiny / "scores/final.txt").read_text()
     assert (tmp_path / "site/audio_frontend/cough_detector.json").is_file()
+    if sysconfig.get_platform() == "linux-x86_64" and shutil.which("gcc"):
+        assert list((tmp_path / "site/audio_frontend").glob("_int16*.so"))
 
 
 def set_up(folder, version):
     """Run run.sh with a stand-in for Python, whose pip fails while the file `broken` exists."""
-    for name in ("run.sh", "path.sh", "pyproject.toml", "setup.py"):
-        shutil.copy(ROOT / name, folder)
+    (folder / "audio_frontend").mkdir(exist_ok=True)
+    for name in ("run.sh", "path.sh", "pyproject.toml", "setup.py", "audio_frontend/int16_kernel.c"):
+        shutil.copy(ROOT / name, folder / name)
     script = f"""#!/bin/sh
 case "$1 $2" in
   "-m venv") mkdir -p "$3/bin" && cp "$0" "$3/bin/python" && cp /bin/echo "$3/bin/respira" ;;
