@@ -2,14 +2,13 @@
 
 import ctypes
 import importlib.util
-from collections.abc import Callable
 from functools import cache
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-TILE_ROWS, TILE_COLUMNS, PRODUCTS = 12, 32, 7
+TILE_ROWS, TILE_COLUMNS, CUT, PRODUCTS = 24, 64, 4, 49
 """As in int16_kernel.c."""
 
 
@@ -25,7 +24,8 @@ def kernel() -> ctypes.CDLL | None:
         return None
 
 
-def _call(function: Callable[..., int], *arguments: Tensor | int) -> None:
+def _call(name: str, *arguments: Tensor | int) -> None:
+    function = getattr(kernel(), name)
     if function(*(ctypes.c_void_p(x.data_ptr()) if isinstance(x, Tensor) else ctypes.c_long(x) for x in arguments)):
         raise MemoryError("No memory is left for a matrix product.")
 
@@ -34,14 +34,12 @@ class Int16Matrix:
     """A frozen (outputs, inputs) weight on the CPU. Its products take and give float32."""
 
     def __init__(self, weight: Tensor) -> None:
-        if (library := kernel()) is None:
-            raise RuntimeError("The int16 kernel is not built.")
-        self.multiply, (self.outputs, self.inputs) = library.multiply, weight.shape
-        self.half, columns = (self.inputs + 31) // 32 * 16, self.outputs + -self.outputs % TILE_COLUMNS
-        self.panels = torch.empty(columns // 2 * PRODUCTS * self.half, dtype=torch.int16)
+        self.outputs, self.inputs = weight.shape
+        self.part, columns = (self.inputs + 63) // 64 * 16, self.outputs + -self.outputs % TILE_COLUMNS
+        self.panels = torch.empty(columns // CUT * PRODUCTS * self.part, dtype=torch.int16)
         self.units = torch.empty(columns, dtype=torch.float32)
         plain = weight.detach().to("cpu", torch.float32).contiguous()
-        _call(library.pack, plain, self.outputs, self.inputs, self.half, self.panels, self.units)
+        _call("pack", plain, self.outputs, self.inputs, self.part, self.panels, self.units)
 
     def __call__(self, x: Tensor, bias: Tensor | None, *, gelu: bool = False) -> Tensor:
         """`F.linear` without a gradient. Rows that overlap in memory, as a convolution's do, are read in place."""
@@ -52,6 +50,6 @@ class Int16Matrix:
             rows = rows.contiguous()
         bias = rows.new_zeros(columns) if bias is None else F.pad(bias.to(rows), (0, columns - self.outputs))
         y = rows.new_empty(len(rows) + -len(rows) % TILE_ROWS, columns)
-        sizes, threads = (len(rows), rows.stride(0), self.inputs, self.half), torch.get_num_threads()
-        _call(self.multiply, rows, *sizes, self.panels, self.units, bias, columns, gelu, y, threads)
+        sizes, threads = (len(rows), rows.stride(0), self.inputs, self.part), torch.get_num_threads()
+        _call("multiply", rows, *sizes, self.panels, self.units, bias, columns, gelu, y, threads)
         return y[: len(rows), : self.outputs].view(*x.shape[:-1], self.outputs)

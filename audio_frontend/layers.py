@@ -79,7 +79,7 @@ class Dense(nn.Module):
 
     def freeze(self, dtype: torch.dtype) -> None:
         """Convert the weight once to the precision and memory layout that the kernel wants."""
-        dtype = torch.float32 if self.exact else dtype
+        dtype = torch.float32 if self.exact and dtype == torch.bfloat16 else dtype
         weight = self.get_parameter("weight").data
         del self.weight
         self.weight = packed(weight, dtype)

@@ -12,7 +12,8 @@ from audio_frontend.layers import ROW_STEP, Dense, dense_from, norm_from
 class TransformerLayer(nn.Module):
     """One encoder layer on (batch, frames, width). fairseq and Whisper name its tensors alike.
 
-    `exact` keeps the attention in float32. With `lengths`, the frames are clips end to end, and each attends to itself.
+    `exact` keeps the attention out of bfloat16.
+    With `lengths`, the frames are clips end to end, and each attends to itself.
     """
 
     def __init__(

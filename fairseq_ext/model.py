@@ -1,6 +1,7 @@
 """fairseq's wav2vec 2.0 with the same parameters and the same mathematics, in fewer operations."""
 
-import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +16,8 @@ from torch import Tensor, nn
 from audio_frontend.convolutions import as_matrix
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.wav2vec2 import convolve
-from audio_frontend.layers import packed
+from audio_frontend.layers import Matrix, packed
+from audio_frontend.spectra import circular_convolution, filter_spectra
 from fairseq_ext.checkpoints import PRETRAINING_PARTS, parse_convolutions
 
 
@@ -35,16 +37,24 @@ class MatrixConvolutions(ConvFeatureExtractionModel):
     shapes: list[tuple[int, int, int]]
     in_int16 = False
     """The criterion allows it. It holds only while the encoder is frozen, as those products have no gradient."""
+    rounded: tuple[list[int], list[Matrix]] = ([], [])
+    """The weights in int16, and the versions that they were made from."""
+
+    def matrices(self, dtype: torch.dtype) -> list[Matrix]:
+        weights = [block[0].weight for block in self.conv_layers[1:]]
+        if not self.in_int16 or torch.is_grad_enabled() or weights[0].requires_grad:
+            return [packed(as_matrix(weight), dtype) for weight in weights]
+        if self.rounded[0] != (versions := [weight._version for weight in weights]):
+            self.rounded = versions, [packed(as_matrix(weight), torch.int16) for weight in weights]
+        return self.rounded[1]
 
     def forward(self, x: Tensor) -> Tensor:
         # Evaluation in float32 keeps stock's rounding, so that a loaded checkpoint gives stock's very numbers.
         if not x.is_cpu or not (self.training or torch.is_autocast_enabled("cpu")):
             return super().forward(x)
         dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else x.dtype
-        if self.in_int16 and not torch.is_grad_enabled():
-            dtype = torch.int16
         first, _, norm, _ = self.conv_layers[0]
-        rest = [(packed(as_matrix(block[0].weight), dtype), None) for block in self.conv_layers[1:]]
+        rest = [(matrix, None) for matrix in self.matrices(dtype)]
         return convolve(x, self.shapes, first.weight[:, 0], (norm.weight, norm.bias), rest).transpose(1, 2)
 
 
@@ -54,19 +64,10 @@ class SpectralPositions(nn.Conv1d):
     def forward(self, x: Tensor) -> Tensor:
         if not x.is_cpu or not self.training:
             return super().forward(x)
-        (batch, channels, frames), taps = x.shape, self.kernel_size[0]
+        frames, taps = x.shape[2], self.kernel_size[0]
         size = next_fast_len(max(frames + taps // 2 + 1, taps), real=True)
-        # The filters are many and short, so one product with these waves beats their FFTs, and needs no reordering.
-        angles = torch.outer(torch.fft.rfftfreq(size, dtype=torch.float64), torch.arange(taps) - taps // 2) * math.tau
-        waves = torch.stack([angles.cos(), angles.sin()], dim=1).float()
         with torch.autocast("cpu", enabled=False):
-            # Both become (frequency, cosine or sine, group, rows, columns).
-            filters = waves.flatten(0, 1) @ self.weight.float().flatten(0, 1).T
-            filters = filters.view(len(waves), 2, self.groups, channels // self.groups, -1)
-            signal = torch.fft.rfft(x.float().unflatten(1, (self.groups, -1)), size).permute(3, 1, 2, 0)
-            parts = filters @ torch.view_as_real(signal).flatten(3)[:, None]
-            cosines, sines = torch.view_as_complex(parts.unflatten(4, (batch, 2))).unbind(1)
-            y = torch.fft.irfft((cosines + 1j * sines).permute(3, 1, 2, 0).reshape(batch, channels, -1), size)
+            y = circular_convolution(x, filter_spectra(self.weight, self.groups, size), size)
         return y[..., : frames + 1 - taps % 2] + self.get_parameter("bias")[:, None]
 
 
@@ -93,6 +94,23 @@ class MatrixQuantizer(GumbelVectorQuantizer):
             }
 
 
+@contextmanager
+def feed_forward_only(layer: Any, wanted: Tensor) -> Iterator[None]:
+    """Meanwhile the layer's feed-forward part skips the frames that the (batch, frames) mask `wanted` leaves out."""
+    where = wanted.T.nonzero(as_tuple=True)
+    shape: list[int] = []
+
+    def pick(_: nn.Module, inputs: tuple[Tensor]) -> Tensor:
+        shape.extend(inputs[0].shape)
+        return inputs[0][where]
+
+    def put_back(_: nn.Module, inputs: tuple[Tensor], rows: Tensor) -> Tensor:
+        return rows.new_zeros(shape).index_put(where, rows)
+
+    with layer.fc1.register_forward_pre_hook(pick), layer.fc2.register_forward_hook(put_back):
+        yield
+
+
 @register_model("respira_wav2vec2", dataclass=ModelConfig)
 class Model(Wav2Vec2Model):
     def __init__(self, cfg: ModelConfig) -> None:
@@ -113,6 +131,15 @@ class Model(Wav2Vec2Model):
         self.feature_extractor.requires_grad_(cfg.feature_grad_mult > 0)
         for name, parameter in self.named_parameters():
             parameter.lr_factor = cfg.head_lr_factor if name.startswith(PRETRAINING_PARTS) else 1.0
+
+    def forward(self, source: Tensor, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        """The loss reads only the masked frames, so in training the last layer need not finish the others."""
+        last, wanted = self.encoder.layers[-1], kwargs.get("mask_indices")
+        for_loss = self.training and wanted is not None and not args and not kwargs.get("features_only")
+        if not (for_loss and source.is_cpu and hasattr(last, "fc1")) or self.cfg.checkpoint_activations:
+            return super().forward(source, *args, **kwargs)
+        with feed_forward_only(last, kwargs["mask_indices"]):
+            return super().forward(source, **kwargs)
 
     def apply_mask(self, x: Tensor, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor]:
         return super().apply_mask(x.type_as(self.mask_emb), *args, **kwargs)

@@ -16,6 +16,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.front_ends.base import PRETRAINED, FrontEnd, check_layers, is_within_depth, standardise
 from audio_frontend.layers import Dense, Matrix, dense, dense_from, norm_from
 from audio_frontend.settings import Whole
+from audio_frontend.spectra import FrozenSpectra
 from audio_frontend.transformer import Encoder, TransformerLayer
 from audio_frontend.weights import Weights
 
@@ -209,12 +210,19 @@ class Positions(nn.Module):
         gain, direction, bias = (weights.tensors[f"encoder.pos_conv.0.{n}"] for n in ("weight_g", "weight_v", "bias"))
         self.weight = nn.Parameter((gain * direction / direction.norm(dim=(0, 1), keepdim=True))[:, :, None])
         self.bias, self.groups = nn.Parameter(bias), weights.about["conv_pos_groups"]
+        self.spectral: FrozenSpectra | None = None
 
     def freeze(self, dtype: torch.dtype) -> None:
-        self.to(dtype if dtype.is_floating_point else torch.float32)
-        self.weight = nn.Parameter(packed_filters(self.weight.data, self.groups), requires_grad=False)
+        if self.weight.is_cpu and dtype != torch.bfloat16:
+            self.spectral = FrozenSpectra(self.weight.data[:, :, 0], self.groups)
+            del self.weight
+        else:
+            self.to(dtype)
+            self.weight = nn.Parameter(packed_filters(self.weight.data, self.groups), requires_grad=False)
 
     def forward(self, x: Tensor) -> Tensor:
+        if self.spectral:
+            return x + F.gelu(self.spectral(x) + self.bias)
         return x + grouped_convolution(x, self.weight, self.bias, self.groups)
 
 

@@ -29,12 +29,12 @@ def test_any_shape_gives_the_plain_product(rows, inputs, outputs, biased, gelu, 
 
 
 @given(st.sampled_from([(3, 2), (2, 2), (3, 1), (10, 5)]), st.integers(10, 90))
-def test_a_strided_convolution_gives_pytorchs(shape, length):
+def test_a_strided_convolution_of_values_that_need_no_rounding_gives_pytorchs(shape, length):
     torch.manual_seed(0)
-    (kernel, stride), x = shape, torch.randn(1, length, 6)
-    weight = torch.randn(5, 6, kernel)
+    (kernel, stride), x = shape, torch.randint(-1, 2, (1, length, 3)).float()
+    weight = torch.randint(-1, 2, (5, 3, kernel)).float()
     found = strided_convolution(x, Int16Matrix(as_matrix(weight)), None, kernel, stride)
-    torch.testing.assert_close(found, F.gelu(F.conv1d(x.mT, weight, None, stride)).mT, atol=3e-3, rtol=0)
+    torch.testing.assert_close(found, F.gelu(F.conv1d(x.mT, weight, None, stride)).mT)
 
 
 @pytest.mark.parametrize("width", [1, 2, 8, 9, 768, 6144, 100_000])

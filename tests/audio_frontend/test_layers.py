@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from audio_frontend.convolutions import as_matrix, strided_convolution
 from audio_frontend.layers import Dense, freeze, packed
+from audio_frontend.spectra import FrozenSpectra
 
 pytestmark = pytest.mark.usefixtures("each_kernel")
 
@@ -27,3 +28,11 @@ def test_a_strided_convolution_gives_pytorchs_for_any_length(shape, length, bias
     with torch.no_grad():
         found = strided_convolution(x, packed(as_matrix(weight), x.dtype), bias, kernel, stride)
     torch.testing.assert_close(found, F.gelu(F.conv1d(x.mT, weight, bias, stride)).mT)
+
+
+@given(st.integers(1, 2), st.integers(1, 60), st.sampled_from([1, 5, 16]))
+def test_a_product_of_spectra_gives_pytorchs_convolution_for_any_length(batch, frames, taps):
+    torch.manual_seed(0)
+    weight, x = torch.randn(6, 3, taps), torch.randn(batch, frames, 6)
+    expected = F.conv1d(x.mT, weight, padding=taps // 2, groups=2).mT[:, :frames]
+    torch.testing.assert_close(FrozenSpectra(weight, 2)(x), expected)

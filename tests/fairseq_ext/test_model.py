@@ -84,6 +84,25 @@ def test_int16_rounds_the_convolutions_only_while_they_are_frozen(tsvs, frozen, 
     assert (logs["loss_2"] != exact["loss_2"]) == frozen  # the penalty on the convolutions' output
 
 
+@needs_int16
+def test_weights_loaded_later_replace_those_rounded_to_int16():
+    model, samples = small(feature_grad_mult=0.0), torch.from_numpy(burst(0))[None]
+    encoder = model.feature_extractor
+    with torch.no_grad():
+        encoder.in_int16 = True
+        encoder(samples)
+        model.load_state_dict(Model(config()).state_dict())
+        torch.testing.assert_close(encoder(samples), encoder.eval()(samples), atol=0.005, rtol=0)
+
+
+def test_the_last_layer_skips_unmasked_frames_only_for_the_loss(tsvs):
+    model, inputs, rows = small(encoder_layerdrop=0.0), batches(tsvs)[-2]["net_input"], []
+    model.encoder.layers[-1].fc2.register_forward_pre_hook(lambda _, x: rows.append(x[0].shape[:-1].numel()))
+    model(**inputs)
+    model(**inputs, features_only=True)
+    assert rows[0] == inputs["mask_indices"].sum() < inputs["mask_indices"].numel() <= rows[1]
+
+
 @given(st.integers(1, 3), st.integers(1, 40), st.sampled_from([5, 16]))
 def test_the_positional_convolution_equals_pytorchs_for_any_length(batch, frames, taps):
     torch.manual_seed(0)
