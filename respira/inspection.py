@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.cleaning import Cleaning
+from audio_frontend.errors import UserError
 from audio_frontend.settings import Count, Limits
 from manifests.copies import Screened, gather
 from manifests.corpora.reading import Data, Reading
@@ -22,6 +23,7 @@ from respira.units import Unit, digest
 
 log = logging.getLogger("respira")
 SYNTHETIC_MARK = "SYNTHETIC.txt"
+NO_RECORDINGS = "{} lists no recording that has audio. Check that the audio was downloaded too."
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,8 @@ def describe(counts: dict[str, Any]) -> str:
 def inspect(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
     settings = build(Inspecting, apply_overrides({}, overrides))
     recordings = read_corpora([path], Reading(settings.data, settings.limits))
+    if not recordings:
+        raise UserError(NO_RECORDINGS.format(path))
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         shards, units = screening_units(recordings, folder, settings.clean, (), settings.limits)

@@ -16,7 +16,7 @@ from manifests.recording import FORMAT_VERSION, TEST, Recording, write_manifest
 from manifests.tables import csv_text
 from respira import synthetic
 from respira.experiment import Experiment
-from respira.inspection import SYNTHETIC_MARK, count, describe, screening_units
+from respira.inspection import NO_RECORDINGS, SYNTHETIC_MARK, count, describe, screening_units
 from respira.units import Unit, digest, is_done, prune
 
 log = logging.getLogger("respira")
@@ -62,7 +62,7 @@ def _prepare(experiment: Experiment) -> None:
         experiment.ensure([Unit("corpus", digest(recipe.synthetic_subjects), writing)])
     recordings = read_corpora(corpora, Reading(recipe.data, recipe.limits, folder / "records" / "archives"))
     if not recordings:
-        raise UserError(f"{corpora[0]} lists no recording that has audio. Check that the audio was downloaded too.")
+        raise UserError(NO_RECORDINGS.format(corpora[0]))
     source_column(recordings, recipe.data)
     recipe.audit.check({column for recording in recordings for column in recording.covariates})
     shards, units = screening_units(recordings, folder / "data", recipe.clean, _rates(experiment), recipe.limits)

@@ -78,6 +78,12 @@ def test_inspect_counts_each_cause_in_covid19_cough(cli, shared):
     assert found["positive"] + found["negative"] == found["subjects"] == 817
 
 
+def test_inspect_refuses_a_table_without_rows(cli, tmp_path):
+    code, _, error = cli("inspect", write(tmp_path / "empty.csv", "path,label\n"))
+    assert code == 2
+    assert "empty.csv lists no recording" in error
+
+
 def test_coughvid_leaves_symptomatic_and_blank_clips_unlabelled(tmp_path):
     statuses = {"a": "COVID-19", "b": "healthy", "c": "symptomatic", "d": ""}
     table(tmp_path / "metadata_compiled.csv", [("", "uuid", "status"), *((0, *row) for row in statuses.items())])
