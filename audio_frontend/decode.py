@@ -78,11 +78,11 @@ def _collect(stream: Stream, rates: Iterable[int], limits: Limits) -> Audio:
             raise Rejected("not finite", "it holds NaN or infinite samples")
         if channels > 1:
             # An inverted channel would cancel the other one in a plain mean.
-            centred = np.ascontiguousarray(block.T)
-            centred = centred - centred.mean(axis=1, keepdims=True)
+            rows = np.ascontiguousarray(block.T)
+            centred = rows - rows.mean(axis=1, keepdims=True)
             covariance = covariance + centred @ centred[0]
             signs = np.where(covariance < 0, -1, 1).astype(np.float32)
-            block = block @ (signs / channels)
+            block = (signs / channels) @ rows
         mono = np.ascontiguousarray(block.reshape(-1))
         digest.update(mono.data)
         varies = varies or float(np.ptp(mono)) > SILENCE

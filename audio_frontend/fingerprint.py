@@ -4,8 +4,9 @@ A short descriptor finds each recording's nearest neighbours, and an excerpt of 
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 
 import numpy as np
 import soxr
@@ -21,6 +22,7 @@ BANDS = 24
 NEIGHBOURS = 4
 MAX_DISTANCE_DB = 1.5
 MIN_COHERENCE = 0.35
+BATCH_PAIRS = 8  # SciPy transforms several rows at once much faster than one
 
 
 def fingerprint(samples: np.ndarray) -> np.ndarray:
@@ -38,15 +40,15 @@ def fingerprint(samples: np.ndarray) -> np.ndarray:
     )
 
 
-def coherence(first: np.ndarray, second: np.ndarray) -> float:
-    """How well the phases of two fingerprints' excerpts agree at the best delay: 1 for a copy, near 0 otherwise."""
-    size = 2 * EXCERPT
-    spectra = fft.rfft(np.stack([first[BANDS:], second[BANDS:]], dtype=np.float32), size)
-    a, b = spectra[:, 200 * size // RATE : 2600 * size // RATE]
-    cross = a * b.conj()
+def coherence(pairs: Sequence[tuple[int, int]], read: Callable[[int], np.ndarray]) -> np.ndarray:
+    """How well the phases of each pair's excerpts agree at the best delay: 1 for a copy, near 0 otherwise."""
+    size, (rows, places) = 2 * EXCERPT, np.unique(np.ravel(pairs), return_inverse=True)
+    spectra = fft.rfft(np.stack([read(row)[BANDS:] for row in rows.tolist()], dtype=np.float32), size)
+    spectra = spectra[:, 200 * size // RATE : 2600 * size // RATE]
+    cross = spectra[places[::2]] * spectra[places[1::2]].conj()
     # Whitened, so that a shared hum or tone does not pass for a shared recording.
     whitened = cross / (np.abs(cross) + 1e-20)
-    return float(np.abs(fft.ifft(whitened, size)).max() * size / (np.abs(whitened).sum() + 1e-20))
+    return np.abs(fft.ifft(whitened, size)).max(axis=1) * size / (np.abs(whitened).sum(axis=1) + 1e-20)
 
 
 def similar_pairs(
@@ -60,6 +62,8 @@ def similar_pairs(
     bound = MAX_DISTANCE_DB * np.sqrt(BANDS)
     _, nearest = KDTree(descriptors).query(descriptors, NEIGHBOURS + 1, distance_upper_bound=bound, eps=0.5)
     pairs = {(min(i, j), max(i, j)) for i, row in enumerate(nearest.tolist()) for j in row if i != j < len(descriptors)}
+    ordered = sorted(pairs)
+    batches = (ordered[start : start + BATCH_PAIRS] for start in range(0, len(ordered), BATCH_PAIRS))
     with ThreadPoolExecutor(min(8, threads or os.cpu_count() or 1)) as pool:
-        found = pool.map(lambda pair: coherence(*map(read, pair)), ordered := sorted(pairs))
+        found = chain.from_iterable(pool.map(lambda batch: coherence(batch, read), batches))
         yield from (pair for pair, value in zip(ordered, found, strict=True) if value > MIN_COHERENCE)

@@ -11,7 +11,9 @@ import psutil
 from audio_frontend.errors import UserError
 
 
-def race(runners: dict[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+def race(
+    runners: dict[str, Callable[[], object]], rounds: int = 3, tidy: Callable[[], object] | None = None
+) -> dict[str, float]:
     """Each runner's best time in seconds. They take turns, so that a slow moment of the machine hits all alike."""
     best = dict.fromkeys(runners, float("inf"))
     for _ in range(rounds):
@@ -19,6 +21,8 @@ def race(runners: dict[str, Callable[[], object]], rounds: int = 3) -> dict[str,
             began = time.perf_counter()
             run()
             best[name] = min(best[name], time.perf_counter() - began)
+            if tidy:
+                tidy()
     return best
 
 

@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,18 +51,20 @@ def run() -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as temporary:
         table, recipe = cough_table(Path(temporary, "coughs.csv"), RECORDINGS), Path(temporary, "mfcc.yaml")
         recipe.write_text(RECIPE)
+        folder = Path(temporary, "output")
+        tidy = partial(shutil.rmtree, folder)  # or the disk's work on one round's files would slow the next rounds
 
         def ours(jobs: int) -> None:
-            folder = tempfile.mkdtemp(dir=temporary)
             respira.run(config=recipe, data=table, exp=folder, stop_stage=2, overrides={"jobs": jobs})
 
         def peer(threads: int) -> None:
+            folder.mkdir()
             with threadpool_limits(threads):
-                librosa_loop(files, Path(tempfile.mkdtemp(dir=temporary)))
+                librosa_loop(files, folder)
 
         # The best round leaves out what each side pays once: compiling for librosa, starting workers for respira.
-        seconds = race({"librosa": lambda: peer(cores), "respira": lambda: ours(cores)}, 4)
-        seconds |= race({"librosa_one_thread": lambda: peer(1), "respira_one_thread": lambda: ours(1)}, 2)
+        seconds = race({"librosa": lambda: peer(cores), "respira": lambda: ours(cores)}, 4, tidy)
+        seconds |= race({"librosa_one_thread": lambda: peer(1), "respira_one_thread": lambda: ours(1)}, 2, tidy)
     return {
         "prepare": min(seconds["librosa"], seconds["librosa_one_thread"]) / seconds["respira"],
         "prepare_details": {

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import as_completed
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -112,13 +112,19 @@ def progress(description: str, total: int, initial: int = 0) -> tqdm:
     )
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """Finding the loaded libraries takes a while, and only an import adds one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def _work(folder: Path, unit: Unit, threads: int, turn: int = 0) -> None:
     """A fixed number of threads gives the same sums, and so the same scores, wherever a unit runs."""
-    from threadpoolctl import threadpool_limits
-
     torch = sys.modules.get("torch")
     before = torch.get_num_threads() if torch else 0
-    with threadpool_limits(threads):
+    with _thread_pools(len(sys.modules)).limit(limits=threads):
         if torch:
             torch.set_num_threads(threads)
             if torch.cuda.is_available():

@@ -103,7 +103,8 @@ class Spectral(nn.Module):
             return squares[..., 0::2] + squares[..., 1::2]
         mode = "reflect" if waveforms.shape[1] > size // 2 else "constant"
         spectrum = torch.fft.rfft(F.pad(waveforms, (size // 2, size // 2), mode).unfold(1, size, hop) * self.window)
-        return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+        squares = torch.view_as_real(spectrum).square()
+        return squares[..., 0] + squares[..., 1]
 
     def forward(self, waveforms: Tensor) -> Tensor:
         s = self.settings
