@@ -1,4 +1,4 @@
-"""Matrix products in 16-bit integers. With AVX2 they run about twice as fast as float32, and PyTorch has none."""
+"""Matrix products in 16-bit integers. With AVX2 they run over twice as fast as float32, and PyTorch has none."""
 
 import ctypes
 import importlib.util

@@ -64,7 +64,7 @@ def shard_units(experiment: Experiment, name: str, sound: str) -> list[Unit]:
     seed = recipe.seed if front_end.augment.copies else 0
     for split in (DEV, TEST):
         clips = [clip for clip in experiment.clips if (clip.sound, clip.split) == (sound, split) and clip.is_scored]
-        # Test scores are what a bundle must give again on any machine, so they never come from bfloat16.
+        # Test scores are what a bundle must give again on any machine, so they always come from float32.
         compute = Compute(recipe.device, recipe.precision if split == DEV else "float32")
         for number, start in enumerate(range(0, len(clips), SHARD_SIZE)):
             part, unit = clips[start : start + SHARD_SIZE], f"features/{name}/{sound}/{split}-{number:05}"
