@@ -4,6 +4,11 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 [ "$(id -u)" = 0 ] || { echo "slurmd needs root. Run this with sudo." >&2; exit 2; }
+for program in munged slurmctld slurmd sbatch; do
+  command -v "$program" >/dev/null && continue
+  echo "$program is missing. Run: apt-get install slurmctld slurmd slurm-client munge" >&2
+  exit 2
+done
 
 home=$(mktemp -d)
 chmod 755 "$home"
