@@ -4,7 +4,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from audio_frontend.int16 import Int16Matrix
 from audio_frontend.layers import ROW_STEP, Matrix, dense, gelu_in_place, is_cpu_inference, use_onednn
 
 
@@ -39,10 +38,8 @@ def _three_taps_by_two(x: Tensor, weight: Tensor) -> Tensor:
 
 def strided_convolution(x: Tensor, weight: Matrix, bias: Tensor | None, kernel: int, stride: int) -> Tensor:
     """A convolution over (1, time, channels) and its GELU. `weight` comes from `as_matrix`, and may be packed."""
-    if isinstance(weight, Int16Matrix):
-        return weight(patches(x, kernel, stride), bias, gelu=True)
-    plain = is_cpu_inference(weight) and not weight.is_mkldnn and weight.dtype == torch.float32 and bias is None
-    if plain and (kernel, stride) == (3, 2):
+    fits = (kernel, stride) == (3, 2) and bias is None and is_cpu_inference(x)
+    if fits and isinstance(weight, Tensor) and not weight.is_mkldnn and weight.dtype == torch.float32:
         return gelu_in_place(_three_taps_by_two(x[0], weight))[None]
     return dense(patches(x, kernel, stride), weight, bias, gelu=True)
 

@@ -1,4 +1,4 @@
-"""A grouped convolution with many taps, as a product of spectra. On a CPU it takes a third of the direct time."""
+"""A grouped convolution with many taps, as a product of spectra. On a CPU that beats the direct sum."""
 
 import math
 from collections.abc import Sequence

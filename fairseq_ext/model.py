@@ -136,6 +136,7 @@ class Model(Wav2Vec2Model):
         """The loss reads only the masked frames, so in training the last layer need not finish the others."""
         last, wanted = self.encoder.layers[-1], kwargs.get("mask_indices")
         for_loss = self.training and wanted is not None and not args and not kwargs.get("features_only")
+        # checkpoint_activations runs the layer again in the backward pass, when the hooks are gone.
         if not (for_loss and source.is_cpu and hasattr(last, "fc1")) or self.cfg.checkpoint_activations:
             return super().forward(source, *args, **kwargs)
         with feed_forward_only(last, kwargs["mask_indices"]):

@@ -23,7 +23,6 @@ from respira.units import Unit, digest
 
 log = logging.getLogger("respira")
 SYNTHETIC_MARK = "SYNTHETIC.txt"
-NO_RECORDINGS = "{} lists no recording that has audio. Check that the audio was downloaded too."
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,12 @@ class Inspecting:
     clean: Cleaning = field(default_factory=Cleaning)
     limits: Limits = field(default_factory=Limits)
     jobs: Count | None = None
+
+
+def recordings_to_screen(corpora: Sequence[Path], reading: Reading) -> list[Recording]:
+    if not (recordings := read_corpora(corpora, reading)):
+        raise UserError(f"{corpora[0]} lists no recording that has audio. Check that the audio was downloaded too.")
+    return recordings
 
 
 def screening_units(
@@ -81,9 +86,7 @@ def describe(counts: dict[str, Any]) -> str:
 
 def inspect(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
     settings = build(Inspecting, apply_overrides({}, overrides))
-    recordings = read_corpora([path], Reading(settings.data, settings.limits))
-    if not recordings:
-        raise UserError(NO_RECORDINGS.format(path))
+    recordings = recordings_to_screen([path], Reading(settings.data, settings.limits))
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         shards, units = screening_units(recordings, folder, settings.clean, (), settings.limits)

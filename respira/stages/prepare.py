@@ -11,12 +11,12 @@ from manifests.copies import gather
 from manifests.corpora.reading import Reading
 from manifests.fairseq_tsv import write_tsvs
 from manifests.folds import assign_folds, check_folds
-from manifests.merge import read_corpora, source_column
+from manifests.merge import source_column
 from manifests.recording import FORMAT_VERSION, TEST, Recording, write_manifest
 from manifests.tables import csv_text
 from respira import synthetic
 from respira.experiment import Experiment
-from respira.inspection import NO_RECORDINGS, SYNTHETIC_MARK, count, describe, screening_units
+from respira.inspection import SYNTHETIC_MARK, count, describe, recordings_to_screen, screening_units
 from respira.units import Unit, digest, is_done, prune
 
 log = logging.getLogger("respira")
@@ -60,9 +60,7 @@ def _prepare(experiment: Experiment) -> None:
         corpora = [folder / "corpus"]
         writing = partial(synthetic.write_corpus, corpora[0], recipe.synthetic_subjects)
         experiment.ensure([Unit("corpus", digest(recipe.synthetic_subjects), writing)])
-    recordings = read_corpora(corpora, Reading(recipe.data, recipe.limits, folder / "records" / "archives"))
-    if not recordings:
-        raise UserError(NO_RECORDINGS.format(corpora[0]))
+    recordings = recordings_to_screen(corpora, Reading(recipe.data, recipe.limits, folder / "records" / "archives"))
     source_column(recordings, recipe.data)
     recipe.audit.check({column for recording in recordings for column in recording.covariates})
     shards, units = screening_units(recordings, folder / "data", recipe.clean, _rates(experiment), recipe.limits)
