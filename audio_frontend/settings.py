@@ -16,7 +16,7 @@ class Range:
 
 
 Count = Annotated[int, Range(1)]
-Whole = Annotated[int, Range(0)]
+NonNegativeInt = Annotated[int, Range(0)]
 Amount = Annotated[float, Range(0)]
 Fraction = Annotated[float, Range(0, 1)]
 Speed = Annotated[int, Range(1, 8)]

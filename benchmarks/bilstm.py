@@ -19,7 +19,7 @@ from benchmarks.recordings import corpus
 from downstream.batches import updates_per_epoch
 from downstream.classifiers import Classifier
 from downstream.examples import Examples
-from downstream.metrics import auc
+from downstream.ranking import auc
 from downstream.schedule import Fitting, Schedule
 from downstream.store import Features
 from manifests.recording import read_manifest

@@ -21,8 +21,9 @@ from audio_frontend.errors import Rejected
 from audio_frontend.files import find_audio, write_bytes
 from benchmarks.channels import altered
 from benchmarks.recordings import corpus, coughs
+from downstream.balancing import balancing_weights
 from downstream.calibration import calibrate
-from downstream.metrics import auc, balancing_weights, logit
+from downstream.ranking import auc, logit
 from manifests.corpora.reading import Data, Reading
 from manifests.folds import deal
 from manifests.merge import read_corpora

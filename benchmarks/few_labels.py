@@ -11,15 +11,15 @@ from benchmarks.peer import compare
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
 from downstream.classes import not_reference
-from downstream.metrics import auc
+from downstream.ranking import auc
 from downstream.system import Split
 from manifests.recording import DEV, TEST, Recording
+from respira.experiment.folder import Experiment
 from respira.recipe.settings import read_recipe
 from respira.stages.evaluate.learning import some_people
-from respira.stages.experiment import Experiment
 from respira.stages.runner import run_recipe
-from respira.stages.scores import collect
 from respira.stages.train import fit
+from respira.stages.train.scores import collect
 
 LABELLED_CHILDREN, DRAWS = 20, 20
 UNHEARD_PERCENT = 30

@@ -7,18 +7,18 @@ import numpy as np
 from benchmarks import opensmile_peer
 from benchmarks.peer import compare, cost, measured_run
 from benchmarks.recordings import WORK, corpus
-from downstream.audit.intervals import Cases, written
-from downstream.audit.sentences import figure
 from downstream.cases import CaseTable
 from downstream.classes import not_reference
 from downstream.combine import combine_out_of_fold
-from downstream.confusion import Challenge
+from downstream.evaluation.audit.sentences import figure
+from downstream.evaluation.confusion import Challenge
+from downstream.evaluation.intervals import Cases, written
+from respira.experiment.checkpoints import ENCODER
+from respira.experiment.folder import Experiment
 from respira.recipe.settings import FINAL, FUSION, read_recipe
 from respira.stages.evaluate.auditing import study_of
 from respira.stages.evaluate.classes import challenge_of, decide
-from respira.stages.experiment import Experiment
 from respira.stages.fuse import combine
-from respira.stages.pretrain import ENCODER
 from respira.stages.runner import run_recipe
 from respira.stages.train import fold_splits, validated
 
@@ -33,8 +33,8 @@ def _further_run(task: str) -> Experiment:
     settings = [f"data.task={task}", "systems.untouched_linear=null"]
     if task in RECORD_TASKS:  # the first task's pretraining heard these very records
         settings.append(f"features.continued.source={WORK / f'lung-{FIRST_TASK}' / 'pretrain/all' / ENCODER}")
-    lenders = [WORK / f"lung-{other}" for other in (FIRST_TASK, *FURTHER_TASKS) if other != task]
-    run_recipe("lung", data, folder, 0, 4, settings, lenders)
+    cache_dirs = [WORK / f"lung-{other}" for other in (FIRST_TASK, *FURTHER_TASKS) if other != task]
+    run_recipe("lung", data, folder, 0, 4, settings, cache_dirs)
     return Experiment(folder, "lung", read_recipe("lung", settings), data)
 
 

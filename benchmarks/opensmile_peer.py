@@ -20,10 +20,11 @@ from audio_frontend.files import write_bytes
 from audio_frontend.settings import SAMPLE_RATE
 from audio_frontend.spans import Span, cut_span
 from benchmarks.recordings import WORK
+from downstream.balancing import balancing_weights
 from downstream.cases import CaseTable
 from downstream.classes import to_probabilities
 from downstream.logistic import logistic_regression
-from downstream.metrics import auc, balancing_weights
+from downstream.ranking import auc
 from downstream.system import Split
 from manifests.folds import deal, hold_out
 from manifests.merge import source_of

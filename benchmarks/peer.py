@@ -10,15 +10,15 @@ from audio_frontend.files import write_json
 from benchmarks import opensmile_peer
 from benchmarks.measure import cost_of
 from benchmarks.recordings import WORK, corpus
-from downstream.audit.intervals import Cases, paired_difference, written
-from downstream.audit.sentences import figure
 from downstream.cases import CaseTable
-from downstream.metrics import Ranking, align_folds
+from downstream.evaluation.audit.sentences import figure
+from downstream.evaluation.intervals import Cases, paired_difference, written
+from downstream.ranking import Ranking, align_folds
 from manifests.scores import read_scores
+from respira.experiment.folder import Experiment
 from respira.recipe.settings import read_recipe
 from respira.stages.evaluate import shift
 from respira.stages.evaluate.auditing import study_of
-from respira.stages.experiment import Experiment
 from respira.stages.runner import run_recipe
 from respira.stages.train import fold_splits, validated
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtr
 
-from downstream.audit.intervals import Cases
-from downstream.audit.study import Study
+from downstream.evaluation.audit.study import Study
+from downstream.evaluation.intervals import Cases
 
 PEOPLE = 800
 Rng = np.random.Generator

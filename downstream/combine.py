@@ -7,10 +7,11 @@ from typing import Literal
 import numpy as np
 
 from audio_frontend.settings import Amount
+from downstream.balancing import balancing_weights
 from downstream.calibration import calibrate
 from downstream.cases import CaseTable
 from downstream.classes import as_columns, indicators, log_loss, not_reference, to_logits, to_probabilities
-from downstream.metrics import MIN_CASES, auc, balancing_weights
+from downstream.ranking import MIN_CASES, auc
 
 PULL_TO_EQUAL = 20.0
 """The penalty that keeps fitted weights near equal ones until the data says otherwise."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from downstream.balancing import balancing_weights
 from downstream.classes import has_both_sides
-from downstream.metrics import balancing_weights
 from downstream.store import Features
 from manifests.folds import deal, hold_out, rarest_labels
 from manifests.merge import source_of

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from audio_frontend.kernels.compute import Compute
-from audio_frontend.settings import Amount, Count, Range, Whole
+from audio_frontend.settings import Amount, Count, NonNegativeInt, Range
 from audio_frontend.weights import Weights
 
 
@@ -29,8 +29,8 @@ class Schedule:
     decay: Literal["cosine", "plateau", "none"] = "cosine"
     weight_decay: Amount = 0.01
     l1: Amount = 0
-    time_mask: Whole = 0
-    feature_mask: Whole = 0
+    time_mask: NonNegativeInt = 0
+    feature_mask: NonNegativeInt = 0
     mixup: Amount = 0
     valid_fraction: Annotated[float, Range(0, 0.5)] = 0
     patience: Count | None = None

@@ -17,6 +17,6 @@ def __getattr__(name: str) -> Any:
     """`Embedder` needs scikit-learn and PyTorch, which take seconds to import."""
     if name != "Embedder":
         raise AttributeError(f"module 'respira' has no attribute '{name}'")
-    from respira.stages.embedder import Embedder
+    from respira.inference.embedder import Embedder
 
     return Embedder

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from manifests.judged import Judged
-    from respira.bundle.embedding import Embeddings
-    from respira.bundle.prediction import Model
+    from respira.inference.embedding import Embeddings
+    from respira.inference.prediction import Model
 
 PathLike = str | os.PathLike[str]
 Overrides = Sequence[str] | Mapping[str, Any]
@@ -75,8 +75,8 @@ def load(path: PathLike, *, overrides: Overrides = ()) -> "Model":
 
     `overrides` may set `device`, `jobs`, `limits.*`, and the `data.*` that say how a table is read.
     """
-    from respira.bundle.prediction import Model
-    from respira.bundle.settings import read_running
+    from respira.inference.prediction import Model
+    from respira.inference.settings import read_running
 
     return Model(Path(path), read_running(_settings(overrides)))
 
@@ -97,10 +97,10 @@ def embed(
     `model` is an experiment that has passed stage 1, a bundle, a hub id or an ONNX file. `features` names one of its
     front ends; the default is the continued model. With `frames`, those come too.
     """
-    from respira.bundle.embedding import Embeddings, embed_each
-    from respira.bundle.inputs import requests_for
-    from respira.bundle.settings import read_running
-    from respira.stages.encoders import open_encoder
+    from respira.inference.embedding import Embeddings, embed_each
+    from respira.inference.encoders import open_encoder
+    from respira.inference.inputs import requests_for
+    from respira.inference.settings import read_running
 
     settings = read_running(_settings(overrides))
     encoder = open_encoder(os.fspath(model), features, layers)
@@ -120,7 +120,7 @@ def score(
     overrides: Overrides = (),
 ) -> dict[str, Any]:
     """DiCOVA's metrics for a score file, or a mapping from id to score, against a file of labels."""
-    from downstream.audit.judging import metrics
+    from downstream.evaluation.judging import metrics
 
     return metrics(
         _judged(
@@ -160,8 +160,8 @@ def audit(
 
     `ignore` names the columns that follow from the label, and `symptoms` those that the disease may cause.
     """
-    from downstream.audit.findings import Audit
-    from downstream.audit.judging import findings
+    from downstream.evaluation.audit.findings import Audit
+    from downstream.evaluation.judging import findings
 
     judged = _judged(
         scores,

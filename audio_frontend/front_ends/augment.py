@@ -11,7 +11,7 @@ from audio_frontend.activity import peak
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.errors import Rejected, UserError
 from audio_frontend.files import find_audio
-from audio_frontend.settings import Amount, Fraction, Whole
+from audio_frontend.settings import Amount, Fraction, NonNegativeInt
 
 WHITE = "white"
 
@@ -23,7 +23,7 @@ class Augment:
     With `copies` null there is one if a change is set, and otherwise none.
     """
 
-    copies: Whole | None = 0
+    copies: NonNegativeInt | None = 0
     noise: str | None = None
     snr_db: tuple[float, float] = (0, 15)
     shift_seconds: Amount = 0

@@ -24,7 +24,7 @@ from audio_frontend.kernels.convolutions import (
 )
 from audio_frontend.kernels.layers import Dense, Matrix, dense, dense_from, norm_from
 from audio_frontend.kernels.spectra import FrozenSpectra
-from audio_frontend.settings import SAMPLE_RATE, Speed, Whole
+from audio_frontend.settings import SAMPLE_RATE, NonNegativeInt, Speed
 from audio_frontend.weights import Weights
 
 BLOCK_FRAMES, BLOCK_STEP = 64, 4
@@ -93,7 +93,7 @@ class Wav2Vec2(FrontEnd):
 
     kind: str = "wav2vec2"
     source: str = PRETRAINED
-    layers: tuple[Whole, ...] = (2,)
+    layers: tuple[NonNegativeInt, ...] = (2,)
     speed: Speed | None = None
 
     def weights(self) -> Weights:

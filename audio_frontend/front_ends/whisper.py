@@ -11,7 +11,7 @@ from audio_frontend.front_ends.spectral import LogMel, Spectral
 from audio_frontend.front_ends.transformer import Encoder, TransformerLayer
 from audio_frontend.kernels.convolutions import as_matrix, patches
 from audio_frontend.kernels.layers import Dense
-from audio_frontend.settings import Whole
+from audio_frontend.settings import NonNegativeInt
 from audio_frontend.weights import Weights
 
 
@@ -21,7 +21,7 @@ class Whisper(FrontEnd):
 
     kind: str = "whisper"
     source: str = "openai/whisper-base"
-    layers: tuple[Whole, ...] = (2,)
+    layers: tuple[NonNegativeInt, ...] = (2,)
 
     def weights(self) -> Weights:
         config = hub.read_config(self.source, "whisper")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from audio_frontend.errors import UserError
-from audio_frontend.settings import DEFAULT_LIMITS, Limits, Range, Whole
+from audio_frontend.settings import DEFAULT_LIMITS, Limits, NonNegativeInt, Range
 from manifests.labels import column_labels, label_key
 from manifests.tables import Table, read_table
 
@@ -26,9 +26,9 @@ class Data:
     encoding: str | None = None
     test: str | None = None
     segmented: bool = False
-    min_quality: Whole = 1
+    min_quality: NonNegativeInt = 1
     folds: Annotated[int, Range(2, 100)] = 5
-    fold_seed: Whole = 0
+    fold_seed: NonNegativeInt = 0
     valid_fraction: Annotated[float, Range(0.01, 0.9)] | None = None
     split_by: Literal["subject", "segment"] = "subject"
     path: str | None = None

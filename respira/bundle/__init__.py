@@ -1,1 +1,1 @@
-"""The stored model, prediction and export. Nothing here knows of stages."""
+"""The stored model, its scorer and its exporters."""

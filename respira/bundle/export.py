@@ -111,7 +111,7 @@ class Finish(nn.Module):
         return probabilities(logits)
 
 
-class Whole(nn.Module):
+class ScoringGraph(nn.Module):
     """Scripted, because the number of clips depends on the recording. A recording with too little sound gives NaN.
 
     It gives the score, and the probability of each class from the reference on.
@@ -200,7 +200,7 @@ def _graph(folder: Path, bundle: Bundle, sound: str) -> bytes:
     members, file = _members(folder, bundle, sound), io.BytesIO()
     with warnings.catch_warnings(action="ignore"), torch.no_grad():
         finish = _traced(Finish(ensemble, bundle.last_step(sound)), torch.rand(shape))
-        whole = torch.jit.script(Whole(_traced(clean, example), _traced(members, example), finish, shape, sizes))
+        whole = torch.jit.script(ScoringGraph(_traced(clean, example), _traced(members, example), finish, shape, sizes))
         torch.onnx.export(
             whole,
             (example,),

@@ -7,8 +7,8 @@ from respira.recipe.reader import read_limits
 
 
 def inspect(args: Namespace) -> None:
-    from respira.stages.counts import describe
-    from respira.stages.inspection import inspect
+    from manifests.counts import describe
+    from respira.stages.prepare.inspection import inspect
 
     inspection = inspect(args.path, args.settings)
     if args.json:

@@ -18,7 +18,7 @@ def cough(args: Namespace) -> int:
     from audio_frontend.coughs.segments import segment
     from audio_frontend.decoding.reader import read_audio
     from audio_frontend.files import atomic
-    from respira.bundle.inputs import audio_files
+    from respira.inference.inputs import audio_files
 
     detecting, limits, files, refused = (
         args.action == "detect",

@@ -6,15 +6,15 @@ from collections import Counter
 from collections.abc import Iterator
 
 from audio_frontend.errors import UserError
-from respira.bundle.embedding import Embedded, embed_each
-from respira.bundle.embedding_files import WRITERS
 from respira.bundle.export import export_onnx
-from respira.bundle.hearing import OK
-from respira.bundle.inputs import WHOLE, requests_for
-from respira.bundle.settings import read_running
 from respira.cli.printing import warn_of_file
+from respira.inference.audio_loader import OK
+from respira.inference.embedding import Embedded, embed_each
+from respira.inference.embedding_files import WRITERS
+from respira.inference.encoders import export_transformers, open_encoder
+from respira.inference.inputs import WHOLE, requests_for
+from respira.inference.settings import read_running
 from respira.recipe.reader import read_limits
-from respira.stages.encoders import export_transformers, open_encoder
 
 log = logging.getLogger("respira")
 

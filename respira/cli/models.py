@@ -10,10 +10,10 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from respira import api
-from respira.bundle.hearing import recording_of
-from respira.bundle.inputs import WHOLE, Request
-from respira.bundle.prediction import FUSION, Model, Prediction
 from respira.cli.printing import above_bar, print_row, warn_of_file
+from respira.inference.audio_loader import recording_of
+from respira.inference.inputs import WHOLE, Request
+from respira.inference.prediction import FUSION, Model, Prediction
 
 log = logging.getLogger("respira")
 
@@ -67,7 +67,7 @@ def predict(args: Namespace) -> int:
 
 
 def _write_pictures(folder: Path, model: Model, requests: list[Request], rows: dict[str, list[Prediction]]) -> None:
-    from respira.report.timeline import write_timeline
+    from respira.inference.timeline import write_timeline
 
     by_name = {request.name: request for request in requests}
     stems = Counter(Path(name).stem.casefold() for name in rows)

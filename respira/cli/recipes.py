@@ -26,8 +26,8 @@ def run(args: Namespace) -> None:
 
 
 def sweep(args: Namespace) -> None:
-    from respira.stages.call import default_recipe
-    from respira.stages.sweep import sweep
+    from respira.experiment.request import default_recipe
+    from respira.stages.runner.sweep import sweep
 
     config = args.config or default_recipe(args.data)
     folder = args.exp or Path("exp", f"{Path(config).stem}-sweep")

@@ -15,7 +15,7 @@ from typing import Any
 from tqdm import tqdm
 
 from audio_frontend.errors import UserError, suggest
-from audio_frontend.settings import Count, Whole
+from audio_frontend.settings import Count, NonNegativeInt
 from respira.engine.units import Unit, is_finished
 from respira.engine.worker import work
 
@@ -47,7 +47,7 @@ class Slurm:
     constraint: str | None = None
     minutes: Count = 720
     memory_gb: Count | None = None
-    gpus: Whole = 0
+    gpus: NonNegativeInt = 0
     parallel: Count = 64
     gpu_type: str | None = None
     qos: str | None = None

@@ -87,15 +87,15 @@ def perform(folder: Path, unit: Unit) -> None:
     _record(folder, unit, unit.work())
 
 
-def borrow(folder: Path, unit: Unit, lender: Path) -> bool:
+def borrow(folder: Path, unit: Unit, cache_dir: Path) -> bool:
     """Link the files of the same unit from another experiment, if it has them."""
-    if not is_finished(lender, unit):
+    if not is_finished(cache_dir, unit):
         return False
-    files = read_record(lender, unit.name)["files"]
+    files = read_record(cache_dir, unit.name)["files"]
     try:
         for file in files:
             with atomic(folder / file) as temporary:
-                os.link(lender / file, temporary)
+                os.link(cache_dir / file, temporary)
     except OSError:
         return False  # no hard links here, so the work is done again
     _record(folder, unit, [folder / file for file in files])

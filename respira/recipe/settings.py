@@ -12,15 +12,15 @@ from audio_frontend.front_ends import FRONT_ENDS, FrontEnd
 from audio_frontend.front_ends.base import PRETRAINED
 from audio_frontend.kernels.compute import Compute, Precision
 from audio_frontend.settings import Amount, Count, Limits, Range
-from downstream.audit.findings import Audit
 from downstream.classifiers import CLASSIFIERS, Classifier
 from downstream.combine import Mixing
+from downstream.evaluation.audit.findings import Audit
 from downstream.schedule import Schedule
 from downstream.system import System
 from manifests.corpora.reading import Data
 from manifests.text import decode, read_bytes
+from respira.compat.recipe_versions import EDITION, changes_back
 from respira.engine.slurm import Slurm
-from respira.recipe.editions import EDITION, changes_back
 from respira.recipe.pretraining import Pretrain
 from respira.recipe.reader import Kinds, apply_overrides, build, is_null, merge, parse_yaml, read_limits
 from respira.recipe.resources import CONFIGS

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from downstream.audit.sentences import CONTROLS, figure, is_control
+from downstream.evaluation.audit.sentences import CONTROLS, figure, is_control
 from respira.report.section import Rows
 from respira.report.tables import difference
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.files import write_text
-from downstream.audit.sentences import figure
+from downstream.evaluation.audit.sentences import figure
 from respira.bundle.format import CARD, NOT_A_DEVICE
 from respira.recipe.settings import Recipe
 

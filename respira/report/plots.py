@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from audio_frontend.mel import mel_filters, power_frames
 from audio_frontend.settings import SAMPLE_RATE
-from downstream.metrics import auc, roc
+from downstream.ranking import auc, roc
 
 INK, BLUE, ORANGE, GREY = "#1c2530", "#0072b2", "#d55e00", "#9aa3ad"
 STYLE: Any = {

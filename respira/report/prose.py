@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from downstream.audit.sentences import figure, joined, named, sentences, with_test_set
-from downstream.metrics import TOO_FEW
+from downstream.evaluation.audit.sentences import figure, joined, named, sentences, with_test_set
+from downstream.evaluation.metrics import TOO_FEW
 from respira.engine.version import VERSION
 
 if TYPE_CHECKING:  # the settings import PyTorch, which `respira audit` does without

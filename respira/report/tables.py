@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from downstream.audit.sentences import figure
+from downstream.evaluation.audit.sentences import figure
 from respira.report.section import Rows
 
 LATEX = {

@@ -5,27 +5,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from audio_frontend.front_ends import Codes, FrontEnd, Wav2Vec2
+from audio_frontend.front_ends import FrontEnd
 from audio_frontend.front_ends.base import PRETRAINED
 from audio_frontend.kernels.compute import Compute
-from audio_frontend.weights import Weights
 from downstream.dump import dump
 from manifests.recording import DEV, TEST
+from respira.compat.keys import digest
 from respira.engine.units import Unit, prune
-from respira.recipe.keys import digest
-from respira.stages.experiment import Experiment
+from respira.experiment.checkpoints import read_weights
+from respira.experiment.folder import Experiment
 from respira.stages.pretrain import encoder_for, source_stamps
 
 SHARD_SIZE = 128
-
-
-def read_weights(front_end: FrontEnd) -> Weights:
-    """As `front_end.weights`, and also from a fairseq checkpoint, which only `fairseq_ext` can read."""
-    if isinstance(front_end, Wav2Vec2 | Codes) and front_end.source.endswith(".pt"):
-        from fairseq_ext.checkpoints import read_fairseq
-
-        return front_end.select(read_fairseq(Path(front_end.source)))
-    return front_end.weights()
 
 
 def resolved(experiment: Experiment, front_end: Any, sound: str) -> tuple[Any, Any]:

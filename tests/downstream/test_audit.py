@@ -5,13 +5,14 @@ import pytest
 from scipy.stats import norm
 
 import respira
-from downstream.audit.covariates import read_covariate, read_covariates
-from downstream.audit.findings import Audit, audit
-from downstream.audit.intervals import Cases, auc_with_interval, paired_difference
-from downstream.audit.shortcuts import examine
-from downstream.audit.study import Study
-from downstream.audit.use import predictive_values
-from downstream.metrics import TOO_FEW, Ranking, sigmoid
+from downstream.evaluation.audit.covariates import read_covariate, read_covariates
+from downstream.evaluation.audit.findings import Audit, audit
+from downstream.evaluation.audit.shortcuts import examine
+from downstream.evaluation.audit.study import Study
+from downstream.evaluation.intervals import Cases, auc_with_interval, paired_difference
+from downstream.evaluation.metrics import TOO_FEW
+from downstream.evaluation.operating_point import predictive_values
+from downstream.ranking import Ranking, sigmoid
 from manifests.tables import read_table
 from tests.making import table, write
 
@@ -49,7 +50,7 @@ def test_the_paired_test_alarms_near_its_level_and_finds_a_real_difference():
 
 @pytest.mark.parametrize("planted", [True, False])
 def test_a_planted_site_is_flagged_and_an_irrelevant_one_is_not_among_20_other_columns(planted, monkeypatch):
-    monkeypatch.setattr("downstream.audit.intervals.MOST_RESAMPLES", 20)  # the flags do not rest on the intervals
+    monkeypatch.setattr("downstream.evaluation.intervals.MOST_RESAMPLES", 20)  # the flags do not rest on the intervals
     right = 0
     for seed in range(100):
         rng = np.random.default_rng(seed)

@@ -14,7 +14,7 @@ from downstream.classifiers import BiLstm, Cnn, Conventional, FineTune, LeNet, L
 from downstream.classifiers.conventional import GRIDS
 from downstream.classifiers.quadratic import DenseQuadratic, SeparableQuadratic
 from downstream.logistic import logistic_regression
-from downstream.metrics import auc
+from downstream.ranking import auc
 from downstream.schedule import Fitting, Schedule
 from downstream.windows import mixup, spec_augment
 from tests.making import examples

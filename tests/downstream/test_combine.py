@@ -4,11 +4,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from downstream.audit.intervals import Cases, estimate_auc
 from downstream.cases import CaseTable
 from downstream.classes import indicators, log_loss, to_logits, to_probabilities, with_reference
 from downstream.combine import Mix, Mixing, combine_out_of_fold, fit_mix
-from downstream.metrics import align_folds, decide_out_of_fold, sigmoid
+from downstream.evaluation.intervals import Cases, estimate_auc
+from downstream.evaluation.metrics import decide_out_of_fold
+from downstream.ranking import align_folds, sigmoid
 from downstream.windows import cross_entropy, probabilities
 from manifests.recording import Recording
 

@@ -8,12 +8,12 @@ import pytest
 
 import respira
 from benchmarks import studies
-from downstream.audit.findings import Audit, audit
-from downstream.audit.intervals import Cases
-from downstream.audit.sentences import sentences
-from downstream.audit.study import Study
-from downstream.audit.use import in_use
-from downstream.metrics import auc, sigmoid
+from downstream.evaluation.audit.findings import Audit, audit
+from downstream.evaluation.audit.sentences import sentences
+from downstream.evaluation.audit.study import Study
+from downstream.evaluation.intervals import Cases
+from downstream.evaluation.operating_point import in_use
+from downstream.ranking import auc, sigmoid
 from tests.making import csv_rows, table
 
 

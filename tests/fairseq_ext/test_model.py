@@ -24,7 +24,7 @@ from fairseq_ext.criterion import Criterion
 from fairseq_ext.dataset import Clips
 from fairseq_ext.model import Model, ModelConfig, SpectralPositions
 from fairseq_ext.optimization import Adam, AdamConfig, Linear, LinearConfig
-from respira.stages.features import read_weights
+from respira.experiment.checkpoints import read_weights
 from tests.audio_frontend.test_front_ends import PUBLIC, hidden_states, normalised
 from tests.making import burst, needs_int16, write
 

@@ -4,7 +4,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from downstream.confusion import Challenge
+from downstream.evaluation.confusion import Challenge
 from manifests.corpora import conventions_of
 from manifests.corpora.reading import Data
 from tests.making import write

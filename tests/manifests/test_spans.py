@@ -13,7 +13,7 @@ from audio_frontend.settings import Limits
 from manifests import screening
 from manifests.copies import gather
 from manifests.recording import TEST, Recording
-from respira.stages.screening import screening_units
+from respira.stages.prepare.screening import screening_units
 from tests.making import burst, wav
 
 AUDIO = from_array(burst(0, seconds=3), 16000, [8000])

@@ -19,13 +19,18 @@ from audio_frontend.front_ends import FRONT_ENDS
 from downstream.classifiers import CLASSIFIERS
 from respira.cli import main
 
-HOMES = ("respira.cli.arguments", "respira.recipe.settings", "respira.recipe.keys", "respira.recipe.pretraining")
-EARLIER_HOMES = ("respira.cli", "respira.recipe", "respira.units", "respira.pretraining")
+HOMES = (
+    *("respira.cli.arguments", "respira.recipe.settings", "respira.compat.keys", "respira.recipe.pretraining"),
+    *("respira.recipe.keys", "respira.cli", "respira.recipe", "respira.units", "respira.pretraining"),
+)
+"""Where the names are today, and where they were in a release."""
 
 
 def find(name):
-    moved = Path(respira.__file__).with_name("recipe").is_dir()
-    modules = map(importlib.import_module, HOMES if moved else EARLIER_HOMES)
+    root = Path(respira.__file__).parents[1]
+    paths = {home: root.joinpath(*home.split(".")) for home in HOMES}
+    present = [home for home, path in paths.items() if path.is_dir() or path.with_suffix(".py").is_file()]
+    modules = map(importlib.import_module, present)
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 

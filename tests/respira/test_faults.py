@@ -12,7 +12,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.files import write_text
 from respira.engine.jobs import Jobs
 from respira.engine.units import Unit
-from respira.stages.experiment import hold
+from respira.experiment.folder import hold
 from tests.making import RESPIRA, corpus, quick
 
 KILL_POINTS = int(os.environ.get("RESPIRA_KILL_POINTS", "3"))
@@ -81,7 +81,7 @@ def test_a_full_disk_gets_a_message_and_loses_only_the_unit_in_hand(cli, tmp_pat
         "3",
     ]
     # The next feature file is written to a device that is always full.
-    monkeypatch.setattr("respira.stages.experiment.remove_partials", lambda folder: None)
+    monkeypatch.setattr("respira.experiment.folder.remove_partials", lambda folder: None)
     assert cli(*arguments[:-1], "0")[0] == 0
     (folder := tmp_path / "exp/features/mfcc/cough").mkdir(parents=True)
     (folder / f".dev-00000.npy.{os.getpid()}.partial").symlink_to("/dev/full")

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from respira.compat import keys
+from respira.compat.keys import FIRST_FIELDS, digest
+from respira.compat.recipe_versions import FIRST_EDITION
 from respira.engine.units import Correction, Unit
-from respira.recipe import keys
-from respira.recipe.editions import FIRST_EDITION
-from respira.recipe.keys import FIRST_FIELDS, digest
+from respira.experiment.folder import Experiment, read_marker
+from respira.experiment.request import resolve
 from respira.recipe.settings import read_recipe
-from respira.stages.call import resolve
-from respira.stages.experiment import Experiment, read_marker
 from tests.making import corpus, write
 from tests.respira.releases import built, each_release
 from tests.respira.surface import default_keys, recipe_keys, settings_classes

@@ -12,8 +12,8 @@ from audio_frontend.errors import UserError
 from audio_frontend.kernels.compute import Compute
 from respira.engine import slurm
 from respira.engine.units import Unit
+from respira.experiment.folder import Experiment
 from respira.recipe.settings import read_recipe
-from respira.stages.experiment import Experiment
 from respira.stages.pretrain import launch, progress_log
 from tests.making import write
 

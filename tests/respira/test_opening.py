@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import respira
-from downstream.metrics import auc
+from downstream.ranking import auc
 from downstream.system import read_fit_scores
 from tests.making import burst, quick, table, wav
 

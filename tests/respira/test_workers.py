@@ -6,8 +6,8 @@ from audio_frontend.files import write_text
 from audio_frontend.kernels.compute import Compute
 from respira.engine.jobs import Jobs
 from respira.engine.units import Unit
+from respira.experiment.folder import Experiment
 from respira.recipe.settings import read_recipe
-from respira.stages.experiment import Experiment
 from tests.respira.two_gpus import note_gpu
 
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from audio_frontend.files import write_json
-from downstream.audit.findings import audit
 from downstream.cases import UNLABELLED, CaseTable
+from downstream.evaluation.audit.findings import audit
 from downstream.store import Features
 from manifests.corpora import synthetic
+from respira.compat.keys import digest
 from respira.engine.units import Correction, Unit
-from respira.recipe.keys import digest
+from respira.experiment.folder import Experiment
 from respira.recipe.settings import FINAL, FUSION
 from respira.report.model_card import write_card
 from respira.report.prose import methods, opening
@@ -21,7 +22,6 @@ from respira.stages.evaluate import learning, shift
 from respira.stages.evaluate.auditing import study_of
 from respira.stages.evaluate.classes import class_metrics
 from respira.stages.evaluate.metrics import comparisons, overall, test_metrics, valid_metrics
-from respira.stages.experiment import Experiment
 from respira.stages.features import shard_units
 from respira.stages.fuse import Fused, combine
 from respira.stages.train import tested, validated

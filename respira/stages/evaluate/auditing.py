@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from downstream.audit.intervals import Cases
-from downstream.audit.study import Study
 from downstream.cases import CaseTable
+from downstream.evaluation.audit.study import Study
+from downstream.evaluation.intervals import Cases
 from manifests.screening import read_channels
-from respira.stages.experiment import Experiment
+from respira.experiment.folder import Experiment
 
 
 def _trivia(channel: dict[str, Any], codecs: list[str]) -> list[float]:

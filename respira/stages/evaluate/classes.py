@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from downstream.audit.intervals import Cases, estimate_auc, estimate_share, written
 from downstream.cases import UNLABELLED, CaseTable
 from downstream.classes import with_reference
-from downstream.confusion import Challenge, confusion_matrix
-from downstream.metrics import MIN_CASES, TOO_FEW, Figure, auc, decide_out_of_fold
+from downstream.evaluation.confusion import Challenge, confusion_matrix
+from downstream.evaluation.intervals import Cases, estimate_auc, estimate_share, written
+from downstream.evaluation.metrics import TOO_FEW, Figure, decide_out_of_fold
+from downstream.ranking import MIN_CASES, auc
 from manifests.corpora.reading import Conventions
 
 

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from audio_frontend.front_ends.base import PRETRAINED
-from downstream.audit.intervals import Cases, paired_difference
 from downstream.cases import CaseTable
 from downstream.classes import not_reference
-from downstream.metrics import Ranking
+from downstream.evaluation.intervals import Cases, paired_difference
+from downstream.ranking import Ranking
 from downstream.system import Split
 from manifests.recording import Recording
 from respira.engine.units import Unit
+from respira.experiment.folder import Experiment
 from respira.recipe.settings import Recipe
-from respira.stages.experiment import Experiment
-from respira.stages.scores import collect
 from respira.stages.train import fit, fold_splits
+from respira.stages.train.scores import collect
 
 ROOT = "audit/learning"
 PEOPLE = (10, 20, 40, 80, 160, 320, 640)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from downstream.audit.intervals import Cases, auc_with_interval, paired_difference
 from downstream.cases import UNLABELLED, CaseTable
-from downstream.metrics import TOO_FEW, Figure, Ranking, decide_out_of_fold, decision_metrics, summarise
+from downstream.evaluation.intervals import Cases, auc_with_interval, paired_difference
+from downstream.evaluation.metrics import TOO_FEW, Figure, decide_out_of_fold, decision_metrics, summarise
+from downstream.ranking import Ranking
+from respira.experiment.folder import Experiment
 from respira.recipe.settings import FINAL, FUSION
-from respira.stages.experiment import Experiment
 from respira.stages.fuse import Fused, Rows
 
 

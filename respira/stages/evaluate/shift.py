@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from downstream.audit.covariates import Covariate, read_covariate
-from downstream.audit.intervals import Cases, auc_with_interval
 from downstream.cases import CaseTable
-from downstream.metrics import MIN_CASES, TOO_FEW
+from downstream.evaluation.audit.covariates import Covariate, read_covariate
+from downstream.evaluation.intervals import Cases, auc_with_interval
+from downstream.evaluation.metrics import TOO_FEW
+from downstream.ranking import MIN_CASES
 from downstream.system import Split
 from manifests.merge import source_of
 from manifests.recording import Recording
 from respira.engine.units import Unit
-from respira.stages.experiment import Experiment
+from respira.experiment.folder import Experiment
 from respira.stages.fuse import held_out_scores
 from respira.stages.train import fit, fold_splits
 

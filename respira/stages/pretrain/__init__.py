@@ -11,15 +11,15 @@ from audio_frontend.files import write_json
 from manifests.archives import stamps
 from manifests.fairseq_tsv import ALL_SOUNDS, pretraining_split
 from manifests.recording import DEV, Recording
+from respira.compat.keys import digest
 from respira.engine.jobs import progress
 from respira.engine.units import Correction, Unit
+from respira.experiment.checkpoints import ENCODER
+from respira.experiment.folder import FORMAT_VERSION, Experiment
 from respira.recipe import pretraining
-from respira.recipe.keys import digest
-from respira.stages.experiment import FORMAT_VERSION, Experiment
 from respira.stages.pretrain import command, launch, progress_log, resuming
 
 log = logging.getLogger("respira")
-ENCODER = "encoder.safetensors"
 
 
 def models(experiment: Experiment) -> list[str]:

@@ -9,10 +9,10 @@ import numpy as np
 
 from manifests.batching import like_length_batches
 from manifests.recording import Recording
+from respira.experiment.folder import CURVES
 from respira.recipe import pretraining
 from respira.recipe.resources import CONFIGS, USER_DIR
 from respira.recipe.settings import Recipe
-from respira.stages.experiment import CURVES
 
 SHORTEST_CROP = 8080
 """Samples. The data set repeats a shorter clip to this length."""

@@ -1,0 +1,1 @@
+"""From scores, cases and a decision rule to figures, their intervals and their audit."""

@@ -1,0 +1,67 @@
+"""Evaluate on positives and negatives that are alike in chosen covariates, and within subgroups."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from downstream.evaluation.audit.covariates import Covariate, binned
+from downstream.evaluation.intervals import Cases, auc_with_interval
+from downstream.evaluation.metrics import TOO_FEW, Figure
+
+MAX_SUBGROUPS = 6
+
+
+def match(cells: np.ndarray, labels: np.ndarray, seed: int = 0) -> np.ndarray:
+    """Rows such that each cell keeps as many positives as negatives. The surplus is dropped at random."""
+    shuffled = np.random.default_rng(seed).permutation(len(labels))
+    order = shuffled[np.argsort((2 * cells + labels)[shuffled], kind="stable")]
+    keys = (2 * cells + labels)[order]
+    counts = np.bincount(keys, minlength=2 * cells.max() + 2).reshape(-1, 2)
+    return np.sort(order[np.arange(len(keys)) - np.searchsorted(keys, keys) < counts.min(axis=1)[cells[order]]])
+
+
+def imbalance(covariate: Covariate, labels: np.ndarray, rows: np.ndarray) -> Figure:
+    """The standardised difference between the classes: of a number's mean, or the largest of a category's shares."""
+    if covariate.values is None:
+        sides = [covariate.strata[rows][labels[rows] == side] for side in (0, 1)]
+        means = [np.bincount(side, minlength=len(covariate.names)) / max(len(side), 1) for side in sides]
+        variances = [mean * (1 - mean) for mean in means]
+    else:
+        values = covariate.values[rows]
+        sides = [values[(labels[rows] == side) & ~np.isnan(values)] for side in (0, 1)]
+        means, variances = ([f(side) if len(side) else 0 for side in sides] for f in (np.mean, np.var))  # type: ignore
+    if min(map(len, sides)) < 2:
+        return TOO_FEW
+    return float(np.max(np.abs(means[0] - means[1]) / np.sqrt((variances[0] + variances[1]) / 2 + 1e-4)))
+
+
+def matched(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Cases) -> dict[str, Any]:
+    cells = np.unique(np.stack([c.strata for c in covariates.values()], axis=1), axis=0, return_inverse=True)[1].ravel()
+    kept, everyone = match(cells, cases.labels), np.arange(len(scores))
+    value, interval = auc_with_interval(scores[kept], cases.select(kept)) if len(kept) else (TOO_FEW, TOO_FEW)
+    balance = {
+        name: {"before": imbalance(c, cases.labels, everyone), "after": imbalance(c, cases.labels, kept)}
+        for name, c in covariates.items()
+    }
+    return {
+        "on": list(covariates),
+        "kept": len(kept),
+        "of": len(scores),
+        "auc": value,
+        "interval": interval,
+        "balance": balance,
+    }
+
+
+def subgroups(covariate: Covariate, scores: np.ndarray, cases: Cases) -> dict[str, Any]:
+    """The largest categories, or the thirds of a number or a date."""
+    if covariate.values is not None:
+        covariate = binned(covariate.kind, covariate.values, 3)
+    found = {}
+    for stratum in sorted(np.argsort(-np.bincount(covariate.strata), kind="stable")[:MAX_SUBGROUPS]):
+        own = cases.select(rows := covariate.strata == stratum)
+        value, interval = auc_with_interval(scores[rows], own)
+        counts = {"positive": int(own.labels.sum()), "negative": int(np.sum(own.labels == 0))}
+        found[covariate.names[stratum]] = {**counts, "auc": value, "interval": interval}
+    return found

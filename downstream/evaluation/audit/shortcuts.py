@@ -1,0 +1,134 @@
+"""What predicts the label without hearing the person, and what is left of the scores beside it."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from downstream.evaluation.audit.covariates import Covariate
+from downstream.evaluation.audit.models import normal_scores
+from downstream.evaluation.audit.selection import Residuals
+from downstream.evaluation.intervals import Cases, auc_with_interval, paired_difference
+from downstream.evaluation.metrics import TOO_FEW, quantile_bins
+from downstream.logistic import logistic_regression
+from downstream.ranking import MIN_CASES, Ranking, align_folds
+
+FALSE_ALARM_RATE = 0.01
+"""The chance that any irrelevant column is flagged, over all columns together."""
+MIN_SHORTCUT_AUC = 0.55
+RESTATING_AUC = 0.98
+SMOOTHING = 2.0
+RESULT_WORDS = {"p": 1, "pos": 1, "positive": 1, "n": 0, "neg": 0, "negative": 0}
+
+
+def out_of_fold_rates(strata: np.ndarray, cases: Cases) -> np.ndarray:
+    """For each row, by how much its stratum's share of positives in the other folds exceeds their overall share."""
+    rates, size = np.zeros(len(strata)), strata.max() + 1
+    for fold in np.unique(cases.folds):
+        own = cases.folds == fold
+        excess = cases.labels[~own] - cases.labels[~own].mean()
+        rates[own] = (np.bincount(strata[~own], excess, size) / (np.bincount(strata[~own], None, size) + SMOOTHING))[
+            strata[own]
+        ]
+    return rates
+
+
+def association(strata: np.ndarray, cases: Cases) -> float:
+    """The p-value of a chi-square test between strata and label, in which each subject counts once."""
+    people = replace(cases, per_person=True)
+    return Residuals.of_labels(np.full(len(strata), people.prevalence), people).test(strata)[0]
+
+
+def _names_the_label(covariate: Covariate, labels: np.ndarray) -> bool:
+    """True if the column holds a test's results, such as p and n, and they agree with the label."""
+    said = np.array([RESULT_WORDS.get(name, -1) for name in covariate.names])[covariate.strata]
+    return all(np.sum(said == side) >= MIN_CASES and np.mean(labels[said == side] == side) >= 0.9 for side in (0, 1))
+
+
+def examine(
+    covariate: Covariate, scores: np.ndarray, cases: Cases, *, tests: int, role: str, is_source: bool = False
+) -> dict[str, Any]:
+    """One of `tests` covariates. `shortcut` says that it predicts the label, `used` that the scores gain by it."""
+    alone = math.nan
+    if cases.fewest() >= MIN_CASES:
+        # Pairs are taken within folds: pooled, an irrelevant column would score well under 0.5.
+        alone = Ranking(out_of_fold_rates(covariate.strata, cases), cases.labels, cases.folds).auc()
+    p = association(covariate.strata, cases)
+    can_restate = not is_source and len(covariate.names) <= 8
+    restates = can_restate and (alone >= RESTATING_AUC or _names_the_label(covariate, cases.labels))
+    shortcut = role != "ignored" and alone >= MIN_SHORTCUT_AUC and p < FALSE_ALARM_RATE / tests
+    return {
+        "kind": covariate.kind,
+        "role": role,
+        "strata": len(covariate.names),
+        "alone": TOO_FEW if math.isnan(alone) else alone,
+        "p": p,
+        "restates_label": bool(restates),
+        "shortcut": bool(shortcut),
+        **_beside(scores, cases, covariate.strata, shortcut),
+    }
+
+
+def _beside(scores: np.ndarray, cases: Cases, strata: np.ndarray, shortcut: bool) -> dict[str, Any]:
+    within, interval = auc_with_interval(scores, cases, strata)
+    used = False
+    if shortcut:
+        drop = paired_difference(Ranking(scores, cases.labels), Ranking(scores, cases.labels, strata), cases)
+        used = drop["interval"] != TOO_FEW and drop["interval"][0] > 0
+    return {"within": within, "within_interval": interval, "used": used}
+
+
+def logistic_out_of_fold(x: Any, cases: Cases, c: float) -> np.ndarray:
+    """Probabilities from logistic regressions on the other folds. A dense `x` is standardised, and may hold NaN."""
+    from sklearn import impute, pipeline, preprocessing
+
+    scores = np.full(len(cases.labels), 0.5)
+    for fold in np.unique(cases.folds):
+        own = cases.folds == fold
+        if len(set(cases.labels[~own])) == 2:
+            steps = (
+                []
+                if sparse.issparse(x)
+                else [impute.SimpleImputer(keep_empty_features=True), preprocessing.StandardScaler()]
+            )
+            model = pipeline.make_pipeline(*steps, logistic_regression(c, max_iter=200))
+            with warnings.catch_warnings(action="ignore"):
+                scores[own] = model.fit(x[~own], cases.labels[~own]).predict_proba(x[own])[:, 1]
+    return align_folds(scores, cases.folds)
+
+
+def all_covariates(covariates: Sequence[Covariate], scores: np.ndarray, cases: Cases) -> dict[str, Any]:
+    """One model on every covariate, and what the scores add to it."""
+    rows = np.arange(len(scores))
+    x = sparse.hstack([sparse.csr_array((np.ones(len(rows)), (rows, c.strata))) for c in covariates], "csr")
+    normal = normal_scores(scores, cases)
+    without = logistic_out_of_fold(x, cases, 0.3)
+    together = logistic_out_of_fold(sparse.hstack([x, sparse.csr_array(normal[:, None])], "csr"), cases, 0.3)
+    (value, interval), (joint, joint_interval) = auc_with_interval(without, cases), auc_with_interval(together, cases)
+    adds = paired_difference(Ranking(together, cases.labels), Ranking(without, cases.labels), cases)
+    return {
+        "auc": value,
+        "interval": interval,
+        "with_audio": joint,
+        "with_audio_interval": joint_interval,
+        "audio_adds": adds,
+    }
+
+
+def controls(
+    outputs: Mapping[str, np.ndarray], scores: np.ndarray, cases: Cases, sources: np.ndarray | None
+) -> dict[str, Any]:
+    """Of models that never hear the person. `within` is the scores' AUC within fifths of such a model's output."""
+    found = {}
+    for name, control in outputs.items():
+        alone, interval = auc_with_interval(control, cases)
+        shortcut = not isinstance(alone, str) and alone >= MIN_SHORTCUT_AUC and float(interval[0]) > 0.5
+        found[name] = {"alone": alone, "interval": interval, "shortcut": shortcut}
+        found[name] |= _beside(scores, cases, quantile_bins(control, 5), shortcut)
+        if sources is not None:
+            found[name]["alone_within_source"] = auc_with_interval(control, cases, sources)[0]
+    return found

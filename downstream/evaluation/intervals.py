@@ -1,0 +1,162 @@
+"""95% intervals and paired tests, by resampling subjects."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from downstream.evaluation.metrics import TOO_FEW, Figure
+from downstream.ranking import MIN_CASES, Ranking, logit, sigmoid
+from manifests.folds import deal
+
+Interval = list[float] | str
+FEWEST_RESAMPLES, MOST_RESAMPLES = 200, 500
+BLOCK_VALUES = 1 << 15
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure and its 95% interval. Where there are too few people for one, None stands in its place."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Cases:
+    """The labels, and for each row its subject, as a whole number from 0, and its fold.
+
+    With `per_person`, a subject's rows together weigh 1. Otherwise each row does.
+    """
+
+    labels: np.ndarray
+    subjects: np.ndarray
+    folds: np.ndarray
+    per_person: bool = False
+
+    @classmethod
+    def of(cls, labels: Any, subjects: Any = None, folds: Any = None, *, per_person: bool = False) -> "Cases":
+        """Without `subjects` each row is one. Without `folds`, five are drawn."""
+        labels = np.asarray(labels, int)
+        subjects = np.arange(len(labels)) if subjects is None else np.unique(subjects, return_inverse=True)[1]
+        folds = deal(subjects.tolist(), labels.tolist(), 5, 0) if folds is None else np.asarray(folds)
+        return cls(labels, subjects, folds, per_person)
+
+    def select(self, rows: np.ndarray) -> "Cases":
+        return Cases.of(self.labels[rows], self.subjects[rows], self.folds[rows], per_person=self.per_person)
+
+    def with_drawn_folds(self) -> "Cases":
+        """Given folds may be the sites, and across those a site would predict nothing."""
+        return replace(self, folds=deal(self.subjects.tolist(), self.labels.tolist(), 5, 0))
+
+    @cached_property
+    def people(self) -> int:
+        return int(self.subjects.max()) + 1
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return 1 / np.bincount(self.subjects)[self.subjects] if self.per_person else np.ones(len(self.labels))
+
+    @cached_property
+    def prevalence(self) -> float:
+        return float(np.average(self.labels, weights=self.weights))
+
+    def by_subject(self, values: np.ndarray) -> np.ndarray:
+        """The sum of each subject's rows."""
+        return np.bincount(self.subjects, values, self.people)
+
+    def people_with(self, label: int) -> int:
+        return int(np.count_nonzero(self.by_subject(self.labels == label)))
+
+    def fewest(self, ranking: Ranking | None = None) -> int:
+        """The subjects in the smaller class, of those that form a pair."""
+        sides = ranking.paired_rows() if ranking else (self.labels == 1, self.labels == 0)
+        return min(len(np.unique(self.subjects[rows])) for rows in sides)
+
+    def auc(self, ranking: Ranking) -> float:
+        return float(ranking.aucs(self.weights[None])[0])
+
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        """How often each subject is drawn, with replacement and within its class, as (resamples, subjects)."""
+        rng, positive = np.random.default_rng(0), self.by_subject(self.labels) > 0
+        resamples = min(MOST_RESAMPLES, max(FEWEST_RESAMPLES, 4_000_000 // len(self.labels)))
+        draws = np.zeros((resamples, self.people), np.uint8)
+        for side in (side for side in (np.flatnonzero(positive), np.flatnonzero(~positive)) if len(side)):
+            draws[:, side] = rng.multinomial(len(side), np.full(len(side), 1 / len(side)), len(draws))
+        return draws
+
+    def resampled(self, statistic: Callable[[np.ndarray], Any]) -> np.ndarray:
+        """One value for each resample. `statistic` gets the weights of the rows, a block of resamples at a time."""
+        step = max(1, BLOCK_VALUES // len(self.labels))
+        blocks = (self._draws[start : start + step] for start in range(0, len(self._draws), step))
+        return np.concatenate([statistic(block.take(self.subjects, axis=1) * self.weights) for block in blocks])
+
+
+def around(value: float, error: float, freedom: float, fewest: float) -> Estimate:
+    """A t interval on the logit scale, which stays within 0 to 1 and leans away from the nearer end."""
+    half = float(stdtrit(freedom, 0.975)) * error
+    if half < 1e-9 or not 1e-9 < value < 1 - 1e-9:
+        # Everyone agrees, as with perfect separation. The rule of three bounds what the `fewest` people could hide.
+        margin = 1 - 0.05 ** (1 / float(fewest))
+        return Estimate(value, max(0.0, value - margin), min(1.0, value + margin))
+    low, high = sigmoid(logit(np.array(value)) + np.array([-half, half]) / (value * (1 - value))).tolist()
+    return Estimate(value, low, high)
+
+
+def _standard_error(draws: np.ndarray, fewest: int) -> float:
+    return float(np.nanstd(draws)) * math.sqrt(fewest / (fewest - 1))
+
+
+def estimate_share(statistic: Callable[[np.ndarray], Any], cases: Cases, fewest: int) -> Estimate:
+    """Any statistic from 0 to 1 that `Cases.resampled` can take."""
+    value = float(statistic(cases.weights[None])[0])
+    return around(value, _standard_error(cases.resampled(statistic), fewest), 2 * fewest - 2, fewest)
+
+
+def estimate_auc(scores: np.ndarray, cases: Cases, strata: np.ndarray | None = None) -> Estimate | None:
+    ranking = Ranking(scores, cases.labels, strata)
+    fewest = cases.fewest(ranking)
+    return estimate_share(ranking.aucs, cases, fewest) if fewest >= MIN_CASES else None
+
+
+def written(estimate: Estimate | None) -> tuple[Figure, Interval]:
+    """The value and the interval, as results hold them."""
+    return (estimate.value, [estimate.low, estimate.high]) if estimate else (TOO_FEW, TOO_FEW)
+
+
+def auc_with_interval(scores: np.ndarray, cases: Cases, strata: np.ndarray | None = None) -> tuple[Figure, Interval]:
+    return written(estimate_auc(scores, cases, strata))
+
+
+@dataclass(frozen=True)
+class Difference:
+    """`p` is two-sided."""
+
+    estimate: Estimate
+    p: float
+
+
+def estimate_difference(first: Ranking, second: Ranking, cases: Cases) -> Difference | None:
+    """The first AUC minus the second, with both taken on the same resampled subjects."""
+    if (fewest := min(cases.fewest(first), cases.fewest(second))) < MIN_CASES:
+        return None
+    difference, freedom = cases.auc(first) - cases.auc(second), 2 * fewest - 2
+    error = _standard_error(cases.resampled(lambda weights: first.aucs(weights) - second.aucs(weights)), fewest)
+    half = float(stdtrit(freedom, 0.975)) * error
+    p = 2 * float(stdtr(freedom, -abs(difference) / max(error, 1e-12)))
+    return Difference(Estimate(difference, difference - half, difference + half), p)
+
+
+def written_difference(difference: Difference | None) -> dict[str, Any]:
+    value, interval = written(difference.estimate if difference else None)
+    return {"difference": value, "interval": interval, "p": difference.p if difference else TOO_FEW}
+
+
+def paired_difference(first: Ranking, second: Ranking, cases: Cases) -> dict[str, Any]:
+    return written_difference(estimate_difference(first, second, cases))

@@ -1,0 +1,1 @@
+"""The folder on disk: its lock, its settings and its data set."""

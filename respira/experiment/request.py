@@ -1,0 +1,98 @@
+"""What a run was asked to do, with the gaps filled from its folder and its corpus."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from audio_frontend.errors import UserError
+from manifests.corpora import conventions_of, detect_corpus
+from manifests.corpora.reading import Conventions, Data
+from respira.compat.recipe_versions import EDITION, FIRST_EDITION, changes_back
+from respira.experiment.folder import read_marker
+from respira.recipe.settings import Recipe, read_recipe, recipe_names
+
+log = logging.getLogger("respira")
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """Paths are absolute, so that the folder's marker can repeat the call from anywhere."""
+
+    config: str
+    data: list[Path]
+    overrides: list[str]
+    folder: Path
+    edition: int
+    recipe: Recipe
+
+    @property
+    def name(self) -> str:
+        return Path(self.config).stem
+
+    def as_marker(self) -> dict[str, Any]:
+        # Of a setting that was given twice, the later one counts.
+        overrides = list(dict.fromkeys(reversed(self.overrides)))[::-1]
+        data = [str(path) for path in self.data]
+        return {"config": self.config, "data": data, "overrides": overrides, "edition": self.edition}
+
+
+def default_recipe(data: Sequence[Path]) -> str:
+    """The recipe that the first corpus names, or the demo where there is none."""
+    if not data:
+        return "demo"
+    # A corpus that is out of reach is stage 0's to report. Later stages do not need it.
+    kinds = [detect_corpus(path) for path in data if path.exists()]
+    return conventions_of(kinds, Data()).recipe
+
+
+def _absolute(path: Path | str) -> Path:
+    return Path(os.path.abspath(path))
+
+
+def _unnamed_recipe(data: Sequence[Path], folder: Path | None) -> str:
+    """A folder that holds a run on real data keeps its recipe, whatever the corpus would choose."""
+    earlier = read_marker(folder or Path("exp", Conventions.recipe))
+    is_same_data = earlier.get("data") == [str(path) for path in data]
+    if folder and earlier.get("data"):
+        return earlier["config"]
+    if data and is_same_data:
+        return Conventions.recipe
+    return default_recipe(data)
+
+
+def _edition(config: str, overrides: Sequence[str], folder: Path) -> int:
+    """The folder's own edition of the recipe, if that differs from today's."""
+    earlier = read_marker(folder)
+    edition = earlier.get("edition", FIRST_EDITION)
+    if earlier.get("config") != config or edition >= EDITION:
+        return EDITION
+    if read_recipe(config, overrides, edition=edition) == read_recipe(config, overrides):
+        return EDITION
+    changes = " ".join(changes_back(config, edition)) or "those of the recipe that it extends"
+    log.warning(
+        f"{folder} was begun by an earlier respira, and keeps that one's settings ({changes}). "
+        "For today's recipe, give a new folder with --exp."
+    )
+    return edition
+
+
+def resolve(config: str | None, data: Sequence[Path], folder: Path | None, overrides: Sequence[str]) -> RunRequest:
+    earlier = read_marker(folder) if folder else {}
+    if earlier and not data:
+        # Naming only the folder goes on with its run. It never puts the demo over real results.
+        data = [Path(path) for path in earlier["data"]]
+        if not config:
+            config = earlier["config"]
+            overrides = [*earlier["overrides"], *overrides]
+    data = [_absolute(path) for path in data]
+    config = config or _unnamed_recipe(data, folder)
+    folder = _absolute(folder or Path("exp", Path(config).stem))
+    if not data and read_marker(folder).get("data"):
+        raise UserError(f"{folder} holds a run on real data. Go on with it by --exp {folder}, or name another folder.")
+    if config not in recipe_names() and Path(config).is_file():
+        config = os.path.abspath(config)
+    edition = _edition(config, overrides, folder)
+    return RunRequest(config, data, list(overrides), folder, edition, read_recipe(config, overrides, edition=edition))

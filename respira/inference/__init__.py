@@ -1,0 +1,1 @@
+"""A finished model on new audio. Nothing here knows of stages."""

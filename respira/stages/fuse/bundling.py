@@ -1,0 +1,51 @@
+"""Copy an experiment's members into its bundle."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from audio_frontend.files import atomic, checksum
+from downstream.combine import Combination
+from respira.bundle.format import FORMAT_VERSION, Bundle, Member, write_description
+from respira.experiment.folder import Experiment
+from respira.stages.features import weights_name
+from respira.stages.train import fold_splits, validated
+
+
+def write_bundle(experiment: Experiment, combination: Combination, threshold: float) -> list[Path]:
+    recipe, folder, checksums = experiment.recipe, experiment.folder / "model", {}
+
+    def copy(name: str) -> str:
+        if name not in checksums:
+            with atomic(folder / name) as temporary:
+                shutil.copyfile(experiment.folder / name, temporary)
+            checksums[name] = checksum(folder / name)
+        return name
+
+    splits, members = fold_splits(experiment.clips), {}
+    for sound in experiment.sounds:
+        members[sound] = {
+            name: Member(
+                recipe.features[system.features],
+                copy(f"{weights_name(experiment, system.features, sound)}.safetensors"),
+                system.classifier,
+                tuple(copy(f"models/{name}/{sound}/{split.name}.safetensors") for split in splits),
+            )
+            for name, system in recipe.systems.items()
+            if name in recipe.members
+        }
+    span_seconds = validated(experiment).seconds
+    bundle = Bundle(
+        format_version=FORMAT_VERSION,
+        clean=recipe.clean,
+        rates=tuple(sorted({front_end.rate for front_end in recipe.front_ends.values()})),
+        members=members,
+        combination=combination,
+        threshold=threshold,
+        synthetic=experiment.summary["synthetic"],
+        checksums=checksums,
+        classes=experiment.conventions.classes if experiment.class_count > 2 else (),
+        span_seconds=None if np.isnan(span_seconds).all() else float(np.nanmedian(span_seconds)),
+    )
+    return [*(folder / name for name in checksums), write_description(folder, bundle)]

@@ -1,0 +1,48 @@
+"""The test scores in the forms that challenges ask for."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from audio_frontend.files import write_text
+from manifests.recording import read_manifest
+from manifests.scores import write_scores
+from manifests.tables import csv_text
+from respira.experiment.folder import Experiment
+from respira.recipe.settings import ENSEMBLE, FINAL, FUSION
+from respira.stages.train import tested
+
+log = logging.getLogger("respira")
+
+
+def write_submissions(
+    experiment: Experiment,
+    *,
+    valid: dict[tuple[str, str], np.ndarray],
+    test: dict[tuple[str, str], np.ndarray],
+    threshold: float,
+) -> list[Path]:
+    """A challenge wants every id, so a rejected recording gets the median development score."""
+    wanted = read_manifest(experiment.folder / "data" / "test.jsonl")
+    if not wanted:
+        return []
+    folder, cases = experiment.folder / "submission", tested(experiment)
+
+    def scores_for(system: str, sound: str, case_of: dict[str, str]) -> dict[str, float]:
+        known = cases.mapping(test[system, sound]) if test else {}
+        if lacking := sum(case not in known for case in case_of.values()):
+            log.warning(f"{lacking} test ids have no usable {sound} audio, and get the median development score.")
+        median = float(np.nanmedian(valid[system, sound]))
+        return {name: known.get(case, median) for name, case in case_of.items()}
+
+    files = []
+    for sound in experiment.sounds:
+        case_of = {r.submit_as or r.case_id: r.case_id for r in wanted if r.sound == sound}
+        files.append(write_scores(folder / f"{sound}.txt", scores_for(ENSEMBLE, sound, case_of)))
+    final = scores_for(FINAL, FUSION, {recording.case_id: recording.case_id for recording in wanted})
+    files.append(write_scores(folder / f"{FUSION}.txt", final))
+    if named := [recording for recording in wanted if recording.corpus == "compare"]:
+        calls = [(r.submit_as, "positive" if final[r.case_id] >= threshold else "negative") for r in named]
+        files.append(write_text(folder / "compare.csv", csv_text([("filename", "prediction"), *calls])))
+    return files

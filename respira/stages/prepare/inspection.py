@@ -1,0 +1,90 @@
+"""Read a corpus and screen it. Stage 0 and `respira inspect` both do this."""
+
+import logging
+import tempfile
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from audio_frontend.cleaning import Cleaning
+from audio_frontend.errors import UserError
+from audio_frontend.settings import Count, Limits
+from manifests.copies import Reject, gather
+from manifests.corpora import conventions_of, passed_over
+from manifests.corpora.reading import Data, Reading
+from manifests.counts import Counts, count
+from manifests.merge import read_corpora
+from manifests.recording import Recording
+from respira.engine.jobs import Jobs
+from respira.recipe.reader import apply_overrides, build
+from respira.stages.prepare.screening import screening_units
+
+log = logging.getLogger("respira")
+
+
+@dataclass(frozen=True)
+class Inspecting:
+    data: Data = field(default_factory=Data)
+    clean: Cleaning = field(default_factory=Cleaning)
+    limits: Limits = field(default_factory=Limits)
+    jobs: Count | None = None
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What the corpora list, before any audio is read. `classes` is empty for a binary label."""
+
+    recordings: list[Recording]
+    classes: tuple[str, ...]
+    skipped: list[Path]
+
+    @property
+    def refused(self) -> list[Recording]:
+        return [recording for recording in self.recordings if recording.refused]
+
+
+@dataclass(frozen=True)
+class Inspection:
+    counts: Counts
+    rejects: list[Reject]
+    copies: list[list[str]]
+    skipped: list[Path]
+
+    def to_json(self) -> dict[str, Any]:
+        rejects = [_reject_to_json(reject) for reject in self.rejects]
+        skipped = [str(path) for path in self.skipped]
+        return asdict(self.counts) | {"rejects": rejects, "copies": self.copies, "skipped_files": skipped}
+
+
+def _reject_to_json(reject: Reject) -> dict[str, Any]:
+    recording = reject.recording
+    span = {"start": recording.start, "end": recording.end} if recording.is_span else {}
+    return {"file": recording.name, "reason": reject.reason, "detail": reject.detail, **span}
+
+
+def list_corpora(corpora: Sequence[Path], reading: Reading) -> Listing:
+    recordings = read_corpora(corpora, reading)
+    if not recordings:
+        raise UserError(f"{corpora[0]} lists no recording that has audio. Check that the audio was downloaded too.")
+    skipped = passed_over(corpora, recordings)
+    if skipped:
+        log.info(f"{len(skipped)} files are passed over, such as {skipped[0]}. `respira inspect --json` lists them.")
+    conventions = conventions_of((recording.corpus for recording in recordings), reading.data)
+    return Listing(recordings, conventions.classes, skipped)
+
+
+def inspect(path: Path, overrides: Sequence[str]) -> Inspection:
+    settings = build(Inspecting, apply_overrides({}, overrides))
+    listing = list_corpora([path], Reading(settings.data, settings.limits))
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        shards, units = screening_units(listing.recordings, folder, settings.clean, (), settings.limits)
+        if units:
+            jobs = Jobs(1 if len(units) < 3 else settings.jobs)
+            jobs.run(folder, units, "reading audio")
+        screened = gather(folder, shards, listing.refused, settings.jobs)
+    for warning in screened.warnings:
+        log.warning(warning)
+    counts = count(listing.recordings, screened, listing.classes, skipped=len(listing.skipped))
+    return Inspection(counts, screened.rejects, screened.copies, listing.skipped)

@@ -1,0 +1,75 @@
+"""Mistakes that would otherwise stop a run after its long work has begun."""
+
+import contextlib
+import importlib.util
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from audio_frontend.errors import UserError
+from audio_frontend.front_ends import FrontEnd
+from audio_frontend.front_ends.augment import WHITE, noise_files
+from audio_frontend.front_ends.base import PRETRAINED, check_layers
+from downstream.classifiers import CLASSIFIERS
+from manifests.corpora import detect_corpus
+from respira.experiment.checkpoints import read_weights
+from respira.recipe import pretraining
+from respira.recipe.settings import Recipe
+
+
+def check_places(folder: Path, data: Sequence[Path]) -> None:
+    for path in data:
+        # A table names its files, so its folder may hold anything. Other corpora are searched for audio.
+        if detect_corpus(path) != "table" and folder.resolve().is_relative_to(path.resolve()):
+            raise UserError(f"{folder} is inside the corpus, which respira never writes to. Give another --exp.")
+
+
+def check_classes(recipe: Recipe, classes: int) -> None:
+    binary_only = [name for name, system in recipe.systems.items() if not system.classifier.many_classes]
+    if classes > 2 and binary_only:
+        named = ", ".join(f"systems.{name} ({recipe.systems[name].classifier.kind})" for name in binary_only)
+        removals = " ".join(f"systems.{name}=null" for name in binary_only)
+        able = ", ".join(kind for kind, classifier in CLASSIFIERS.items() if classifier.many_classes)
+        raise UserError(
+            f"The label has {classes} classes, but {named} can tell only two apart. "
+            f"Add {removals}, or choose a classifier.kind of: {able}."
+        )
+
+
+def check_models(recipe: Recipe, stages: range) -> None:
+    """It also fetches the models, which a cluster's nodes may not be able to."""
+    if recipe.tensorboard and importlib.util.find_spec("tensorboard") is None:
+        raise UserError("tensorboard=true needs the tensorboard package. Install it: pip install tensorboard")
+    if recipe.pretrained_readers and 1 in stages:
+        _check_pretraining(recipe)
+    if 2 in stages:
+        for name, front_end in recipe.front_ends.items():
+            with _blaming(f"features.{name}"):
+                _check_front_end(front_end)
+    if stages[-1] >= 3:
+        for name, system in recipe.systems.items():
+            with _blaming(f"systems.{name}"):
+                system.classifier.check(recipe.features[system.features])
+
+
+def _check_pretraining(recipe: Recipe) -> None:
+    depth = pretraining.depth(recipe.pretrain)
+    pretraining.start_settings(recipe.pretrain)
+    for front_end in recipe.pretrained_readers:
+        check_layers(getattr(front_end, "layers", (0,)), depth, "the model of stage 1 (pretrain.layers)")
+
+
+def _check_front_end(front_end: FrontEnd) -> None:
+    if getattr(front_end, "source", None) != PRETRAINED:
+        read_weights(front_end)
+    if front_end.augment.count and front_end.augment.noise not in (None, WHITE):
+        noise_files(str(front_end.augment.noise))
+
+
+@contextlib.contextmanager
+def _blaming(section: str) -> Iterator[None]:
+    """A front end or a classifier does not know its name in the recipe, which the message needs."""
+    try:
+        yield
+    except UserError as error:
+        message = str(error).replace(" classifier.", f" {section}.classifier.")
+        raise UserError(f"{section}: {message}") from None

@@ -1,0 +1,213 @@
+"""One tiny step of each stage on the GPU, so that a fault shows in seconds and not after hours of other work."""
+
+import contextlib
+import logging
+import tempfile
+import traceback
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import loky
+import numpy as np
+import torch
+
+from audio_frontend.errors import UserError
+from audio_frontend.files import write_text
+from audio_frontend.front_ends import FrontEnd
+from audio_frontend.front_ends.base import PRETRAINED
+from audio_frontend.kernels.compute import Compute
+from audio_frontend.settings import SAMPLE_RATE
+from downstream.classifiers import FineTune
+from downstream.dump import dump
+from downstream.schedule import Fitting
+from downstream.system import Split, System, fit_and_score
+from manifests.recording import Recording
+from manifests.screening import write_clip
+from respira.compat.keys import digest
+from respira.engine.units import Unit
+from respira.experiment.checkpoints import ENCODER, read_weights
+from respira.experiment.folder import Experiment, versions
+from respira.recipe.settings import Recipe
+from respira.stages.features import weights_name
+from respira.stages.pretrain import encoder_for
+
+log = logging.getLogger("respira")
+RESULT = "records/rehearsal.txt"
+DEVICE_STAGES = (1, 2, 3)
+CLIPS_PER_CLASS = 4
+CLIP_SECONDS = 0.6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Where stage 1 or 2 is already done, `encoder` and the front ends' `weights` are its files."""
+
+    recipe: Recipe
+    stages: tuple[int, ...]
+    classes: int = 2
+    encoder: Path | None = None
+    weights: dict[str, Path] = field(default_factory=dict)
+
+
+def describe_device(compute: Compute) -> str:
+    device = compute.device
+    name = f"{device} ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else str(device)
+    if compute.dtype == torch.int16:
+        return f"{name} in float32, and frozen encoders in int16"
+    return f"{name} in {str(compute.dtype).removeprefix('torch.')}"
+
+
+def describe_place(recipe: Recipe) -> str:
+    """Under Slurm the device is another machine's, and only a job can name it."""
+    if recipe.launcher == "slurm":
+        return f"on Slurm's {'GPUs' if _uses_gpu(recipe) else 'CPUs'} with precision={recipe.precision}"
+    count = torch.cuda.device_count() if _uses_gpu(recipe) else 0
+    return f"on {describe_device(recipe.compute)}" + (f", with {count} GPUs in all" if count > 1 else "")
+
+
+def _uses_gpu(recipe: Recipe) -> bool:
+    if recipe.launcher == "slurm":
+        return recipe.device != "cpu" and recipe.slurm.gpus > 0
+    return recipe.compute.device.type != "cpu"
+
+
+def run(experiment: Experiment, wanted: range, classes: int) -> None:
+    """It is done once for the same settings, packages and place."""
+    recipe = experiment.recipe
+    stages = tuple(number for number in DEVICE_STAGES if number in wanted)
+    if not recipe.pretrained_readers:
+        stages = tuple(number for number in stages if number != 1)
+    if not (recipe.rehearse and stages and _uses_gpu(recipe)):
+        return
+    trial = _with_finished_work(Trial(recipe, stages, classes), experiment, wanted[0])
+    settings = recipe.pretrain, recipe.front_ends, recipe.systems, recipe.slurm
+    key = digest(settings, stages, classes, describe_place(recipe), versions())
+    work = partial(_perform_and_note, trial, experiment.folder / RESULT)
+    if recipe.launcher == "slurm":
+        experiment.ensure([Unit("rehearsal", key, work)], "rehearsing on a GPU", gpu=True)
+    elif recipe.compute.device.type == "cuda":
+        experiment.ensure([Unit("rehearsal", key, partial(in_own_process, work))])
+    else:
+        experiment.ensure([Unit("rehearsal", key, work)])
+    log.info(f"rehearsal: passed on {(experiment.folder / RESULT).read_text(encoding='utf-8')}")
+
+
+def _with_finished_work(trial: Trial, experiment: Experiment, start: int) -> Trial:
+    if start > 1 and trial.recipe.pretrained_readers:
+        trial = replace(trial, encoder=encoder_for(experiment, experiment.sounds[0])[0])
+    if start > 2:
+        stems = {name: weights_name(experiment, name, experiment.sounds[0]) for name in trial.recipe.front_ends}
+        trial = replace(trial, weights={name: experiment.folder / f"{x}.safetensors" for name, x in stems.items()})
+    return trial
+
+
+def in_own_process(work: Callable[[], list[Path]]) -> list[Path]:
+    """A process keeps its hold on a GPU until it ends, and pretraining's trainer needs all of it."""
+    with loky.ProcessPoolExecutor(1) as pool:
+        try:
+            return pool.submit(work).result()
+        except loky.BrokenProcessPool:
+            raise UserError(
+                "The rehearsal's process died on the GPU. Check its driver and free memory, or use device=cpu."
+            ) from None
+
+
+def _perform_and_note(trial: Trial, result: Path) -> list[Path]:
+    with tempfile.TemporaryDirectory() as temporary:
+        perform(trial, Path(temporary))
+    return [write_text(result, describe_device(trial.recipe.compute))]
+
+
+def perform(trial: Trial, folder: Path) -> None:
+    """The stages' own code on a few clips of noise. A classifier's batch has its real size, and so its memory."""
+    recipe, encoder = trial.recipe, trial.encoder or folder / ENCODER
+    if 1 in trial.stages:
+        from respira.stages.pretrain.rehearsal import rehearse  # fairseq takes seconds to import
+
+        with _blaming("pretraining", recipe):
+            rehearse(recipe, encoder)
+    if max(trial.stages) < 2:
+        return
+    clips = write_noise(folder, {front_end.rate for front_end in recipe.front_ends.values()}, trial.classes)
+    for name, front_end in recipe.front_ends.items():
+        with _blaming(f"features.{name}", recipe):
+            weights = trial.weights.get(name)
+            weights = weights or read_weights(_reading(front_end, encoder)).save(folder / f"{name}.safetensors")
+            dump(front_end, weights, clips, folder, folder / "features" / name, recipe.compute, 0)
+    if 3 in trial.stages:
+        for name, system in recipe.systems.items():
+            with _blaming(f"systems.{name}", recipe):
+                _fit_one_batch(trial, name, system, clips, encoder=encoder, folder=folder)
+
+
+def _reading(front_end: Any, encoder: Path) -> FrontEnd:
+    return replace(front_end, source=str(encoder)) if getattr(front_end, "source", None) == PRETRAINED else front_end
+
+
+def write_noise(folder: Path, rates: set[int], classes: int) -> list[Recording]:
+    """Clean clips as stage 0 leaves them, one for each subject."""
+    rng = np.random.default_rng(0)
+    clips = []
+    for number in range(CLIPS_PER_CLASS * classes):
+        by_rate = {
+            rate: rng.uniform(-1, 1, round(CLIP_SECONDS * rate)).astype(np.float32)
+            for rate in sorted({SAMPLE_RATE, *rates})
+        }
+        clip = Recording(
+            subject=f"s{number}",
+            sound="noise",
+            path="",
+            label=number % classes,
+            group=f"s{number}",
+            clip=f"0/{number}-0",
+            samples=len(by_rate[SAMPLE_RATE]),
+            checksum=zlib.crc32(by_rate[SAMPLE_RATE].data),
+        )
+        for rate, samples in by_rate.items():
+            write_clip(folder / clip.audio_file(rate), samples, rate)
+        clips.append(clip)
+    return clips
+
+
+def _fit_one_batch(
+    trial: Trial, name: str, system: System, clips: list[Recording], *, encoder: Path, folder: Path
+) -> None:
+    classifier = system.classifier
+    if isinstance(classifier, FineTune):
+        classifier = replace(classifier, encoder=_reading(classifier.encoder, encoder))
+    fit_and_score(
+        classifier,
+        trial.recipe.features[system.features],
+        shards=[folder / "features" / system.features],
+        split=Split("rehearsal", train=clips, valid=clips[:2]),
+        source=None,
+        fitting=Fitting(replace(system.train, epochs=1, updates_per_epoch=1), compute=trial.recipe.compute),
+        starts=[],
+        stem=folder / "models" / name,
+        classes=trial.classes,
+    )
+
+
+@contextlib.contextmanager
+def _blaming(part: str, recipe: Recipe) -> Iterator[None]:
+    """Whatever goes wrong becomes one message, which a Slurm job can hand back."""
+    try:
+        yield
+    except Exception as error:
+        raise UserError(
+            f"{part} failed its rehearsal on {recipe.compute.device}, before any long work. {_cause(error)}\n"
+            "device=cpu avoids the GPU, and rehearse=false goes on regardless."
+        ) from error
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, UserError):
+        return str(error)
+    if isinstance(error, torch.OutOfMemoryError):
+        return "It ran out of memory. Lower train.batch, or take a larger GPU."
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__} at {frame.filename}:{frame.lineno}: {str(error).strip()[:400]}"

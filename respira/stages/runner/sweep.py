@@ -1,0 +1,66 @@
+"""Run a recipe once for each value of some settings, sharing the work that they have in common."""
+
+import logging
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from audio_frontend.errors import UserError
+from audio_frontend.files import write_text
+from downstream.evaluation.audit.sentences import figure
+from manifests.tables import csv_text
+from respira.compat.keys import digest
+from respira.recipe.settings import read_recipe
+from respira.stages.runner import run_recipe
+
+log = logging.getLogger("respira")
+HEADER = ["setting", "on", "AUC (95%)", "within source", "unweighted accuracy", "coverage", "folder"]
+HEADER += ["verdict", "adjusted AUC (95%)"]
+
+
+def _row(setting: str, results: dict[str, Any], folder: Path) -> list[str]:
+    """Development figures only: a variant that is chosen on the test set leaves no test set."""
+    final, findings = results["final"], results["audit"]
+    return [
+        setting,
+        "dev",
+        figure(final["auc"], final["auc_interval"]),
+        figure(final.get("within_source_auc")),
+        figure(final["unweighted_accuracy"]),
+        figure(results["data"]["coverage"]["dev"]),
+        folder.name,
+        findings["verdict"],
+        figure(findings["adjusted_auc"], findings["adjusted_interval"]),
+    ]
+
+
+def sweep(
+    config: str, data: Sequence[Path], folder: Path, vary: Sequence[str], grid: bool, overrides: Sequence[str]
+) -> list[list[str]]:
+    """Without `vary`, the recipe's `sweep` section is used. Settings change one at a time, or in a `grid`."""
+    axes = {key: tuple(values.split(",")) for key, _, values in (text.partition("=") for text in vary)}
+    axes = axes or read_recipe(config, overrides).sweep
+    if not axes:
+        raise UserError("Nothing to sweep. Name a setting and its values: --vary clean.segmenter=null,adaptive")
+    options = [[f"{key}={value}" for value in values] for key, values in axes.items()]
+    changes = [list(each) for each in product(*options)] if grid else [[], *([one] for axis in options for one in axis)]
+    # Every variant is read first, so that a mistake in the last one does not wait for all the others.
+    recipes = [read_recipe(config, [*overrides, *change]) for change in changes]
+    rows, cache_dirs = [HEADER], sorted(path.parent for path in folder.absolute().glob("*/run.json"))
+    for change, recipe in zip(changes, recipes, strict=True):
+        setting, own = " ".join(change) or "(the recipe)", folder.absolute() / digest(recipe)[:8]
+        log.info(f"sweep: {setting}")
+        try:
+            results = run_recipe(config, data, own, 0, 5, [*overrides, *change], [x for x in cache_dirs if x != own])
+        except UserError as error:
+            if len(rows) == 1:
+                raise
+            log.warning(str(error))
+            rows.append([setting, "failed", "", "", "", "", own.name, "", ""])
+            continue
+        assert results is not None
+        cache_dirs.append(own)
+        rows.append(_row(setting, results, own))
+    write_text(folder / "sweep.csv", csv_text(rows))
+    return rows

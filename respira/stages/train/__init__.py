@@ -1,0 +1,160 @@
+"""Stage 3: train each system for each sound and fold, and write its out-of-fold scores."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from audio_frontend.front_ends import Wav2Vec2
+from downstream.cases import CaseTable
+from downstream.classifiers import FineTune
+from downstream.classifiers.base import Neural
+from downstream.schedule import Fitting
+from downstream.system import Split, System, fit_and_score
+from manifests.merge import source_of
+from manifests.recording import ALWAYS_TRAIN, TEST, Recording
+from respira.compat.keys import digest
+from respira.engine.units import Correction, Unit
+from respira.experiment.folder import CURVES, Experiment
+from respira.stages.features import resolved, shard_units
+from respira.stages.pretrain import source_stamps
+from respira.stages.train.scores import collect, write_case_scores
+
+BALANCED_WINDOWS = Correction("balanced-windows", "a pass over every window balanced the clips, not the windows")
+EXACT_ATTENTION = Correction("exact-attention", "fine-tuning could run wav2vec 2.0's last layer in bfloat16")
+GIVEN_FOLDS = Correction("given-folds", "the scores of given folds were shifted to look alike")
+BASE_DEPTH = 12
+
+
+def fold_splits(clips: Sequence[Recording]) -> list[Split]:
+    labelled, test = [c for c in clips if c.fold is not None], [c for c in clips if c.split == TEST]
+    return [
+        Split(f"fold-{fold}", [c for c in labelled if c.fold != fold], [c for c in labelled if c.fold == fold], test)
+        for fold in sorted({c.fold or 0 for c in labelled} - {ALWAYS_TRAIN})
+    ]
+
+
+def validated(experiment: Experiment) -> CaseTable:
+    return CaseTable.of([c for c in experiment.clips if c.fold not in (None, ALWAYS_TRAIN)], experiment.source)
+
+
+def tested(experiment: Experiment) -> CaseTable:
+    return CaseTable.of([c for c in experiment.clips if c.split == TEST], experiment.source)
+
+
+def _seed(*parts: object) -> int:
+    return zlib.crc32(repr(parts).encode())
+
+
+def _corrections(system: System, precision: str) -> Iterator[Correction]:
+    schedule, classifier = system.train, system.classifier
+    every_window = schedule.updates_per_epoch is None and not schedule.whole_clips
+    if isinstance(classifier, Neural) and every_window and schedule.balance != "none":
+        yield BALANCED_WINDOWS
+    encoder = classifier.encoder if isinstance(classifier, FineTune) else None
+    if isinstance(encoder, Wav2Vec2) and max(encoder.layers) >= BASE_DEPTH and precision != "float32":
+        yield EXACT_ATTENTION
+
+
+def _unit(
+    experiment: Experiment,
+    system: System,
+    sound: str,
+    split: Split,
+    *,
+    stem: str,
+    shards: list[Unit],
+    starts: Sequence[Unit] = (),
+) -> Unit:
+    """One fit. It reads the features of `shards`, and begins from the mean of `starts`."""
+    recipe, folder, classes = experiment.recipe, experiment.folder, experiment.class_count
+    classifier = system.classifier
+    stamp = source_stamps(getattr(classifier, "source", None))
+    if isinstance(classifier, FineTune):
+        encoder, stamp = resolved(experiment, classifier.encoder, sound)
+        classifier = replace(classifier, encoder=encoder)
+
+    inputs = [unit.key for unit in (*shards, *starts)]
+    learnt = [(clip.clip, clip.label, clip.group, source_of(clip, experiment.source)) for clip in split.train]
+    scored = [[(clip.clip, clip.case_id) for clip in part] for part in (split.valid, split.test)]
+    key = digest(system, stamp, inputs, learnt, scored, recipe.seed, recipe.precision)
+    if classes > 2:
+        key = digest(key, classes)
+    corrections = tuple(_corrections(system, recipe.precision))
+
+    # The system's name is not in the seeds, so that two systems differ only by their settings.
+    fitting = Fitting(
+        system.train,
+        seed=_seed(recipe.seed, sound, Path(stem).name),
+        compute=recipe.compute,
+        initial_seed=_seed(recipe.seed, split.name) if system.averaging == "shared_start" else None,
+        progress=folder / f"{stem}.{(digest(key, corrections) if corrections else key)[:12]}.progress",
+        curves=folder / CURVES / stem if recipe.tensorboard else None,
+    )
+    work = partial(
+        fit_and_score,
+        classifier,
+        recipe.features[system.features],
+        shards=[folder / unit.name for unit in shards],
+        split=split,
+        source=experiment.source,
+        fitting=fitting,
+        starts=[folder / f"{unit.name}.safetensors" for unit in starts],
+        stem=folder / stem,
+        classes=classes,
+    )
+    return Unit(stem, key, work, corrections)
+
+
+def _system_units(
+    experiment: Experiment, root: str, name: str, splits: Sequence[Split]
+) -> tuple[list[Unit], list[Unit]]:
+    """The first round of models that are averaged, and the fits that give scores. Averaging stays within a split."""
+    system = experiment.recipe.systems[name]
+    shards = {sound: shard_units(experiment, system.features, sound) for sound in experiment.sounds}
+    first, final = [], []
+    for split in splits:
+        parts = {sound: part for sound in experiment.sounds if (part := split.of_sound(sound)).can_train}
+        stems = {sound: f"{root}/{name}/{sound}/{split.name}" for sound in parts}
+        starts = []
+        if system.averaging:
+            seeds = system.averaged_seeds if len(parts) == 1 else 1
+            for sound, part in parts.items():
+                unscored = Split(split.name, part.train, [])
+                names = [f"{stems[sound]}-first-{number}" for number in range(seeds)]
+                starts += [_unit(experiment, system, sound, unscored, stem=n, shards=shards[sound]) for n in names]
+        first += starts
+        for sound, part in parts.items():
+            final.append(_unit(experiment, system, sound, part, stem=stems[sound], shards=shards[sound], starts=starts))
+    return first, final
+
+
+def fit(experiment: Experiment, root: str, names: Sequence[str], splits: Sequence[Split], title: str) -> list[Unit]:
+    """Train the named systems on each split, under the folder `root`. Returns the fits that give scores."""
+    rounds = [_system_units(experiment, root, name, splits) for name in names]
+    first = [unit for units, _ in rounds for unit in units]
+    final = [unit for _, units in rounds for unit in units]
+    experiment.ensure(first, f"{title}, before averaging", gpu=True)
+    experiment.ensure(final, title, gpu=True)
+    return final
+
+
+def _write_scores(experiment: Experiment, splits: list[Split]) -> list[Path]:
+    files, names = [], list(experiment.recipe.systems)
+    parts = [("valid", validated(experiment), "scores"), ("test", tested(experiment), "scores/test")]
+    for part, cases, folder in parts:
+        if not cases.names:
+            continue
+        for sound, systems in collect(experiment, "models", names, splits, cases, part).items():
+            for name, scores in systems.items():
+                files.append(write_case_scores(experiment.folder / folder / name / f"{sound}.txt", cases, scores))
+    return files
+
+
+def run(experiment: Experiment) -> None:
+    splits = fold_splits(experiment.clips)
+    units = fit(experiment, "models", list(experiment.recipe.systems), splits, "training")
+    key = digest([(unit.name, experiment.stamp(unit.name)) for unit in units])
+    corrections = (GIVEN_FOLDS,) if experiment.has_given_folds and len(splits) > 1 else ()
+    experiment.ensure([Unit("scores", key, partial(_write_scores, experiment, splits), corrections)])
