@@ -1,10 +1,13 @@
-"""From a decoded recording to the clips that models hear."""
+"""From a decoded recording to the clips that models hear.
+
+The steps take NumPy arrays, and tensors where they are traced into an ONNX graph: see `ArrayOps`.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
-from typing import Annotated, Literal
+from functools import partial
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -19,6 +22,7 @@ Segmenter = Literal["adaptive", "hysteresis", "rms"]
 Clip = dict[int, np.ndarray]
 """One piece of a recording, at each sample rate that the recipe needs."""
 
+Samples = TypeVar("Samples")
 LOW_PASS_TAPS = 129
 
 
@@ -41,6 +45,36 @@ class Cleaning:
     def activity_for(self, sound: str) -> Activity:
         return self.activity_by_sound.get(sound, self.activity)
 
+    @property
+    def shortest_seconds(self) -> float:
+        """The shortest recording that is not refused."""
+        return max(self.min_seconds, self.min_sound_seconds + 2 * self.edge_ms / 1000)
+
+
+@dataclass(frozen=True)
+class ArrayOps(Generic[Samples]):
+    """The operations of cleaning that each array library spells in its own way.
+
+    `near_loud(samples, threshold, margin)` keeps what lies within `margin` samples of one above `threshold`.
+    """
+
+    pad_to: Callable[[Samples, int], Samples]
+    convolve: Callable[[Samples, np.ndarray], Samples]
+    divide_by_peak: Callable[[Samples], Samples]
+    near_loud: Callable[[Samples, float, int], Samples]
+
+
+def _joined(samples: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    return np.concatenate([samples[:0], *(samples[start:stop] for start, stop in spans)])
+
+
+NUMPY = ArrayOps[np.ndarray](
+    pad_to=lambda samples, length: np.pad(samples, (0, max(0, length - len(samples)))),
+    convolve=lambda samples, taps: np.convolve(samples, taps, "same"),
+    divide_by_peak=lambda samples: samples / np.float32(peak(samples) or 1),
+    near_loud=lambda samples, threshold, margin: _joined(samples, amplitude_spans(samples, threshold, margin)),
+)
+
 
 def is_cough(sound: str) -> bool:
     return "cough" in sound
@@ -52,7 +86,7 @@ def low_pass_filter(cutoff_hz: float, rate: int) -> np.ndarray:
 
 
 def check_length(audio: Audio, settings: Cleaning) -> None:
-    if audio.seconds < max(settings.min_seconds, settings.min_sound_seconds + settings.edge_ms / 500):
+    if audio.seconds < settings.shortest_seconds:
         raise Rejected("too short", f"{audio.seconds:.2f} s")
 
 
@@ -65,56 +99,76 @@ def clean(
     Raises `Rejected` if too little is left.
     """
     check_length(audio, settings)
-    whole = {rate: _normalise(samples, rate, settings) for rate, samples in audio.at.items()}
-    if cut:
-        spans = cut(whole[SAMPLE_RATE])
-        pieces = [{rate: x[slice(*span * rate // SAMPLE_RATE)] for rate, x in whole.items()} for span in spans]
-    else:
-        pieces = [{rate: _without_silence(whole.pop(rate), rate, sound, settings) for rate in audio.at}]
-        seconds = min(len(samples) / rate for rate, samples in pieces[0].items())
-        if settings.activity_for(sound) == "none":  # silence is kept, but it is no sound
-            margin = round(settings.margin_ms * SAMPLE_RATE / 1000)
-            seconds = np.diff(amplitude_spans(pieces[0][SAMPLE_RATE], settings.threshold, margin)).sum() / SAMPLE_RATE
-        if seconds < settings.min_sound_seconds:
-            raise Rejected("too little sound", f"{seconds:.2f} s")
+    whole = {rate: normalise(samples, rate, settings, NUMPY) for rate, samples in audio.at.items()}
+    if not cut:
+        return _split_evenly(_without_silence(whole, sound, settings), settings.max_clip_seconds)
+    spans = cut(whole[SAMPLE_RATE])
+    pieces = [{rate: x[slice(*span * rate // SAMPLE_RATE)] for rate, x in whole.items()} for span in spans]
     return [clip for piece in pieces for clip in _split_evenly(piece, settings.max_clip_seconds)]
 
 
 def clean_span(audio: Audio, span: Span, settings: Cleaning) -> list[Clip]:
-    """Peak-normalise a span, and keep all of it: whoever labelled it has said where the sound is.
-
-    Zeros lengthen a very short one to `min_sound_seconds`, the least that a front end gets of a whole file.
-    """
-    untrimmed = replace(settings, edge_ms=0)
-    piece = {}
-    for rate, samples in cut_span(audio, span).items():
-        lacking = max(0, math.ceil(settings.min_sound_seconds * rate) - len(samples))
-        piece[rate] = _normalise(np.pad(samples, (0, lacking)), rate, untrimmed)
+    """Peak-normalise a span, and keep all of it: whoever labelled it has said where the sound is."""
+    piece = {rate: normalise_span(x, rate, settings, NUMPY) for rate, x in cut_span(audio, span).items()}
     return _split_evenly(piece, settings.max_clip_seconds)
 
 
-def _normalise(samples: np.ndarray, rate: int, settings: Cleaning) -> np.ndarray:
+def normalise(samples: Any, rate: int, settings: Cleaning, ops: ArrayOps[Samples]) -> Samples:
+    """Trim the edges, filter, and scale to a peak of 1."""
     edge = round(settings.edge_ms * rate / 1000)
-    samples = samples[edge : len(samples) - edge]
+    samples = samples[edge : samples.shape[0] - edge]
     if settings.low_pass_hz:
-        samples = np.convolve(samples, low_pass_filter(settings.low_pass_hz, rate), "same")
-    return samples / np.float32(peak(samples) or 1)
+        samples = ops.convolve(samples, low_pass_filter(settings.low_pass_hz, rate))
+    return ops.divide_by_peak(samples)
 
 
-def _without_silence(samples: np.ndarray, rate: int, sound: str, settings: Cleaning) -> np.ndarray:
-    margin, activity = round(settings.margin_ms * rate / 1000), settings.activity_for(sound)
-    if activity == "none":
-        return samples
-    if activity == "webrtc":
-        spans = webrtc_spans(samples, rate, settings.webrtc_aggressiveness, margin)
+def normalise_span(samples: Samples, rate: int, settings: Cleaning, ops: ArrayOps[Samples]) -> Samples:
+    """Zeros lengthen a very short span to `min_sound_seconds`, the least that a front end gets of a whole file."""
+    padded = ops.pad_to(samples, math.ceil(settings.min_sound_seconds * rate))
+    return normalise(padded, rate, replace(settings, edge_ms=0), ops)
+
+
+def loud_part(samples: Samples, rate: int, settings: Cleaning, ops: ArrayOps[Samples]) -> Samples:
+    """What the amplitude detector keeps of normalised samples."""
+    return ops.near_loud(samples, settings.threshold, _margin(rate, settings))
+
+
+def clip_count(length: int, longest: int) -> int:
+    return (length + longest - 1) // longest
+
+
+def clip_bounds(length: int, index: int, count: int) -> tuple[int, int]:
+    """Where clip `index` starts and stops, of `count` clips of equal length."""
+    return index * length // count, (index + 1) * length // count
+
+
+def _margin(rate: int, settings: Cleaning) -> int:
+    return round(settings.margin_ms * rate / 1000)
+
+
+def _voiced_part(samples: np.ndarray, rate: int, settings: Cleaning) -> np.ndarray:
+    spans = webrtc_spans(samples, rate, settings.webrtc_aggressiveness, _margin(rate, settings))
+    return _joined(samples, spans)
+
+
+def _without_silence(whole: Clip, sound: str, settings: Cleaning) -> Clip:
+    """Takes each rate out of `whole` as it goes, to save memory. Raises `Rejected` if too little is left."""
+    activity = settings.activity_for(sound)
+    if activity == "none":  # silence is kept, but it is no sound
+        piece = whole
+        seconds = len(loud_part(whole[SAMPLE_RATE], SAMPLE_RATE, settings, NUMPY)) / SAMPLE_RATE
     else:
-        spans = amplitude_spans(samples, settings.threshold, margin)
-    return np.concatenate([samples[:0], *(samples[start:stop] for start, stop in spans)])
+        keep = _voiced_part if activity == "webrtc" else partial(loud_part, ops=NUMPY)
+        piece = {rate: keep(whole.pop(rate), rate, settings) for rate in list(whole)}
+        seconds = min(len(samples) / rate for rate, samples in piece.items())
+    if seconds < settings.min_sound_seconds:
+        raise Rejected("too little sound", f"{seconds:.2f} s")
+    return piece
 
 
 def _split_evenly(piece: Clip, max_seconds: float) -> list[Clip]:
-    count = math.ceil(len(piece[SAMPLE_RATE]) / round(max_seconds * SAMPLE_RATE))
+    count = clip_count(len(piece[SAMPLE_RATE]), round(max_seconds * SAMPLE_RATE))
     return [
-        {rate: samples[start * len(samples) // count : stop * len(samples) // count] for rate, samples in piece.items()}
-        for start, stop in pairwise(range(count + 1))
+        {rate: samples[slice(*clip_bounds(len(samples), index, count))] for rate, samples in piece.items()}
+        for index in range(count)
     ]

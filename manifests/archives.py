@@ -7,11 +7,12 @@ import json
 import re
 import tarfile
 import zlib
-from collections.abc import Container, Iterator
+from collections import defaultdict
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from audio_frontend.errors import UserError
+from audio_frontend.errors import Rejected, UserError
 from audio_frontend.files import write_json
 from audio_frontend.settings import Limits
 
@@ -66,6 +67,27 @@ def read_members(archive: Path, wanted: Container[str], limits: Limits) -> Itera
                     yield member.name, content.read() if content else None
     except (tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise UserError(f"{archive} is damaged or lacks a piece ({error}). Download its pieces again.") from None
+
+
+def read_sources(
+    files: Sequence[tuple[Path, str | None]], limits: Limits
+) -> Iterator[tuple[int, Path | bytes | Rejected]]:
+    """The index of each (path, archive member), with what to decode: the path, or the member's bytes.
+
+    Plain files come first. Each archive is then read once, in its own order. A member that it lacks is `Rejected`.
+    """
+    archives: dict[Path, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for index, (path, member) in enumerate(files):
+        if member:
+            archives[path][member].append(index)
+        else:
+            yield index, path
+    for archive, wanted in archives.items():
+        for name, content in read_members(archive, wanted, limits):
+            if content is not None:
+                yield from ((index, content) for index in wanted.pop(name))
+        for indices in wanted.values():
+            yield from ((index, Rejected("missing", "not in the archive")) for index in indices)
 
 
 def list_members(archive: Path, limits: Limits, cache: Path | None) -> list[str]:

@@ -23,7 +23,7 @@ from audio_frontend.files import atomic, write_bytes, write_text
 from audio_frontend.fingerprint import LENGTH, fingerprint
 from audio_frontend.settings import SAMPLE_RATE, Limits
 from audio_frontend.spans import Span, bounds
-from manifests.archives import pieces_of, read_members, stamps
+from manifests.archives import pieces_of, read_sources, stamps
 from manifests.recording import Recording, clip_file
 
 SHARD_SIZE = 64
@@ -99,11 +99,14 @@ def check_spans(recordings: Sequence[Recording], limits: Limits) -> None:
 
 def screen(shard: Shard, folder: Path) -> list[Path]:
     """Write the shard's clips, an outcome for each input, and a fingerprint for each file. Returns the files."""
-    outcomes: list[dict[str, Any]] = [{"reason": "missing", "detail": "not in the archive"}] * len(shard.inputs)
+    outcomes: list[dict[str, Any]] = [{} for _ in shard.inputs]
     files = shard.files()
     fingerprints = np.zeros((len(files), LENGTH), np.float16)
-    for number, source in _sources(shard, files):
+    firsts = [shard.inputs[inputs[0]] for inputs in files]
+    for number, source in read_sources([(Path(path), member) for path, member, _ in firsts], shard.limits):
         try:
+            if isinstance(source, Rejected):
+                raise source
             audio = read_audio(source, shard.rates, shard.limits)
             _check_total_length(shard, files[number], audio)
         except Rejected as rejected:
@@ -185,16 +188,3 @@ def write_clip(path: Path, samples: np.ndarray, rate: int) -> Path:
     size = samples.nbytes
     header = WAV_HEADER.pack(b"RIFF", size + 36, b"WAVEfmt ", 16, 3, 1, rate, 4 * rate, 4, 32, b"data", size)
     return write_bytes(path, header + np.ascontiguousarray(samples, "<f4").data)
-
-
-def _sources(shard: Shard, files: list[list[int]]) -> Iterator[tuple[int, Path | bytes]]:
-    """The number of each of `files`, with its path or its bytes."""
-    firsts = [shard.inputs[inputs[0]] for inputs in files]
-    path, is_packed, _ = firsts[0]
-    if not is_packed:
-        yield from ((number, Path(path)) for number, (path, _, _) in enumerate(firsts))
-        return
-    members = [str(member) for _, member, _ in firsts]
-    for name, content in read_members(Path(path), set(members), shard.limits):
-        if content is not None:
-            yield from ((number, content) for number, member in enumerate(members) if member == name)
