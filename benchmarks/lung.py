@@ -12,7 +12,7 @@ from downstream.classes import not_reference
 from downstream.combine import combine_out_of_fold
 from downstream.evaluation.audit.sentences import figure
 from downstream.evaluation.confusion import Challenge
-from downstream.evaluation.intervals import Cases, written
+from downstream.evaluation.intervals import Resampling, written
 from respira.experiment.checkpoints import ENCODER
 from respira.experiment.folder import Experiment
 from respira.recipe.settings import FINAL, FUSION, read_recipe
@@ -47,7 +47,7 @@ def _sides(experiment: Experiment, cases: CaseTable) -> dict[str, np.ndarray]:
 
 
 def _paired_scores(ours: Challenge, peer: Challenge, cases: CaseTable) -> dict[str, Any]:
-    children = Cases.of(np.minimum(cases.labels, 1), cases.groups, cases.folds)
+    children = Resampling.of(np.minimum(cases.labels, 1), cases.groups, cases.folds)
     first, second = (float(side.scores(children.weights[None])[0]) for side in (ours, peer))
     half = NORMAL_QUANTILE * children.resampled(lambda weights: ours.scores(weights) - peer.scores(weights)).std()
     lead = first - second

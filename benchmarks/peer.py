@@ -12,7 +12,7 @@ from benchmarks.measure import cost_of
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
 from downstream.evaluation.audit.sentences import figure
-from downstream.evaluation.intervals import Cases, paired_difference, written
+from downstream.evaluation.intervals import Resampling, paired_difference, written
 from downstream.ranking import Ranking, align_folds
 from manifests.scores import read_scores
 from respira.experiment.folder import Experiment
@@ -66,7 +66,7 @@ def compare(sides: dict[str, list[np.ndarray]], people: CaseTable, *, within: bo
     """Both sides' AUCs, and the first minus the second with its paired 95% interval."""
     strata = people.sources if within else None
     first, second = rankings = [MeanRanking(scores, people.labels, strata) for scores in sides.values()]
-    paired = paired_difference(first, second, Cases.of(people.labels, people.groups))
+    paired = paired_difference(first, second, Resampling.of(people.labels, people.groups))
     found = {name: ranking.auc() for name, ranking in zip(sides, rankings, strict=True)}
     return found | {"difference": figure(paired["difference"], paired["interval"], 3, "+")}
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from downstream.evaluation.audit.study import Study
-from downstream.evaluation.intervals import Cases
+from downstream.evaluation.intervals import Resampling
 
 PEOPLE = 800
 Rng = np.random.Generator
@@ -146,6 +146,6 @@ def simulate(kind: Kind, seed: int, shift: float) -> Simulated:
 
     each = ndtr(shift * world.works * np.ones(len(labels)) / 2**0.5)
     truth = float(np.average(each, weights=world.risk * (1 - world.risk)))
-    cases = Cases.of(labels[person], person, None if world.folds is None else world.folds[person])
+    cases = Resampling.of(labels[person], person, None if world.folds is None else world.folds[person])
     columns = {name: cells[person].tolist() for name, cells in world.columns.items()}
     return Simulated(scores, Study(cases, columns, has_given_folds=world.folds is not None), truth)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from downstream.evaluation.audit.findings import Findings
     from manifests.judged import Judged
     from respira.inference.embedding import Embeddings
     from respira.inference.prediction import Model
@@ -160,30 +161,39 @@ def audit(
 
     `ignore` names the columns that follow from the label, and `symptoms` those that the disease may cause.
     """
-    from downstream.evaluation.audit.findings import Audit
-    from downstream.evaluation.judging import findings
+    from downstream.evaluation.audit.as_json import as_json
+    from downstream.evaluation.judging import summary
 
-    judged = _judged(
+    labels = {"label": label, "positive": positive, "negative": negative, "subject": subject}
+    columns = {"match": match, "subgroups": subgroups, "ignore": ignore, "symptoms": symptoms}
+    files = {"against": against, "html": html}
+    found = _audit(
         scores,
         table,
-        overrides,
-        score,
-        complete=False,
-        label=label,
-        positive=positive,
-        negative=negative,
-        subject=subject,
-    )
-    settings = Audit(
-        match=tuple(_several(match)),
-        subgroups=tuple(_several(subgroups)),
+        overrides=overrides,
+        score=score,
+        source=source,
         prevalence=prevalence,
-        ignore=tuple(_several(ignore)),
-        symptoms=tuple(_several(symptoms)),
+        **labels,
+        **columns,
+        **files,
     )
-    found = findings(judged, settings, source=source, against=Path(against) if against else None)
-    if html:
+    return as_json(found) | {"summary": summary(found)}
+
+
+def _audit(scores: PathLike | Mapping[str, float], table: PathLike, **options: Any) -> "Findings":
+    """`options` are all the keywords of `audit`."""
+    from downstream.evaluation.audit.findings import Audit
+    from downstream.evaluation.judging import COLUMN_SETTINGS, findings, summary
+
+    labels = {name: options[name] for name in ("label", "positive", "negative", "subject")}
+    judged = _judged(scores, table, options["overrides"], options["score"], complete=False, **labels)
+    columns: dict[str, Any] = {name: tuple(_several(options[name])) for name in COLUMN_SETTINGS}
+    settings = Audit(prevalence=options["prevalence"], **columns)
+    against = Path(options["against"]) if options["against"] else None
+    found = findings(judged, settings, source=options["source"], against=against)
+    if options["html"]:
         from respira.report.page import write_audit
 
-        write_audit(Path(html), found, judged)
+        write_audit(Path(options["html"]), found, summary(found), judged)
     return found

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from downstream.cases import CaseTable
 from downstream.evaluation.metrics import TOO_FEW, Figure
 from downstream.ranking import MIN_CASES, Ranking, logit, sigmoid
 from manifests.folds import deal
@@ -28,9 +29,10 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Cases:
-    """The labels, and for each row its subject, as a whole number from 0, and its fold.
+class Resampling:
+    """How cases are resampled and weighed: whole subjects are drawn, within their class.
 
+    `subjects` are whole numbers from 0, and `folds` serve whatever has to be fitted out of fold.
     With `per_person`, a subject's rows together weigh 1. Otherwise each row does.
     """
 
@@ -40,17 +42,22 @@ class Cases:
     per_person: bool = False
 
     @classmethod
-    def of(cls, labels: Any, subjects: Any = None, folds: Any = None, *, per_person: bool = False) -> "Cases":
+    def of(cls, labels: Any, subjects: Any = None, folds: Any = None, *, per_person: bool = False) -> "Resampling":
         """Without `subjects` each row is one. Without `folds`, five are drawn."""
         labels = np.asarray(labels, int)
         subjects = np.arange(len(labels)) if subjects is None else np.unique(subjects, return_inverse=True)[1]
         folds = deal(subjects.tolist(), labels.tolist(), 5, 0) if folds is None else np.asarray(folds)
         return cls(labels, subjects, folds, per_person)
 
-    def select(self, rows: np.ndarray) -> "Cases":
-        return Cases.of(self.labels[rows], self.subjects[rows], self.folds[rows], per_person=self.per_person)
+    @classmethod
+    def from_table(cls, cases: CaseTable) -> "Resampling":
+        """By the table's people. A table of one fold, such as a test set, gets five drawn ones."""
+        return cls.of(cases.labels, cases.groups, cases.folds if len(np.unique(cases.folds)) > 1 else None)
 
-    def with_drawn_folds(self) -> "Cases":
+    def select(self, rows: np.ndarray) -> "Resampling":
+        return Resampling.of(self.labels[rows], self.subjects[rows], self.folds[rows], per_person=self.per_person)
+
+    def with_drawn_folds(self) -> "Resampling":
         """Given folds may be the sites, and across those a site would predict nothing."""
         return replace(self, folds=deal(self.subjects.tolist(), self.labels.tolist(), 5, 0))
 
@@ -113,13 +120,13 @@ def _standard_error(draws: np.ndarray, fewest: int) -> float:
     return float(np.nanstd(draws)) * math.sqrt(fewest / (fewest - 1))
 
 
-def estimate_share(statistic: Callable[[np.ndarray], Any], cases: Cases, fewest: int) -> Estimate:
-    """Any statistic from 0 to 1 that `Cases.resampled` can take."""
+def estimate_share(statistic: Callable[[np.ndarray], Any], cases: Resampling, fewest: int) -> Estimate:
+    """Any statistic from 0 to 1 that `Resampling.resampled` can take."""
     value = float(statistic(cases.weights[None])[0])
     return around(value, _standard_error(cases.resampled(statistic), fewest), 2 * fewest - 2, fewest)
 
 
-def estimate_auc(scores: np.ndarray, cases: Cases, strata: np.ndarray | None = None) -> Estimate | None:
+def estimate_auc(scores: np.ndarray, cases: Resampling, strata: np.ndarray | None = None) -> Estimate | None:
     ranking = Ranking(scores, cases.labels, strata)
     fewest = cases.fewest(ranking)
     return estimate_share(ranking.aucs, cases, fewest) if fewest >= MIN_CASES else None
@@ -130,7 +137,9 @@ def written(estimate: Estimate | None) -> tuple[Figure, Interval]:
     return (estimate.value, [estimate.low, estimate.high]) if estimate else (TOO_FEW, TOO_FEW)
 
 
-def auc_with_interval(scores: np.ndarray, cases: Cases, strata: np.ndarray | None = None) -> tuple[Figure, Interval]:
+def auc_with_interval(
+    scores: np.ndarray, cases: Resampling, strata: np.ndarray | None = None
+) -> tuple[Figure, Interval]:
     return written(estimate_auc(scores, cases, strata))
 
 
@@ -142,7 +151,7 @@ class Difference:
     p: float
 
 
-def estimate_difference(first: Ranking, second: Ranking, cases: Cases) -> Difference | None:
+def estimate_difference(first: Ranking, second: Ranking, cases: Resampling) -> Difference | None:
     """The first AUC minus the second, with both taken on the same resampled subjects."""
     if (fewest := min(cases.fewest(first), cases.fewest(second))) < MIN_CASES:
         return None
@@ -158,5 +167,5 @@ def written_difference(difference: Difference | None) -> dict[str, Any]:
     return {"difference": value, "interval": interval, "p": difference.p if difference else TOO_FEW}
 
 
-def paired_difference(first: Ranking, second: Ranking, cases: Cases) -> dict[str, Any]:
+def paired_difference(first: Ranking, second: Ranking, cases: Resampling) -> dict[str, Any]:
     return written_difference(estimate_difference(first, second, cases))

@@ -16,7 +16,7 @@ from manifests.scores import read_score_file
 from manifests.tables import Table
 
 if TYPE_CHECKING:  # SciPy is slow to import, and `score` does without it
-    from downstream.evaluation.audit.findings import Audit
+    from downstream.evaluation.audit.findings import Audit, Findings
 
 COLUMN_SETTINGS = ("match", "subgroups", "ignore", "symptoms")
 MOST_FOLDS = 20
@@ -32,11 +32,10 @@ def metrics(judged: Judged) -> dict[str, Any]:
     }
 
 
-def findings(judged: Judged, settings: "Audit", *, source: str | None, against: Path | None) -> dict[str, Any]:
-    from downstream.evaluation.audit.findings import audit
-    from downstream.evaluation.audit.sentences import sentences
+def findings(judged: Judged, settings: "Audit", *, source: str | None, against: Path | None) -> "Findings":
+    from downstream.evaluation.audit.findings import Comparison, audit
     from downstream.evaluation.audit.study import Study
-    from downstream.evaluation.intervals import Cases, paired_difference
+    from downstream.evaluation.intervals import Resampling, estimate_difference
 
     if settings.prevalence is not None and not 0 < settings.prevalence < 1:
         raise UserError(f"The prevalence is {settings.prevalence}. Give a fraction between 0 and 1, such as 0.02.")
@@ -47,7 +46,7 @@ def findings(judged: Judged, settings: "Audit", *, source: str | None, against: 
 
     scores = np.array(judged.scores)
     has_folds = 1 < len(set(judged.folds or [])) <= MOST_FOLDS
-    cases = Cases.of(judged.labels, judged.subjects, judged.folds if has_folds else None)
+    cases = Resampling.of(judged.labels, judged.subjects, judged.folds if has_folds else None)
     study = Study(
         cases,
         judged.columns,
@@ -59,9 +58,14 @@ def findings(judged: Judged, settings: "Audit", *, source: str | None, against: 
     found = audit(scores, study, settings)
     if against:
         other = Ranking(_other_scores(against, judged.ids), cases.labels)
-        found["against"] = paired_difference(Ranking(scores, cases.labels), other, cases)
-    unit = "recordings" if cases.people < len(scores) else "subjects"
-    return found | {"summary": sentences(found, unit)}
+        found = replace(found, against=Comparison(estimate_difference(Ranking(scores, cases.labels), other, cases)))
+    return found
+
+
+def summary(found: "Findings") -> list[str]:
+    from downstream.evaluation.audit.sentences import sentences
+
+    return sentences(found, "recordings" if found.people.all < found.cases.all else "subjects")
 
 
 def _other_scores(path: Path, ids: Sequence[str]) -> np.ndarray:

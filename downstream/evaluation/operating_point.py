@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from downstream.evaluation import regression
-from downstream.evaluation.intervals import Cases, Estimate, estimate_share, written
+from downstream.evaluation.intervals import Estimate, Resampling, estimate_share, written
 from downstream.evaluation.metrics import TOO_FEW, decide_out_of_fold, quantile_bins
 from downstream.ranking import MIN_CASES, best_threshold, logit, sigmoid
 
 POSTERIOR_DRAWS = 20_000
 
 
-def _last_coefficient(x: np.ndarray, offset: np.ndarray | float, cases: Cases) -> Estimate | None:
+def _last_coefficient(x: np.ndarray, offset: np.ndarray | float, cases: Resampling) -> Estimate | None:
     """Of a logistic regression, with a sandwich interval by subject. None if `x` is constant or parts the classes."""
     coefficients = regression.logistic(x, cases.labels, cases.weights, offset)
     chances = sigmoid(x @ coefficients + offset)
@@ -24,7 +24,7 @@ def _last_coefficient(x: np.ndarray, offset: np.ndarray | float, cases: Cases) -
     return Estimate(value, value - half, value + half)
 
 
-def calibration(scores: np.ndarray, cases: Cases) -> dict[str, Any]:
+def calibration(scores: np.ndarray, cases: Resampling) -> dict[str, Any]:
     """The Brier score, the mean score against the share of positives in bins of equal size, and Cox's (1958) line.
 
     The `slope` is that of the label on the scores' logits, and should be 1. The `intercept` is fitted with the slope
@@ -52,7 +52,7 @@ def predictive_values(sensitivity: Any, specificity: Any, prevalence: float) -> 
     return hits / np.maximum(hits + alarms, 1e-12), clear / np.maximum(clear + misses, 1e-12)
 
 
-def _posterior(is_right: np.ndarray, label: int, cases: Cases) -> np.ndarray:
+def _posterior(is_right: np.ndarray, label: int, cases: Resampling) -> np.ndarray:
     """Draws of a class's rate of right decisions from Jeffreys's posterior, which stays uncertain at a rate of 1.
 
     One person's rows go together, so the count is that of independent rows with the same variance.
@@ -77,7 +77,7 @@ def _figures(sensitivity: Any, specificity: Any, prevalence: float) -> dict[str,
     }
 
 
-def in_use(scores: np.ndarray, cases: Cases, prevalence: float | None) -> dict[str, Any] | str:
+def in_use(scores: np.ndarray, cases: Resampling, prevalence: float | None) -> dict[str, Any] | str:
     """Each row is decided by a threshold from the other folds. `threshold` comes from all of them, for new data."""
     if cases.fewest() < MIN_CASES:
         return TOO_FEW
@@ -97,7 +97,7 @@ def in_use(scores: np.ndarray, cases: Cases, prevalence: float | None) -> dict[s
     return found
 
 
-def sensitivity_at_95(scores: np.ndarray, cases: Cases) -> Estimate | None:
+def sensitivity_at_95(scores: np.ndarray, cases: Resampling) -> Estimate | None:
     """The sensitivity at 95% specificity, with the threshold chosen anew in each resample."""
     if (fewest := cases.fewest()) < MIN_CASES:
         return None

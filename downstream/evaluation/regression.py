@@ -3,11 +3,12 @@
 scikit-learn's solvers give no leverages, and are too slow for the dozens of fits that one audit makes.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy import linalg, sparse, special
 
-from downstream.evaluation.audit.terms import Matrix
-
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 RIDGE = 1e-4
 """Just enough to solve a design with redundant columns, and to keep the coefficients finite under separation."""
 MOST_STEPS = 40

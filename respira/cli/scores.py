@@ -30,14 +30,15 @@ def score(args: Namespace) -> None:
 
 
 def audit(args: Namespace) -> None:
+    from downstream.evaluation.judging import summary
     from respira.report import audit_tables
 
     options = {name: getattr(args, name) for name in AUDIT_OPTIONS}
-    found = api.audit(args.scores, args.table, **_labels(args), **options)
     if args.json:
-        print_json(found)
+        print_json(api.audit(args.scores, args.table, **_labels(args), **options))
         return
-    print(*found["summary"], "", sep="\n")
+    found = api._audit(args.scores, args.table, **_labels(args), **options)
+    print(*summary(found), "", sep="\n")
     for table in (
         audit_tables.fall,
         audit_tables.shortcuts,
@@ -47,5 +48,5 @@ def audit(args: Namespace) -> None:
     ):
         if len(rows := table(found)) > 1:
             print_table(rows)
-    for name, reason in found["left_out"].items():
+    for name, reason in found.left_out.items():
         print(f"'{name}' is left out: {reason}")

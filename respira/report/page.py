@@ -12,6 +12,7 @@ import soundfile
 from audio_frontend.files import write_text
 from audio_frontend.settings import SAMPLE_RATE
 from downstream.cases import CaseTable
+from downstream.evaluation.audit.findings import Findings
 from manifests.judged import Judged
 from manifests.recording import Recording
 from manifests.screening import read_clip
@@ -31,9 +32,9 @@ def _address(kind: str, content: str | bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(data).decode()}"
 
 
-def _fall_plot(found: dict[str, Any]) -> str:
+def _fall_plot(found: Findings) -> str:
     """The picture of the verdict, or nothing if there are too few people for an AUC."""
-    return plots.fall(audit_tables.fall_steps(found)) if isinstance(found["subject_auc"], float) else ""
+    return plots.fall(audit_tables.fall_steps(found)) if found.verdict.plain else ""
 
 
 def _write_page(
@@ -48,9 +49,9 @@ def _write_page(
     return write_text(path, page)
 
 
-def _audit_sections(found: dict[str, Any]) -> list[Section]:
-    drawn = isinstance(found["auc"], float) and audit_tables.rivals(found)
-    calibration = found["use"].get("calibration") if isinstance(found["use"], dict) else None
+def _audit_sections(found: Findings) -> list[Section]:
+    drawn = audit_tables.rivals(found)
+    calibration = found.use.get("calibration") if isinstance(found.use, dict) else None
     controls = " Names in brackets are controls: models of the pauses, the file's properties or a span's length."
     return [
         Section(
@@ -61,10 +62,10 @@ def _audit_sections(found: dict[str, Any]) -> list[Section]:
         Section(
             "Shortcuts",
             "A shortcut predicts the label by itself. If the scores do worse among people who are alike in it, "
-            "part of their AUC came from it." + controls * ("controls" in found),
+            "part of their AUC came from it." + controls * bool(found.controls),
             {"shortcuts": audit_tables.shortcuts(found)},
-            {"shortcuts": plots.shortcuts(audit_tables.rivals(found), found["auc"])} if drawn else {},
-            [f"'{name}' is left out: {reason}" for name, reason in found["left_out"].items()],
+            {"shortcuts": plots.shortcuts(audit_tables.rivals(found), found.auc.value)} if drawn and found.auc else {},
+            [f"'{name}' is left out: {reason}" for name, reason in found.left_out.items()],
         ),
         Section(
             "Matching and shift",
@@ -80,19 +81,19 @@ def _audit_sections(found: dict[str, Any]) -> list[Section]:
     ]
 
 
-def write_audit(path: Path, found: dict[str, Any], judged: Judged) -> Path:
+def write_audit(path: Path, found: Findings, summary: list[str], judged: Judged) -> Path:
     curve = plots.roc_curves({"scores": (np.array(judged.scores), np.array(judged.labels))}, "")
     sections = [Section("ROC curve", "", plots={"roc": curve}), *_audit_sections(found)]
     sections.append(_methods(prose.audit_methods(found)))
     title = f"Audit against {judged.path.name}"
-    return _write_page(path, title, found["summary"], picture=_fall_plot(found), warnings=[], sections=sections)
+    return _write_page(path, title, summary, picture=_fall_plot(found), warnings=[], sections=sections)
 
 
 def _methods(paragraph: str) -> Section:
     return Section("Methods", "A paragraph to paste and adapt.", notes=[paragraph])
 
 
-def _test_section(results: dict[str, Any]) -> Section:
+def _test_section(results: dict[str, Any], tested: Findings | None) -> Section:
     shown = {}
     if test := results.get("test"):
         shown = {
@@ -100,7 +101,7 @@ def _test_section(results: dict[str, Any]) -> Section:
             "test-classes": tables.classes(test),
             "test-confusion": tables.confusion(test),
         }
-        shown["test-adjusted"] = audit_tables.fall(test["audit"]) if "audit" in test else []
+        shown["test-adjusted"] = audit_tables.fall(tested) if tested else []
     return Section("Test set", "Scored by the mean of the fold models.", shown)
 
 
@@ -142,6 +143,8 @@ def write_report(
     people: CaseTable,
     scores: dict[str, np.ndarray],
     *,
+    findings: Findings,
+    tested: Findings | None,
     clips: list[Recording],
     settings: "Report",
 ) -> list[Path]:
@@ -166,7 +169,7 @@ def write_report(
             "Out of fold. A case is called by its most probable class.",
             {"classes": tables.classes(results), "confusion": tables.confusion(results)},
         ),
-        _test_section(results),
+        _test_section(results, tested),
         Section(
             "Systems compared",
             "An interval that holds 0 shows no difference. Decisions use thresholds from the other folds.",
@@ -176,7 +179,7 @@ def write_report(
                 "folds": tables.folds(results),
             },
         ),
-        *_audit_sections(results["audit"]),
+        *_audit_sections(findings),
         _learning_section(results),
         Section(
             "Pretraining",
@@ -193,7 +196,7 @@ def write_report(
         _methods(results["methods"]),
     ]
     # The picture shows the verdict that opens the page.
-    picture = _fall_plot(results.get("test", {}).get("audit", results["audit"])) or _fall_plot(results["audit"])
+    picture = _fall_plot(tested or findings) or _fall_plot(findings)
     folder = experiment / "report"
     files = [write_text(folder / "verdict.svg", picture)] if picture else []
     for section in sections:

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 from audio_frontend.mel import mel_filters, power_frames
 from audio_frontend.settings import SAMPLE_RATE
+from downstream.evaluation.audit.shortcuts import ColumnCheck, ControlCheck
+from downstream.evaluation.intervals import Estimate
 from downstream.ranking import auc, roc
 
 INK, BLUE, ORANGE, GREY = "#1c2530", "#0072b2", "#d55e00", "#9aa3ad"
@@ -73,15 +75,15 @@ def roc_curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], title: str) 
 
 
 @_svg
-def shortcuts(rivals: Mapping[str, Mapping[str, Any]], overall: float) -> Figure:
-    shown = [(name, c) for name, c in rivals.items() if isinstance(c["alone"], float)][:14][::-1]
+def shortcuts(rivals: Mapping[str, ColumnCheck | ControlCheck], overall: float) -> Figure:
+    shown = [(name, c) for name, c in rivals.items() if c.alone is not None][:14][::-1]
     figure = Figure((5.2, 1.3 + 0.27 * len(shown)))
     axes = figure.subplots()
     for row, (_, c) in enumerate(shown):
-        axes.plot(c["alone"], row, "s", color=ORANGE, label="the column alone" if row == 0 else None)
-        if isinstance(c["within"], float):
-            axes.plot(c["within_interval"], [row, row], color=BLUE, lw=1)
-            axes.plot(c["within"], row, "o", color=BLUE)
+        axes.plot(c.alone or 0, row, "s", color=ORANGE, label="the column alone" if row == 0 else None)
+        if c.within:
+            axes.plot([c.within.low, c.within.high], [row, row], color=BLUE, lw=1)
+            axes.plot(c.within.value, row, "o", color=BLUE)
     axes.plot([], [], "o-", color=BLUE, label="the scores within it")
     axes.axvline(overall, color=INK, lw=1, label="the scores")
     axes.axvline(0.5, color=GREY, ls=":")
@@ -92,22 +94,22 @@ def shortcuts(rivals: Mapping[str, Mapping[str, Any]], overall: float) -> Figure
 
 
 @_svg
-def fall(steps: Sequence[tuple[str, Any, Any]]) -> Figure:
-    """`steps` are names with an AUC and its interval, the plain one first."""
+def fall(steps: Sequence[tuple[str, Estimate | None]]) -> Figure:
+    """`steps` are names with an AUC, the plain one first."""
     figure = Figure((5.2, 0.9 + 0.4 * len(steps)))
     axes = figure.subplots()
-    drawn = [(row, value, interval) for row, (_, value, interval) in enumerate(steps) if isinstance(value, float)]
+    drawn = [(row, auc.value, (auc.low, auc.high)) for row, (_, auc) in enumerate(steps) if auc]
     axes.plot([value for _, value, _ in drawn], [row for row, _, _ in drawn], color=GREY, lw=0.8)
     for row, value, interval in drawn:
         colour = BLUE if steps[row][0] == "alike in everything" else INK
         axes.plot(interval, [row, row], color=colour, lw=2)
         axes.plot(value, row, "o", color=colour)
         axes.annotate(f"{value:.2f}", (value, row), (0, 5), textcoords="offset points", ha="center", color=colour)
-    for row, (_, value, _) in enumerate(steps):
-        if not isinstance(value, float):
+    for row, (_, estimate) in enumerate(steps):
+        if estimate is None:
             axes.text(0.51, row, "too few are left to compare", color=ORANGE, va="center")
     axes.axvline(0.5, color=GREY, ls=":")
-    axes.set_yticks(range(len(steps)), [_short(name, 34) for name, _, _ in steps])
+    axes.set_yticks(range(len(steps)), [_short(name, 34) for name, _ in steps])
     lowest = min([0.45, *(interval[0] - 0.02 for _, _, interval in drawn)])
     axes.set(xlabel="AUC, with its 95% interval; chance is 0.5", xlim=(lowest, 1.02), ylim=(len(steps) - 0.5, -0.8))
     return figure

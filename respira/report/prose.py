@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from downstream.evaluation.audit.findings import Findings
 from downstream.evaluation.audit.sentences import figure, joined, named, sentences, with_test_set
 from downstream.evaluation.metrics import TOO_FEW
 from respira.engine.version import VERSION
@@ -39,37 +40,41 @@ def pretraining_gain(results: Results) -> list[str]:
     return [f"With all the labels, pretraining {effect}: it changes the AUC by {gain} over the untouched checkpoint."]
 
 
-def opening(results: Results, unit: str, *, has_given_folds: bool) -> list[str]:
+def opening(
+    results: Results, findings: Findings, tested: Findings | None, unit: str, *, has_given_folds: bool
+) -> list[str]:
     """The verdict comes first. `unit` is what a row is, in the plural."""
-    findings, test = results["audit"], results.get("test", {})
-    said = with_test_set(findings, test["audit"], unit) if "audit" in test else sentences(findings, unit)
+    test = results.get("test", {})
+    said = with_test_set(findings, tested, unit) if tested else sentences(findings, unit)
     if has_given_folds:
         said.append(f"{results['pooling']} Their AUCs average {figure(results['final']['mean_fold_auc'])}.")
     return [*said, *_classes(test, "on the test set"), *_classes(results, "out of fold"), *pretraining_gain(results)]
 
 
-def audit_methods(findings: Results) -> str:
+def audit_methods(findings: Findings) -> str:
     said = [
         "Discrimination was measured by the area under the ROC curve (AUC), with a 95% interval from resampling people."
     ]
-    if findings["adjusted_for"]:
+    if findings.verdict.adjusted_for:
         said.append(
-            f"The AUC was adjusted for {named(findings['adjusted_for'], findings, None)} together, as the "
+            f"The AUC was adjusted for {named(findings.verdict.adjusted_for, findings, None)} together, as the "
             "covariate-adjusted AUC of Janes and Pepe under overlap weights, with each person weighing equally. "
             "Splines and interactions were chosen by double selection, and its interval is from influence functions. "
             "A blank was treated as a value of its own."
         )
-    if findings["blank_in"]:
-        blank = named(findings["blank_in"], findings, None, "or")
-        said.append(f"The {findings['set_aside']} cases with a blank in {blank} were left out of the adjusted AUC.")
-    if findings["ignored"]:
-        said.append(f"Not adjusted for, as following from the label: {named(findings['ignored'], findings, None)}.")
-    if symptoms := findings.get("symptoms"):
-        said.append(f"A second analysis also adjusted for symptoms ({named(symptoms['columns'], findings, None)}).")
+    if findings.verdict.blank_in:
+        blank = named(findings.verdict.blank_in, findings, None, "or")
+        said.append(
+            f"The {findings.verdict.set_aside} cases with a blank in {blank} were left out of the adjusted AUC."
+        )
+    if findings.ignored:
+        said.append(f"Not adjusted for, as following from the label: {named(findings.ignored, findings, None)}.")
+    if symptoms := findings.symptoms:
+        said.append(f"A second analysis also adjusted for symptoms ({named(symptoms.columns, findings, None)}).")
     return " ".join([*said, f"The analysis used respira {VERSION}."])
 
 
-def methods(results: Results, recipe: "Recipe") -> str:
+def methods(results: Results, findings: Findings, recipe: "Recipe") -> str:
     data, folds = results["data"], len(results["final"]["folds"])
     members = [
         f"{name} (classifier {system.classifier.kind}, on {recipe.features[system.features].kind} features)"
@@ -86,6 +91,6 @@ def methods(results: Results, recipe: "Recipe") -> str:
         "Stopping epochs, penalties, weights, calibration and thresholds were chosen without the fold reported on.",
         results["pooling"],
         "The test set was scored by the mean of the fold models." * ("test" in results),
-        audit_methods(results["audit"]),
+        audit_methods(findings),
     ]
     return " ".join(filter(None, said))

@@ -5,11 +5,12 @@ import pytest
 from scipy.stats import norm
 
 import respira
+from downstream.evaluation.audit.as_json import as_json
 from downstream.evaluation.audit.covariates import read_covariate, read_covariates
 from downstream.evaluation.audit.findings import Audit, audit
 from downstream.evaluation.audit.shortcuts import examine
 from downstream.evaluation.audit.study import Study
-from downstream.evaluation.intervals import Cases, auc_with_interval, paired_difference
+from downstream.evaluation.intervals import Resampling, auc_with_interval, paired_difference
 from downstream.evaluation.metrics import TOO_FEW
 from downstream.evaluation.operating_point import predictive_values
 from downstream.ranking import Ranking, sigmoid
@@ -24,7 +25,7 @@ def simulated(seed, people, each):
     draws = [
         labels + 0.9 * rng.normal(size=people)[subjects] + 0.19**0.5 * rng.normal(size=len(labels)) for _ in range(2)
     ]
-    return *draws, Cases.of(labels, subjects)
+    return *draws, Resampling.of(labels, subjects)
 
 
 @pytest.mark.parametrize(("people", "each"), [(120, 1), (60, 4)])
@@ -56,15 +57,15 @@ def test_a_planted_site_is_flagged_and_an_irrelevant_one_is_not_among_20_other_c
         rng = np.random.default_rng(seed)
         site = rng.integers(3, size=600)
         labels = (rng.random(600) < (0.2 + 0.25 * site if planted else 0.4)).astype(int)
-        scores, cases = rng.normal(2 * site if planted else labels), Cases.of(labels)
+        scores, cases = rng.normal(2 * site if planted else labels), Resampling.of(labels)
         columns = {f"c{i}": rng.integers(2 + i * i, size=600).astype(str).tolist() for i in range(20)}
         covariates, _ = read_covariates(columns | {"site": site.astype(str).tolist()}, cases.subjects)
         found = {
             name: examine(c, scores, cases, tests=len(covariates), role="circumstance")
             for name, c in covariates.items()
         }
-        flagged = [name for name in found if found[name]["shortcut"]]
-        right += flagged == ["site"] and abs(found["site"]["within"] - 0.5) < 0.08 if planted else not flagged
+        flagged = [name for name in found if found[name].shortcut]
+        right += flagged == ["site"] and abs(found["site"].within.value - 0.5) < 0.08 if planted else not flagged
     assert right >= 95
 
 
@@ -90,8 +91,8 @@ def test_matching_removes_an_effect_of_age_and_reports_the_balance():
     rng = np.random.default_rng(0)
     age = rng.integers(20, 80, 3000)
     labels = (rng.random(3000) < sigmoid((age - 55) / 10)).astype(int)
-    study = Study(Cases.of(labels), {"age": age.astype(str).tolist()})
-    found = audit(sigmoid(rng.normal(age - 50, 10) / 10), study, Audit())
+    study = Study(Resampling.of(labels), {"age": age.astype(str).tolist()})
+    found = as_json(audit(sigmoid(rng.normal(age - 50, 10) / 10), study, Audit()))
     matched, age = found["matched"], found["covariates"]["age"]
     assert found["auc"] > 0.75
     assert (age["kind"], age["shortcut"], age["used"]) == ("number", True, True)

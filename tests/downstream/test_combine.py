@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from downstream.cases import CaseTable
 from downstream.classes import indicators, log_loss, to_logits, to_probabilities, with_reference
 from downstream.combine import Mix, Mixing, combine_out_of_fold, fit_mix
-from downstream.evaluation.intervals import Cases, estimate_auc
+from downstream.evaluation.intervals import Resampling, estimate_auc
 from downstream.evaluation.metrics import decide_out_of_fold
 from downstream.ranking import align_folds, sigmoid
 from downstream.windows import cross_entropy, probabilities
@@ -101,7 +101,7 @@ def test_fitted_weights_gain_nothing_on_random_labels():
         rng = np.random.default_rng(seed)
         scores = {"cough": {name: noise_scores(rng, labels, folds) for name in "abcd"}}
         mixed = combine_out_of_fold(scores, cases(labels, folds), Mixing(fitted=True), Mixing())[1]
-        fitted.append(estimate_auc(mixed, Cases.of(labels)))
-        equal.append(estimate_auc(Mix(dict.fromkeys("abcd", 1.0), "logit")(scores["cough"]), Cases.of(labels)))
+        fitted.append(estimate_auc(mixed, Resampling.of(labels)))
+        equal.append(estimate_auc(Mix(dict.fromkeys("abcd", 1.0), "logit")(scores["cough"]), Resampling.of(labels)))
     assert np.mean([a.value - b.value for a, b in zip(fitted, equal, strict=True)]) < 0.002
     assert sum(each.low > 0.5 for each in fitted) <= sum(each.low > 0.5 for each in equal)

@@ -8,10 +8,11 @@ import pytest
 
 import respira
 from benchmarks import studies
+from downstream.evaluation.audit.as_json import as_json
 from downstream.evaluation.audit.findings import Audit, audit
 from downstream.evaluation.audit.sentences import sentences
 from downstream.evaluation.audit.study import Study
-from downstream.evaluation.intervals import Cases
+from downstream.evaluation.intervals import Resampling
 from downstream.evaluation.operating_point import in_use
 from downstream.ranking import auc, sigmoid
 from tests.making import csv_rows, table
@@ -37,6 +38,10 @@ def test_the_adjusted_auc_is_near_the_truth(kind, shift):
     assert (sum(verdict.word in ("holds", "reduced") for verdict in verdicts) >= 2) == bool(shift)
 
 
+def audited(*arguments):
+    return as_json(audit(*arguments))
+
+
 def scored(count=400, shift=1.5):
     labels = np.arange(count) % 2
     return sigmoid(np.random.default_rng(0).normal(shift * (labels - 0.5))), labels
@@ -45,7 +50,7 @@ def scored(count=400, shift=1.5):
 @pytest.mark.parametrize(("shift", "opening"), [(0, "Chance"), (-1.5, "Inverted"), (1.5, "Unchecked")])
 def test_without_columns_the_plain_auc_decides(shift, opening):
     scores, labels = scored(shift=shift)
-    said = sentences(audit(scores, Study(Cases.of(labels), {}), Audit()))
+    said = sentences(audit(scores, Study(Resampling.of(labels), {}), Audit()))
     assert said[0].startswith(opening)
     assert ("cannot be told from chance" in said[0]) == (shift == 0)
     assert "No shortcut" not in " ".join(said)
@@ -70,7 +75,7 @@ def test_a_column_that_fixes_the_label_is_inseparable_until_it_is_set_aside(cli,
 def test_a_person_counts_once_however_many_their_recordings():
     scores, labels = scored(100, shift=0)
     rows = np.r_[np.arange(100), np.full(200, np.argmax(scores * labels))]
-    found = audit(scores[rows], Study(Cases.of(labels[rows], rows), {}), Audit())
+    found = audited(scores[rows], Study(Resampling.of(labels[rows], rows), {}), Audit())
     assert found["auc"] > 0.85
     assert (found["verdict"], found["subject_auc"]) == ("chance", pytest.approx(0.5, abs=0.12))
 
@@ -79,22 +84,22 @@ def test_a_control_that_the_scores_follow_explains_them():
     rng = np.random.default_rng(0)
     hum = rng.normal(size=600)
     labels = (rng.random(600) < sigmoid(2 * hum)).astype(int)
-    study = Study(Cases.of(labels), {}, channels={"background": hum[:, None], "trivia": rng.normal(size=(600, 3))})
-    found = audit(sigmoid(hum + 0.5 * rng.normal(size=600)), study, Audit())
+    study = Study(Resampling.of(labels), {}, channels={"background": hum[:, None], "trivia": rng.normal(size=(600, 3))})
+    found = audited(sigmoid(hum + 0.5 * rng.normal(size=600)), study, Audit())
     assert (found["verdict"], found["explanations"]) == ("explained", ["background"])
     assert [control["shortcut"] for control in found["controls"].values()] == [True, False]
 
 
 def test_decisions_and_calibration_are_those_of_the_scores():
     scores, labels = scored(4000)
-    use = in_use(scores, Cases.of(labels), 0.1)
+    use = in_use(scores, Resampling.of(labels), 0.1)
     assert [use["sensitivity"], use["specificity"]] == pytest.approx([0.773, 0.773], abs=0.05)
     assert [use["calibration"]["slope"], use["calibration"]["intercept"]] == pytest.approx([1.5, 0], abs=0.12)
 
 
 def test_a_specificity_of_one_leaves_the_predictive_value_uncertain():
     scores, labels = scored(60, shift=30)
-    use = in_use(scores, Cases.of(labels), 0.01)
+    use = in_use(scores, Resampling.of(labels), 0.01)
     assert use["ppv"] == 1
     assert use["ppv_interval"][0] < 0.3
 
@@ -103,7 +108,7 @@ def test_a_source_whose_classes_were_collected_apart_is_not_judged():
     scores, labels = scored()
     by_phone = np.arange(400) < 240
     columns = {"source": np.where(by_phone, "phone", "app"), "kind": np.where(by_phone & (labels == 0), "survey", "")}
-    found = audit(scores + 5 * by_phone * labels, Study(Cases.of(labels), columns), Audit())
+    found = audited(scores + 5 * by_phone * labels, Study(Resampling.of(labels), columns), Audit())
     assert [(group["value"], group["apart_in"]) for group in found["unjudged"]] == [("phone", "kind")]
     assert found["rest"]["auc"] == auc(scores[~by_phone], labels[~by_phone])
     assert found["adjusted_auc"] == pytest.approx(found["rest"]["auc"], abs=0.02)
@@ -113,7 +118,7 @@ def test_three_columns_that_matter_only_together_explain_the_scores():
     rng = np.random.default_rng(0)
     codes = rng.integers(2, size=(3, 800))
     is_odd = codes.sum(axis=0) % 2
-    cases = Cases.of(rng.random(800) < 0.2 + 0.6 * is_odd)
+    cases = Resampling.of(rng.random(800) < 0.2 + 0.6 * is_odd)
     verdict = Study(cases, dict(zip("abc", codes.astype(str), strict=True))).verdict(rng.normal(3 * is_odd))
     assert (verdict.word, sorted(verdict.explanations)) == ("explained", ["a", "b", "c"])
 
@@ -123,5 +128,5 @@ def test_a_faint_signal_under_strong_circumstances_is_found_whole():
     rng = np.random.default_rng(0)
     values, labels = rng.normal(0, 8, (3, 800)), np.arange(800) % 2
     scores = values.sum(axis=0) + 2 * labels + rng.normal(size=800)
-    verdict = Study(Cases.of(labels), dict(zip("abc", values.round(2).astype(str), strict=True))).verdict(scores)
+    verdict = Study(Resampling.of(labels), dict(zip("abc", values.round(2).astype(str), strict=True))).verdict(scores)
     assert verdict.adjusted.value == pytest.approx(0.92, abs=0.07)

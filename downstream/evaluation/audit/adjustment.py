@@ -15,7 +15,7 @@ from downstream.evaluation.audit.covariates import Covariate
 from downstream.evaluation.audit.models import Models, fit_models, normal_scores, overlap
 from downstream.evaluation.audit.selection import FALSE_ENTRY_RATE, Residuals, select_terms
 from downstream.evaluation.audit.terms import Term
-from downstream.evaluation.intervals import Cases
+from downstream.evaluation.intervals import Resampling
 from downstream.evaluation.metrics import quantile_bins
 from downstream.evaluation.regression import leverages
 from downstream.ranking import MIN_CASES
@@ -34,7 +34,7 @@ class Adjustment:
     overlap: float
 
 
-def _modifier(terms: Sequence[Term], models: Models, scores: np.ndarray, cases: Cases) -> np.ndarray:
+def _modifier(terms: Sequence[Term], models: Models, scores: np.ndarray, cases: Resampling) -> np.ndarray:
     """The cells of the term across which the scores differ most in how well they work, if they clearly do."""
     errors = models.errors(scores, cases.labels)
     contrast = cases.labels - models.propensity
@@ -45,7 +45,7 @@ def _modifier(terms: Sequence[Term], models: Models, scores: np.ndarray, cases: 
     return terms[number].cells() if p * len(terms) < FALSE_ENTRY_RATE and terms else np.zeros(len(scores), int)
 
 
-def _strata(terms: Sequence[Term], models: Models, scores: np.ndarray, cases: Cases) -> np.ndarray:
+def _strata(terms: Sequence[Term], models: Models, scores: np.ndarray, cases: Resampling) -> np.ndarray:
     """Residuals are compared only where they have much the same law: at like expected scores, and a like effect."""
     cells = _modifier(terms, models, scores, cases)
     count = int(np.clip(models.weights.sum() / WEIGHT_PER_STRATUM / len(np.unique(cells)), 1, MOST_STRATA))
@@ -53,7 +53,7 @@ def _strata(terms: Sequence[Term], models: Models, scores: np.ndarray, cases: Ca
     return cells * (count + 1) + quantile_bins(expected, count) + 1
 
 
-def _adjusted(terms: list[Term], models: Models, scores: np.ndarray, cases: Cases) -> Adjustment:
+def _adjusted(terms: list[Term], models: Models, scores: np.ndarray, cases: Resampling) -> Adjustment:
     auc = None
     if models.weights.any():
         own = np.zeros(len(scores))
@@ -66,11 +66,11 @@ def _adjusted(terms: list[Term], models: Models, scores: np.ndarray, cases: Case
     return Adjustment(terms, auc if enough else None, models.weights, overlap(models, cases))
 
 
-def adjust(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Cases) -> Adjustment:
+def adjust(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling) -> Adjustment:
     normal = normal_scores(scores, cases)
     return _adjusted(*select_terms(covariates, normal, cases), normal, cases)
 
 
-def adjust_for_terms(terms: list[Term], scores: np.ndarray, cases: Cases) -> Adjustment:
+def adjust_for_terms(terms: list[Term], scores: np.ndarray, cases: Resampling) -> Adjustment:
     normal = normal_scores(scores, cases)
     return _adjusted(terms, fit_models(terms, normal, cases), normal, cases)

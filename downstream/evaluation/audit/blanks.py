@@ -13,7 +13,7 @@ from downstream.evaluation.audit.adjustment import Adjustment
 from downstream.evaluation.audit.covariates import Covariate
 from downstream.evaluation.audit.models import normal_scores
 from downstream.evaluation.audit.score_regression import Gaps
-from downstream.evaluation.intervals import Cases
+from downstream.evaluation.intervals import Resampling
 from downstream.ranking import MIN_CASES
 
 TOLERATED_BIAS = 0.5
@@ -22,7 +22,7 @@ FALSE_ALARM_RATE = 0.01
 
 
 def _bias(
-    name: str, known: np.ndarray, adjustment: Adjustment, scores: np.ndarray, cases: Cases
+    name: str, known: np.ndarray, adjustment: Adjustment, scores: np.ndarray, cases: Resampling
 ) -> tuple[float, float]:
     """What the blanks may add to the gap, in standard errors, and the p-value of the scores following the column."""
     columns = {column for term in adjustment.terms for column in term.columns}
@@ -41,7 +41,7 @@ def _bias(
 
 
 def hiding_columns(
-    covariates: Mapping[str, Covariate], adjustment: Adjustment, scores: np.ndarray, cases: Cases
+    covariates: Mapping[str, Covariate], adjustment: Adjustment, scores: np.ndarray, cases: Resampling
 ) -> list[str]:
     """The columns whose blank rows must be set aside, the worst first, until the others' biases are tolerable."""
     normal, compared = normal_scores(scores, cases), adjustment.weights > 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from downstream.evaluation.intervals import Cases, Estimate, around
+from downstream.evaluation.intervals import Estimate, Resampling, around
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def _placements(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray, str
 
 def concordance(
     scores: np.ndarray,
-    cases: Cases,
+    cases: Resampling,
     weights: np.ndarray,
     strata: np.ndarray | None = None,
     leverages: np.ndarray | None = None,

@@ -10,7 +10,7 @@ from downstream.evaluation.audit.concordance import Concordance
 from downstream.evaluation.audit.models import normal_scores
 from downstream.evaluation.audit.score_regression import Gaps
 from downstream.evaluation.audit.terms import Term
-from downstream.evaluation.intervals import Cases, Estimate
+from downstream.evaluation.intervals import Estimate, Resampling
 
 MOST_STEPS = 5
 SMALLEST_STEP = 0.01
@@ -34,7 +34,7 @@ def additions(terms: Sequence[Term], named: Sequence[str]) -> list[tuple[str, ..
     return [group for group in dict.fromkeys(groups) if group]
 
 
-def explain(terms: list[Term], plain: Concordance, scores: np.ndarray, cases: Cases) -> list[Step]:
+def explain(terms: list[Term], plain: Concordance, scores: np.ndarray, cases: Resampling) -> list[Step]:
     """Add the columns that close most of the gap between the classes' scores, for as long as the AUC clearly falls.
 
     A column that predicts the label closes none of it unless the scores follow that column.

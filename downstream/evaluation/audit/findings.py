@@ -1,7 +1,7 @@
-"""Every check that needs only scores, labels and a table."""
+"""Every check that needs only scores, labels and a table, gathered in `Findings`."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,16 +9,17 @@ import numpy as np
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.settings import Range
 from downstream.evaluation.audit import matching, shortcuts
+from downstream.evaluation.audit.matching import Matched, Subgroup
+from downstream.evaluation.audit.shortcuts import ColumnCheck, ControlCheck, CovariateModel
 from downstream.evaluation.audit.study import Roles, Study
-from downstream.evaluation.audit.verdict import written_verdict
-from downstream.evaluation.intervals import auc_with_interval, written
+from downstream.evaluation.audit.verdict import Verdict
+from downstream.evaluation.intervals import Difference, Estimate, estimate_auc
 from downstream.evaluation.operating_point import in_use, sensitivity_at_95
 from downstream.ranking import MIN_CASES
 from manifests.corpora.reading import Conventions
 from manifests.merge import SOURCE_COLUMNS
 from manifests.values import is_missing
 
-FORMAT_VERSION = 1
 DEMOGRAPHICS = ("age", "gender", "sex")
 
 
@@ -47,34 +48,103 @@ class Audit:
             raise UserError(f"'{min(both)}' is both to be ignored and a symptom. Name it in one of the two.")
 
 
-def _symptoms(scores: np.ndarray, study: Study) -> dict[str, Any]:
-    """The AUC among people alike in their symptoms too, beside a model on the symptoms alone."""
-    symptoms, verdict = study.with_role("symptom"), written_verdict(study.verdict(scores, symptoms=True))
-    model = shortcuts.all_covariates(list(symptoms.values()), scores, study.drawn)
-    return {
-        "columns": list(symptoms),
-        **{key: verdict[key] for key in ("verdict", "adjusted_auc", "adjusted_interval", "adjusted_subjects")},
-        "alone": model["auc"],
-        "alone_interval": model["interval"],
-        "audio_adds": model["audio_adds"],
-    }
+@dataclass(frozen=True)
+class Counts:
+    """Of cases or of people. A person with cases of both classes is in both, and once in `all`."""
+
+    all: int
+    positive: int
+    negative: int
 
 
-def _blanks(study: Study) -> dict[str, dict[str, int]]:
+@dataclass(frozen=True)
+class Symptoms:
+    """The verdict among people alike in their symptoms too, beside a model on the symptoms alone."""
+
+    columns: list[str]
+    verdict: Verdict
+    model: CovariateModel
+
+
+@dataclass(frozen=True)
+class Retrained:
+    """The AUC of models that were trained again, on `tested` cases. Both are None if too few were there to train."""
+
+    auc: Estimate | None = None
+    tested: int | None = None
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """Trained without each of the `sources`, on the earlier dates of `date_column`, and on shuffled labels."""
+
+    sources: dict[str, Retrained] = field(default_factory=dict)
+    date_column: str | None = None
+    later: Retrained | None = None
+    shuffled: Retrained | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """These scores minus another system's."""
+
+    plain: Difference | None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What an audit found. A figure is None where there are too few people for it.
+
+    `auc` counts cases, while the verdict weighs people equally. `shortcuts` names the flagged `covariates`, the
+    strongest first. `left_out` gives the reason for each column that could not be read. Only a run has `shifts`.
+    """
+
+    verdict: Verdict
+    cases: Counts
+    people: Counts
+    auc: Estimate | None
+    sensitivity_at_95: Estimate | None
+    source: str | None
+    covariates: dict[str, ColumnCheck]
+    shortcuts: list[str]
+    ignored: list[str]
+    left_out: dict[str, str]
+    blanks: dict[str, Counts]
+    controls: dict[str, ControlCheck]
+    all_covariates: CovariateModel | None
+    symptoms: Symptoms | None
+    matched: Matched | None
+    subgroups: dict[str, dict[str, Subgroup]]
+    use: dict[str, Any] | str
+    shifts: Shifts | None = None
+    against: Comparison | None = None
+
+
+def _counts(labels: np.ndarray) -> Counts:
+    positive = int(labels.sum())
+    return Counts(len(labels), positive, len(labels) - positive)
+
+
+def _symptoms(scores: np.ndarray, study: Study) -> Symptoms | None:
+    if not (symptoms := study.with_role("symptom")):
+        return None
+    model = shortcuts.covariate_model(list(symptoms.values()), scores, study.drawn)
+    return Symptoms(list(symptoms), study.verdict(scores, symptoms=True), model)
+
+
+def _blanks(study: Study) -> dict[str, Counts]:
     """For each column that has any, its blank cells in each class."""
     counts = {}
     for name, cells in study.columns.items():
         covariate = study.covariates.get(name)
         is_blank = covariate.is_blank if covariate else np.array([is_missing(cell.strip()) for cell in cells])
         if is_blank.any():
-            positive = int(study.cases.labels[is_blank].sum())
-            counts[name] = {"positive": positive, "negative": int(is_blank.sum()) - positive}
+            counts[name] = _counts(study.cases.labels[is_blank])
     return counts
 
 
-def _columns(scores: np.ndarray, study: Study) -> dict[str, Any]:
-    """Each column by itself."""
-    examined = {
+def _check_columns(scores: np.ndarray, study: Study) -> dict[str, ColumnCheck]:
+    return {
         name: shortcuts.examine(
             covariate,
             scores,
@@ -85,49 +155,39 @@ def _columns(scores: np.ndarray, study: Study) -> dict[str, Any]:
         )
         for name, covariate in study.covariates.items()
     }
-    flagged = [name for name in examined if examined[name]["shortcut"]]
-    return {
-        "source": study.source if study.source in examined else None,
-        "covariates": examined,
-        "shortcuts": sorted(flagged, key=lambda name: -examined[name]["alone"]),
-        "ignored": list(study.with_role("ignored")),
-        "left_out": study.left_out,
-        "blanks": _blanks(study),
-    }
 
 
-def audit(scores: np.ndarray, study: Study, settings: Audit) -> dict[str, Any]:
-    """What `audit --json` prints, without its sentences."""
+def audit(scores: np.ndarray, study: Study, settings: Audit) -> Findings:
+    """Audit (cases,) scores, in which higher means positive."""
     cases, covariates = study.cases, study.covariates
-    value, interval = auc_with_interval(scores, cases)
-    sensitivity, sensitivity_interval = written(sensitivity_at_95(scores, cases))
-    found: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        **written_verdict(study.verdict(scores)),
-        "positive": int(cases.labels.sum()),
-        "negative": int(np.sum(cases.labels == 0)),
-        "subjects": {"all": cases.people, "positive": cases.people_with(1), "negative": cases.people_with(0)},
-        "auc": value,
-        "auc_interval": interval,
-        "sensitivity_at_95_specificity": sensitivity,
-        "sensitivity_at_95_specificity_interval": sensitivity_interval,
-        **_columns(scores, study),
-        "use": in_use(scores, cases, settings.prevalence),
-    }
-    if study.controls:
-        sources = covariates[found["source"]].strata if found["source"] else None
-        found["controls"] = shortcuts.controls(study.controls, scores, cases, sources)
-    if cases.fewest() >= MIN_CASES:
-        if counted := [covariate for name, covariate in covariates.items() if name not in found["ignored"]]:
-            found["all_covariates"] = shortcuts.all_covariates(counted, scores, study.drawn)
-        if study.with_role("symptom"):
-            found["symptoms"] = _symptoms(scores, study)
+    checks = _check_columns(scores, study)
+    flagged = sorted((name for name in checks if checks[name].shortcut), key=lambda name: -(checks[name].alone or 0))
+    source = study.source if study.source in checks else None
+    ignored = list(study.with_role("ignored"))
+    counted = [covariate for name, covariate in covariates.items() if name not in ignored]
+    has_enough = cases.fewest() >= MIN_CASES
 
     def chosen(names: Sequence[str]) -> list[str]:
-        return [name.lower() for name in names or (study.source or "", *DEMOGRAPHICS) if name.lower() in covariates]
+        return [name.lower() for name in names or (source or "", *DEMOGRAPHICS) if name.lower() in covariates]
 
-    if names := chosen(settings.match):
-        found["matched"] = matching.matched({name: covariates[name] for name in names}, scores, cases)
-    by = dict.fromkeys(chosen(settings.subgroups) + ([] if settings.subgroups else found["shortcuts"][:2]))
-    found["subgroups"] = {name: matching.subgroups(covariates[name], scores, cases) for name in by}
-    return found
+    matched_on = {name: covariates[name] for name in chosen(settings.match)}
+    divided_by = chosen(settings.subgroups) + ([] if settings.subgroups else flagged[:2])
+    return Findings(
+        verdict=study.verdict(scores),
+        cases=_counts(cases.labels),
+        people=Counts(cases.people, cases.people_with(1), cases.people_with(0)),
+        auc=estimate_auc(scores, cases),
+        sensitivity_at_95=sensitivity_at_95(scores, cases),
+        source=source,
+        covariates=checks,
+        shortcuts=flagged,
+        ignored=ignored,
+        left_out=study.left_out,
+        blanks=_blanks(study),
+        controls=shortcuts.controls(study.controls, scores, cases, covariates[source].strata if source else None),
+        all_covariates=shortcuts.covariate_model(counted, scores, study.drawn) if has_enough and counted else None,
+        symptoms=_symptoms(scores, study) if has_enough else None,
+        matched=matching.matched(matched_on, scores, cases) if matched_on else None,
+        subgroups={name: matching.subgroups(covariates[name], scores, cases) for name in dict.fromkeys(divided_by)},
+        use=in_use(scores, cases, settings.prevalence),
+    )

@@ -1,15 +1,31 @@
 """Evaluate on positives and negatives that are alike in chosen covariates, and within subgroups."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from downstream.evaluation.audit.covariates import Covariate, binned
-from downstream.evaluation.intervals import Cases, auc_with_interval
-from downstream.evaluation.metrics import TOO_FEW, Figure
+from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
 
 MAX_SUBGROUPS = 6
+
+
+@dataclass(frozen=True)
+class Matched:
+    """`balance` has each matched column's standardised difference between the classes, before and after."""
+
+    kept: int
+    of: int
+    auc: Estimate | None
+    balance: dict[str, tuple[float | None, float | None]]
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    positive: int
+    negative: int
+    auc: Estimate | None
 
 
 def match(cells: np.ndarray, labels: np.ndarray, seed: int = 0) -> np.ndarray:
@@ -21,7 +37,7 @@ def match(cells: np.ndarray, labels: np.ndarray, seed: int = 0) -> np.ndarray:
     return np.sort(order[np.arange(len(keys)) - np.searchsorted(keys, keys) < counts.min(axis=1)[cells[order]]])
 
 
-def imbalance(covariate: Covariate, labels: np.ndarray, rows: np.ndarray) -> Figure:
+def imbalance(covariate: Covariate, labels: np.ndarray, rows: np.ndarray) -> float | None:
     """The standardised difference between the classes: of a number's mean, or the largest of a category's shares."""
     if covariate.values is None:
         sides = [covariate.strata[rows][labels[rows] == side] for side in (0, 1)]
@@ -32,36 +48,28 @@ def imbalance(covariate: Covariate, labels: np.ndarray, rows: np.ndarray) -> Fig
         sides = [values[(labels[rows] == side) & ~np.isnan(values)] for side in (0, 1)]
         means, variances = ([f(side) if len(side) else 0 for side in sides] for f in (np.mean, np.var))  # type: ignore
     if min(map(len, sides)) < 2:
-        return TOO_FEW
+        return None
     return float(np.max(np.abs(means[0] - means[1]) / np.sqrt((variances[0] + variances[1]) / 2 + 1e-4)))
 
 
-def matched(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Cases) -> dict[str, Any]:
+def matched(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling) -> Matched:
     cells = np.unique(np.stack([c.strata for c in covariates.values()], axis=1), axis=0, return_inverse=True)[1].ravel()
     kept, everyone = match(cells, cases.labels), np.arange(len(scores))
-    value, interval = auc_with_interval(scores[kept], cases.select(kept)) if len(kept) else (TOO_FEW, TOO_FEW)
+    auc = estimate_auc(scores[kept], cases.select(kept)) if len(kept) else None
     balance = {
-        name: {"before": imbalance(c, cases.labels, everyone), "after": imbalance(c, cases.labels, kept)}
-        for name, c in covariates.items()
+        name: (imbalance(covariate, cases.labels, everyone), imbalance(covariate, cases.labels, kept))
+        for name, covariate in covariates.items()
     }
-    return {
-        "on": list(covariates),
-        "kept": len(kept),
-        "of": len(scores),
-        "auc": value,
-        "interval": interval,
-        "balance": balance,
-    }
+    return Matched(len(kept), len(scores), auc, balance)
 
 
-def subgroups(covariate: Covariate, scores: np.ndarray, cases: Cases) -> dict[str, Any]:
+def subgroups(covariate: Covariate, scores: np.ndarray, cases: Resampling) -> dict[str, Subgroup]:
     """The largest categories, or the thirds of a number or a date."""
     if covariate.values is not None:
         covariate = binned(covariate.kind, covariate.values, 3)
     found = {}
     for stratum in sorted(np.argsort(-np.bincount(covariate.strata), kind="stable")[:MAX_SUBGROUPS]):
         own = cases.select(rows := covariate.strata == stratum)
-        value, interval = auc_with_interval(scores[rows], own)
-        counts = {"positive": int(own.labels.sum()), "negative": int(np.sum(own.labels == 0))}
-        found[covariate.names[stratum]] = {**counts, "auc": value, "interval": interval}
+        positive, negative = int(own.labels.sum()), int(np.sum(own.labels == 0))
+        found[covariate.names[stratum]] = Subgroup(positive, negative, estimate_auc(scores[rows], own))
     return found

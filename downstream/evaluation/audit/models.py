@@ -8,7 +8,7 @@ from scipy import special
 
 from downstream.evaluation import regression
 from downstream.evaluation.audit.terms import Matrix, Term, design
-from downstream.evaluation.intervals import Cases
+from downstream.evaluation.intervals import Resampling
 
 CERTAIN = 0.005
 """A row has no one to be compared with if the other class is this much rarer among its like than overall."""
@@ -37,7 +37,7 @@ class Models:
         return errors
 
 
-def normal_scores(scores: np.ndarray, cases: Cases) -> np.ndarray:
+def normal_scores(scores: np.ndarray, cases: Resampling) -> np.ndarray:
     """Ranks on a normal scale, so that probabilities, logits and any other scale give the same audit."""
     ranks = np.unique(scores, return_inverse=True)[1]
     masses = np.bincount(ranks, cases.weights)
@@ -57,7 +57,7 @@ def _mixed_rows(terms: Sequence[Term], labels: np.ndarray) -> np.ndarray:
     return rows
 
 
-def fit_models(terms: Sequence[Term], scores: np.ndarray, cases: Cases) -> Models:
+def fit_models(terms: Sequence[Term], scores: np.ndarray, cases: Resampling) -> Models:
     """`scores` are normal scores."""
     rows = _mixed_rows(terms, cases.labels)
     propensity, expected = cases.labels.astype(float), np.zeros(len(scores))
@@ -76,6 +76,6 @@ def fit_models(terms: Sequence[Term], scores: np.ndarray, cases: Cases) -> Model
     return Models(rows, with_label, propensity, expected, float(coefficients[-1]), other_label * cases.weights)
 
 
-def overlap(models: Models, cases: Cases) -> float:
+def overlap(models: Models, cases: Resampling) -> float:
     """How much is left to compare: 1 if the terms say nothing of the label, and 0 if they fix it."""
     return float(models.weights.sum() / (cases.weights @ np.abs(cases.labels - cases.prevalence)))

@@ -11,7 +11,7 @@ from downstream.evaluation.audit.adjustment import Adjustment
 from downstream.evaluation.audit.covariates import Covariate
 from downstream.evaluation.audit.explanations import additions, within
 from downstream.evaluation.audit.models import fit_models, overlap
-from downstream.evaluation.intervals import Cases, Estimate, estimate_auc
+from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
 from downstream.ranking import MIN_CASES
 
 LITTLE_OVERLAP = 0.1
@@ -49,7 +49,7 @@ class Rest:
     auc: Estimate | None
 
 
-def fixing_columns(adjustment: Adjustment, cases: Cases) -> list[str]:
+def fixing_columns(adjustment: Adjustment, cases: Resampling) -> list[str]:
     """The few columns that all but fix the label. None does if chance could, as it can in a small study."""
     has_enough = adjustment.auc is not None and adjustment.auc.fewest >= ENOUGH_DESPITE
     if has_enough or adjustment.overlap >= LITTLE_OVERLAP:
@@ -98,7 +98,7 @@ def _describe(
 
 
 def unjudged(
-    covariates: Mapping[str, Covariate], adjustment: Adjustment, scores: np.ndarray, cases: Cases
+    covariates: Mapping[str, Covariate], adjustment: Adjustment, scores: np.ndarray, cases: Resampling
 ) -> tuple[list[Unjudged], Rest | None]:
     """The large groups that the adjusted AUC says nothing of, the largest first, and what it rests on without them."""
     labels, usual = cases.labels, cases.weights * np.abs(cases.labels - cases.prevalence)

@@ -7,7 +7,7 @@ import numpy as np
 
 from downstream.evaluation import regression
 from downstream.evaluation.audit.terms import Term, design
-from downstream.evaluation.intervals import Cases
+from downstream.evaluation.intervals import Resampling
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Gap:
 class Gaps:
     """`scores` are normal scores."""
 
-    def __init__(self, terms: Sequence[Term], scores: np.ndarray, cases: Cases, rows: np.ndarray) -> None:
+    def __init__(self, terms: Sequence[Term], scores: np.ndarray, cases: Resampling, rows: np.ndarray) -> None:
         x, self.owners = design(terms, rows)
         x = regression.with_column(x, cases.labels[rows].astype(float))
         weighted = (cases.weights * scores)[rows]

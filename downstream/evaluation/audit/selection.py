@@ -14,7 +14,7 @@ from scipy import special
 from downstream.evaluation.audit.covariates import Covariate
 from downstream.evaluation.audit.models import Models, fit_models
 from downstream.evaluation.audit.terms import Factor, Term, step, views
-from downstream.evaluation.intervals import Cases
+from downstream.evaluation.intervals import Resampling
 
 FALSE_ENTRY_RATE = 0.05
 """The chance that a round adds a needless term. One costs precision, not validity."""
@@ -36,13 +36,13 @@ class Residuals:
     cumulants: np.ndarray | None = None
 
     @classmethod
-    def of_labels(cls, propensity: np.ndarray, cases: Cases) -> "Residuals":
+    def of_labels(cls, propensity: np.ndarray, cases: Resampling) -> "Residuals":
         spread = propensity * (1 - propensity)
         variances = cases.weights * spread
         return cls(cases.weights * (cases.labels - propensity), variances, variances * (1 - 6 * spread))
 
     @classmethod
-    def of_errors(cls, errors: np.ndarray, models: Models, cases: Cases) -> "Residuals":
+    def of_errors(cls, errors: np.ndarray, models: Models, cases: Resampling) -> "Residuals":
         """The variance is that of people's sums, since one person's rows go together."""
         values, weights = cases.weights * errors, np.zeros(len(errors))
         weights[models.rows] = cases.weights[models.rows]
@@ -80,12 +80,12 @@ def _gain(term: Term, label: Residuals, score: Residuals, level: float) -> float
     return max(gains, default=None)
 
 
-def _residuals(models: Models, scores: np.ndarray, cases: Cases) -> tuple[Residuals, Residuals]:
+def _residuals(models: Models, scores: np.ndarray, cases: Resampling) -> tuple[Residuals, Residuals]:
     errors = models.errors(scores, cases.labels)
     return Residuals.of_labels(models.propensity, cases), Residuals.of_errors(errors, models, cases)
 
 
-def _untested(factors: Sequence[Factor], cases: Cases) -> list[Term]:
+def _untested(factors: Sequence[Factor], cases: Resampling) -> list[Term]:
     """As many columns as the sample can bear go in without a test, since many weak confounders add up."""
     room = min(MOST_UNTESTED, cases.people * cases.prevalence * (1 - cases.prevalence) / 3)
     terms = []
@@ -118,7 +118,9 @@ def _entering(levels: Mapping[Term, float], label: Residuals, score: Residuals) 
     return entering
 
 
-def select_terms(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Cases) -> tuple[list[Term], Models]:
+def select_terms(
+    covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling
+) -> tuple[list[Term], Models]:
     """The terms, and the regressions on them. `scores` are normal scores."""
     if not covariates:
         return [], fit_models([], scores, cases)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ from scipy import sparse
 from downstream.evaluation.audit.covariates import Covariate
 from downstream.evaluation.audit.models import normal_scores
 from downstream.evaluation.audit.selection import Residuals
-from downstream.evaluation.intervals import Cases, auc_with_interval, paired_difference
-from downstream.evaluation.metrics import TOO_FEW, quantile_bins
+from downstream.evaluation.intervals import Difference, Estimate, Resampling, estimate_auc, estimate_difference
+from downstream.evaluation.metrics import quantile_bins
 from downstream.logistic import logistic_regression
 from downstream.ranking import MIN_CASES, Ranking, align_folds
 
@@ -25,7 +25,50 @@ SMOOTHING = 2.0
 RESULT_WORDS = {"p": 1, "pos": 1, "positive": 1, "n": 0, "neg": 0, "negative": 0}
 
 
-def out_of_fold_rates(strata: np.ndarray, cases: Cases) -> np.ndarray:
+@dataclass(frozen=True)
+class ColumnCheck:
+    """`alone` is the AUC of the column by itself, and `within` that of the scores within its `strata`.
+
+    `shortcut` says that it predicts the label, and `used` that the scores gain by it.
+    """
+
+    kind: str
+    role: str
+    strata: int
+    alone: float | None
+    p: float
+    restates_label: bool
+    shortcut: bool
+    within: Estimate | None
+    used: bool
+
+
+@dataclass(frozen=True)
+class ControlCheck:
+    """A model that never hears the person. `estimate` is its AUC, and `within` the scores' within its fifths."""
+
+    estimate: Estimate | None
+    alone_within_source: Estimate | None
+    shortcut: bool
+    within: Estimate | None
+    used: bool
+    role: str = "circumstance"
+
+    @property
+    def alone(self) -> float | None:
+        return self.estimate.value if self.estimate else None
+
+
+@dataclass(frozen=True)
+class CovariateModel:
+    """One cross-validated model on several columns, without the scores and with them."""
+
+    auc: Estimate | None
+    with_audio: Estimate | None
+    audio_adds: Difference | None
+
+
+def out_of_fold_rates(strata: np.ndarray, cases: Resampling) -> np.ndarray:
     """For each row, by how much its stratum's share of positives in the other folds exceeds their overall share."""
     rates, size = np.zeros(len(strata)), strata.max() + 1
     for fold in np.unique(cases.folds):
@@ -37,7 +80,7 @@ def out_of_fold_rates(strata: np.ndarray, cases: Cases) -> np.ndarray:
     return rates
 
 
-def association(strata: np.ndarray, cases: Cases) -> float:
+def association(strata: np.ndarray, cases: Resampling) -> float:
     """The p-value of a chi-square test between strata and label, in which each subject counts once."""
     people = replace(cases, per_person=True)
     return Residuals.of_labels(np.full(len(strata), people.prevalence), people).test(strata)[0]
@@ -50,9 +93,9 @@ def _names_the_label(covariate: Covariate, labels: np.ndarray) -> bool:
 
 
 def examine(
-    covariate: Covariate, scores: np.ndarray, cases: Cases, *, tests: int, role: str, is_source: bool = False
-) -> dict[str, Any]:
-    """One of `tests` covariates. `shortcut` says that it predicts the label, `used` that the scores gain by it."""
+    covariate: Covariate, scores: np.ndarray, cases: Resampling, *, tests: int, role: str, is_source: bool = False
+) -> ColumnCheck:
+    """One of `tests` covariates."""
     alone = math.nan
     if cases.fewest() >= MIN_CASES:
         # Pairs are taken within folds: pooled, an irrelevant column would score well under 0.5.
@@ -61,28 +104,25 @@ def examine(
     can_restate = not is_source and len(covariate.names) <= 8
     restates = can_restate and (alone >= RESTATING_AUC or _names_the_label(covariate, cases.labels))
     shortcut = role != "ignored" and alone >= MIN_SHORTCUT_AUC and p < FALSE_ALARM_RATE / tests
-    return {
-        "kind": covariate.kind,
-        "role": role,
-        "strata": len(covariate.names),
-        "alone": TOO_FEW if math.isnan(alone) else alone,
-        "p": p,
-        "restates_label": bool(restates),
-        "shortcut": bool(shortcut),
-        **_beside(scores, cases, covariate.strata, shortcut),
-    }
+    return ColumnCheck(
+        kind=covariate.kind,
+        role=role,
+        strata=len(covariate.names),
+        alone=None if math.isnan(alone) else alone,
+        p=p,
+        restates_label=bool(restates),
+        shortcut=bool(shortcut),
+        within=estimate_auc(scores, cases, covariate.strata),
+        used=bool(shortcut) and _falls_within(covariate.strata, scores, cases),
+    )
 
 
-def _beside(scores: np.ndarray, cases: Cases, strata: np.ndarray, shortcut: bool) -> dict[str, Any]:
-    within, interval = auc_with_interval(scores, cases, strata)
-    used = False
-    if shortcut:
-        drop = paired_difference(Ranking(scores, cases.labels), Ranking(scores, cases.labels, strata), cases)
-        used = drop["interval"] != TOO_FEW and drop["interval"][0] > 0
-    return {"within": within, "within_interval": interval, "used": used}
+def _falls_within(strata: np.ndarray, scores: np.ndarray, cases: Resampling) -> bool:
+    drop = estimate_difference(Ranking(scores, cases.labels), Ranking(scores, cases.labels, strata), cases)
+    return drop is not None and drop.estimate.low > 0
 
 
-def logistic_out_of_fold(x: Any, cases: Cases, c: float) -> np.ndarray:
+def logistic_out_of_fold(x: Any, cases: Resampling, c: float) -> np.ndarray:
     """Probabilities from logistic regressions on the other folds. A dense `x` is standardised, and may hold NaN."""
     from sklearn import impute, pipeline, preprocessing
 
@@ -101,34 +141,28 @@ def logistic_out_of_fold(x: Any, cases: Cases, c: float) -> np.ndarray:
     return align_folds(scores, cases.folds)
 
 
-def all_covariates(covariates: Sequence[Covariate], scores: np.ndarray, cases: Cases) -> dict[str, Any]:
-    """One model on every covariate, and what the scores add to it."""
+def covariate_model(covariates: Sequence[Covariate], scores: np.ndarray, cases: Resampling) -> CovariateModel:
     rows = np.arange(len(scores))
     x = sparse.hstack([sparse.csr_array((np.ones(len(rows)), (rows, c.strata))) for c in covariates], "csr")
     normal = normal_scores(scores, cases)
     without = logistic_out_of_fold(x, cases, 0.3)
     together = logistic_out_of_fold(sparse.hstack([x, sparse.csr_array(normal[:, None])], "csr"), cases, 0.3)
-    (value, interval), (joint, joint_interval) = auc_with_interval(without, cases), auc_with_interval(together, cases)
-    adds = paired_difference(Ranking(together, cases.labels), Ranking(without, cases.labels), cases)
-    return {
-        "auc": value,
-        "interval": interval,
-        "with_audio": joint,
-        "with_audio_interval": joint_interval,
-        "audio_adds": adds,
-    }
+    adds = estimate_difference(Ranking(together, cases.labels), Ranking(without, cases.labels), cases)
+    return CovariateModel(estimate_auc(without, cases), estimate_auc(together, cases), adds)
 
 
 def controls(
-    outputs: Mapping[str, np.ndarray], scores: np.ndarray, cases: Cases, sources: np.ndarray | None
-) -> dict[str, Any]:
-    """Of models that never hear the person. `within` is the scores' AUC within fifths of such a model's output."""
+    outputs: Mapping[str, np.ndarray], scores: np.ndarray, cases: Resampling, sources: np.ndarray | None
+) -> dict[str, ControlCheck]:
     found = {}
     for name, control in outputs.items():
-        alone, interval = auc_with_interval(control, cases)
-        shortcut = not isinstance(alone, str) and alone >= MIN_SHORTCUT_AUC and float(interval[0]) > 0.5
-        found[name] = {"alone": alone, "interval": interval, "shortcut": shortcut}
-        found[name] |= _beside(scores, cases, quantile_bins(control, 5), shortcut)
-        if sources is not None:
-            found[name]["alone_within_source"] = auc_with_interval(control, cases, sources)[0]
+        alone, fifths = estimate_auc(control, cases), quantile_bins(control, 5)
+        shortcut = alone is not None and alone.value >= MIN_SHORTCUT_AUC and alone.low > 0.5
+        found[name] = ControlCheck(
+            estimate=alone,
+            alone_within_source=None if sources is None else estimate_auc(control, cases, sources),
+            shortcut=shortcut,
+            within=estimate_auc(scores, cases, fifths),
+            used=shortcut and _falls_within(fifths, scores, cases),
+        )
     return found

@@ -9,7 +9,7 @@ import numpy as np
 from downstream.evaluation.audit.covariates import Covariate, binned, read_covariates
 from downstream.evaluation.audit.shortcuts import FALSE_ALARM_RATE, association, logistic_out_of_fold
 from downstream.evaluation.audit.verdict import Verdict, judge
-from downstream.evaluation.intervals import Cases
+from downstream.evaluation.intervals import Resampling
 from downstream.ranking import logit
 
 LENGTH, FOLD = "length", "fold"
@@ -47,7 +47,7 @@ class Study:
     are cross-fitted on drawn folds, and the given ones are adjusted for if they predict the label.
     """
 
-    cases: Cases
+    cases: Resampling
     columns: Mapping[str, Sequence[str]]
     roles: Roles = Roles()
     source: str | None = None
@@ -56,7 +56,7 @@ class Study:
     has_given_folds: bool = False
 
     @cached_property
-    def drawn(self) -> Cases:
+    def drawn(self) -> Resampling:
         return self.cases.with_drawn_folds() if self.has_given_folds else self.cases
 
     @cached_property

@@ -4,18 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from downstream.evaluation.audit.covariates import Covariate
+from downstream.evaluation.regression import Matrix
 
 SPLINE_PIECES = (2, 4, 8, 16, 32, 64)
 PEOPLE_PER_PIECE = 10
 MOST_LEVELS = 1000
 MOST_DENSE_COLUMNS = 200
-Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,8 @@
 """One word for how much of an AUC is real, and the figures that it rests on."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from downstream.evaluation.audit.concordance import Concordance, concordance
 from downstream.evaluation.audit.covariates import Covariate
 from downstream.evaluation.audit.explanations import Step, explain
 from downstream.evaluation.audit.overlap import Rest, Unjudged, fixing_columns, unjudged
-from downstream.evaluation.intervals import Cases, Estimate, estimate_auc, written
+from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
 from downstream.ranking import MIN_CASES
 
 Word = Literal["holds", "reduced", "explained", "inseparable", "undecided", "chance", "inverted", "unchecked"]
@@ -65,7 +65,7 @@ def _select(covariates: Mapping[str, Covariate], rows: np.ndarray) -> dict[str, 
     return {name: covariate for name, covariate in selected.items() if covariate}
 
 
-def judge(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Cases) -> Verdict:
+def judge(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling) -> Verdict:
     """`covariates` are all that is to be adjusted for."""
     plain = estimate_auc(scores, cases)
     if plain is None:
@@ -110,31 +110,7 @@ def judge(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Cases)
     )
 
 
-def _unadjusted(scores: np.ndarray, cases: Cases) -> Concordance:
+def _unadjusted(scores: np.ndarray, cases: Resampling) -> Concordance:
     unadjusted = concordance(scores, cases, cases.weights)
     assert unadjusted is not None
     return unadjusted
-
-
-def written_verdict(verdict: Verdict) -> dict[str, Any]:
-    """The verdict as results hold it."""
-
-    def figures(estimate: Estimate | None) -> dict[str, Any]:
-        return dict(zip(("auc", "interval"), written(estimate), strict=True))
-
-    plain, adjusted, rest = written(verdict.plain), written(verdict.adjusted), verdict.rest
-    return {
-        "verdict": verdict.word,
-        "subject_auc": plain[0],
-        "subject_interval": plain[1],
-        "adjusted_auc": adjusted[0],
-        "adjusted_interval": adjusted[1],
-        "adjusted_for": verdict.adjusted_for,
-        "adjusted_subjects": verdict.people,
-        "explanations": verdict.explanations,
-        "steps": [{"columns": step.columns, **figures(step.auc)} for step in verdict.steps],
-        "unjudged": [asdict(group) for group in verdict.unjudged],
-        "rest": rest and asdict(rest) | figures(rest.auc),
-        "blank_in": verdict.blank_in,
-        "set_aside": verdict.set_aside,
-    }

@@ -1,5 +1,6 @@
 """Stage 5: metrics, the audit and the report."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from audio_frontend.files import write_json
 from downstream.cases import UNLABELLED, CaseTable
-from downstream.evaluation.audit.findings import audit
+from downstream.evaluation.audit.as_json import as_json
+from downstream.evaluation.audit.findings import Findings, audit
 from downstream.store import Features
 from manifests.corpora import synthetic
 from respira.compat.keys import digest
@@ -69,26 +71,29 @@ def _unit_of(experiment: Experiment, cases: CaseTable) -> str:
     return "subjects" if by_person else "clips"
 
 
-def _test_results(experiment: Experiment, fused: Fused) -> dict[str, Any]:
+def _test_results(experiment: Experiment, fused: Fused) -> tuple[dict[str, Any], Findings | None]:
     """The figures and the audit of a labelled test set, or nothing."""
     cases = tested(experiment)
     if not np.any(cases.labels != UNLABELLED):
-        return {}
-    row = FINAL, FUSION
+        return {}, None
+    row, findings = (FINAL, FUSION), None
     results = test_metrics(fused, cases.against_reference())
     kept = (cases.labels != UNLABELLED) & ~np.isnan(fused.test[row])
     judged = cases.against_reference().select(kept)
     if len(set(judged.labels)) == 2:
-        results["audit"] = audit(fused.test[row][kept], study_of(experiment, judged), experiment.recipe.audit)
+        findings = audit(fused.test[row][kept], study_of(experiment, judged), experiment.recipe.audit)
+        results["audit"] = as_json(findings)
         results |= class_metrics(experiment.conventions, fused.test_by_class[row], cases, fused.thresholds[row])
-    return {"test": results}
+    return {"test": results}, findings
 
 
-def _results(experiment: Experiment, fused: Fused) -> dict[str, Any]:
+def _results(experiment: Experiment, fused: Fused) -> tuple[dict[str, Any], Findings, Findings | None]:
     by_class = validated(experiment)
     cases = by_class.against_reference()
     study = study_of(experiment, cases)
-    findings = audit(fused.valid[FINAL, FUSION], study, experiment.recipe.audit) | {"shift": shift.results(experiment)}
+    findings = audit(fused.valid[FINAL, FUSION], study, experiment.recipe.audit)
+    findings = replace(findings, shifts=shift.results(experiment))
+    test_results, test_findings = _test_results(experiment, fused)
     pretraining = {name: experiment.read_json(f"pretrain/{name}/summary.json") for name in pretrain.models(experiment)}
     results = {
         "format_version": FORMAT_VERSION,
@@ -98,28 +103,43 @@ def _results(experiment: Experiment, fused: Fused) -> dict[str, Any]:
         "warnings": _warnings(experiment, pretraining),
         **valid_metrics(experiment, fused, cases),
         **class_metrics(experiment.conventions, fused.valid_by_class[FINAL, FUSION], by_class),
-        **_test_results(experiment, fused),
+        **test_results,
         "comparisons": comparisons(experiment, fused.valid, cases, study.cases),
         **learning.results(experiment, cases, overall(experiment, fused.valid)),
-        "audit": findings,
+        "audit": as_json(findings),
         "data": {key: value for key, value in experiment.summary.items() if key not in ("settings", "format_version")},
         "pretraining": pretraining,
         "codebook_use": _codebook_use(experiment),
     }
-    summary = opening(results, _unit_of(experiment, cases), has_given_folds=study.has_given_folds)
-    return results | {"summary": summary, "methods": methods(results, experiment.recipe)}
+    summary = opening(
+        results, findings, test_findings, _unit_of(experiment, cases), has_given_folds=study.has_given_folds
+    )
+    return (
+        results | {"summary": summary, "methods": methods(results, findings, experiment.recipe)},
+        findings,
+        test_findings,
+    )
 
 
 def _write(experiment: Experiment) -> list[Path]:
     from respira.report.page import write_report
 
     recipe, fused = experiment.recipe, combine(experiment)
-    results = _results(experiment, fused)
+    results, findings, test_findings = _results(experiment, fused)
     cases, scores = validated(experiment).against_reference(), overall(experiment, fused.valid)
     return [
         write_json(experiment.folder / "results.json", results),
         write_card(experiment.folder / "model", recipe, experiment.sounds, results),
-        *write_report(experiment.folder, results, cases, scores, clips=experiment.clips, settings=recipe.report),
+        *write_report(
+            experiment.folder,
+            results,
+            cases,
+            scores,
+            findings=findings,
+            tested=test_findings,
+            clips=experiment.clips,
+            settings=recipe.report,
+        ),
     ]
 
 

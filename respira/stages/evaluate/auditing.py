@@ -6,7 +6,7 @@ import numpy as np
 
 from downstream.cases import CaseTable
 from downstream.evaluation.audit.study import Study
-from downstream.evaluation.intervals import Cases
+from downstream.evaluation.intervals import Resampling
 from manifests.screening import read_channels
 from respira.experiment.folder import Experiment
 
@@ -45,7 +45,7 @@ def study_of(experiment: Experiment, cases: CaseTable) -> Study:
     """`cases` are labelled, with every class but the reference as positive."""
     has_folds = len(set(cases.folds)) > 1
     return Study(
-        Cases.of(cases.labels, cases.groups, cases.folds if has_folds else None),
+        Resampling.from_table(cases),
         cases.columns,
         roles=experiment.recipe.audit.roles(experiment.conventions),
         source=experiment.source,

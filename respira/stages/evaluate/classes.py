@@ -7,7 +7,7 @@ import numpy as np
 from downstream.cases import UNLABELLED, CaseTable
 from downstream.classes import with_reference
 from downstream.evaluation.confusion import Challenge, confusion_matrix
-from downstream.evaluation.intervals import Cases, estimate_auc, estimate_share, written
+from downstream.evaluation.intervals import Resampling, estimate_auc, estimate_share, written
 from downstream.evaluation.metrics import TOO_FEW, Figure, decide_out_of_fold
 from downstream.ranking import MIN_CASES, auc
 from manifests.corpora.reading import Conventions
@@ -42,7 +42,7 @@ def _by_class(names: tuple[str, ...], scores: np.ndarray, decisions: np.ndarray,
         figures[name] = {
             "cases": count,
             "auc": auc(probabilities, is_own) if 0 < count < len(is_own) else TOO_FEW,
-            "auc_interval": written(estimate_auc(probabilities, Cases.of(is_own, cases.groups, cases.folds)))[1],
+            "auc_interval": written(estimate_auc(probabilities, Resampling.of(is_own, cases.groups, cases.folds)))[1],
             "recall": float(matrix[number, number] / count) if count else TOO_FEW,
         }
     return {
@@ -54,7 +54,7 @@ def _by_class(names: tuple[str, ...], scores: np.ndarray, decisions: np.ndarray,
 
 
 def _challenge(challenge: Challenge, cases: CaseTable) -> dict[str, Any]:
-    sides = Cases.of(np.minimum(cases.labels, 1), cases.groups, cases.folds)
+    sides = Resampling.of(np.minimum(cases.labels, 1), cases.groups, cases.folds)
     weights, fewest = sides.weights[None], sides.fewest()
     sensitivity, specificity = challenge.rates(weights)
     return {

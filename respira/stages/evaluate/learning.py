@@ -11,7 +11,7 @@ import numpy as np
 from audio_frontend.front_ends.base import PRETRAINED
 from downstream.cases import CaseTable
 from downstream.classes import not_reference
-from downstream.evaluation.intervals import Cases, paired_difference
+from downstream.evaluation.intervals import Resampling, paired_difference
 from downstream.ranking import Ranking
 from downstream.system import Split
 from manifests.recording import Recording
@@ -84,7 +84,7 @@ def _point(people: int, continued: np.ndarray, untouched: np.ndarray, cases: Cas
     scored = ~np.isnan(continued + untouched)
     cases = cases.select(scored)
     first, second = (Ranking(scores[scored], cases.labels, cases.folds) for scores in (continued, untouched))
-    gain = paired_difference(first, second, Cases.of(cases.labels, cases.groups, cases.folds))
+    gain = paired_difference(first, second, Resampling.from_table(cases))
     return {"people": people, "continued": first.auc(), "untouched": second.auc(), **gain}
 
 

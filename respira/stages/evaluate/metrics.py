@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from downstream.cases import UNLABELLED, CaseTable
-from downstream.evaluation.intervals import Cases, auc_with_interval, paired_difference
+from downstream.evaluation.intervals import Resampling, auc_with_interval, paired_difference
 from downstream.evaluation.metrics import TOO_FEW, Figure, decide_out_of_fold, decision_metrics, summarise
 from downstream.ranking import Ranking
 from respira.experiment.folder import Experiment
@@ -29,7 +29,7 @@ def _metrics(scores: np.ndarray, people: CaseTable, threshold: float | None, has
     scores, labels, folds = scores[rows], people.labels[rows], people.folds[rows]
     decisions = decide_out_of_fold(scores, labels, folds) if threshold is None else scores >= threshold
     found: dict[str, Any] = summarise(scores, labels, decisions) | _macro_averages(decisions, labels)
-    cases = Cases.of(labels, people.groups[rows], folds)
+    cases = Resampling.of(labels, people.groups[rows], folds)
     found["auc_interval"] = auc_with_interval(scores, cases)[1]
     if has_source:
         found["within_source_auc"], found["within_source_interval"] = auc_with_interval(
@@ -62,7 +62,7 @@ def overall(experiment: Experiment, rows: Rows) -> dict[str, np.ndarray]:
     return {name: rows[name, sound] for name in experiment.recipe.systems} | {FINAL: rows[FINAL, FUSION]}
 
 
-def comparisons(experiment: Experiment, rows: Rows, people: CaseTable, cases: Cases) -> list[dict[str, Any]]:
+def comparisons(experiment: Experiment, rows: Rows, people: CaseTable, cases: Resampling) -> list[dict[str, Any]]:
     strata, recipe = people.sources if experiment.source else None, experiment.recipe
     rankings = {name: Ranking(scores, people.labels, strata) for name, scores in overall(experiment, rows).items()}
     pairs = [*recipe.compare.items(), *((FINAL, name) for name in recipe.systems if len(recipe.systems) > 1)]

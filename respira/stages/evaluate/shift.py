@@ -2,14 +2,13 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from downstream.cases import CaseTable
 from downstream.evaluation.audit.covariates import Covariate, read_covariate
-from downstream.evaluation.intervals import Cases, auc_with_interval
-from downstream.evaluation.metrics import TOO_FEW
+from downstream.evaluation.audit.findings import Retrained, Shifts
+from downstream.evaluation.intervals import Resampling, estimate_auc
 from downstream.ranking import MIN_CASES
 from downstream.system import Split
 from manifests.merge import source_of
@@ -89,20 +88,20 @@ def shifted_scores(experiment: Experiment, split: Split) -> tuple[CaseTable, np.
     return people.against_reference(), held_out_scores(experiment, ROOT, [split], people)
 
 
-def _figures(people: CaseTable, scores: np.ndarray) -> dict[str, Any]:
+def _retrained(people: CaseTable, scores: np.ndarray) -> Retrained:
     rows = ~np.isnan(scores)
-    value, interval = auc_with_interval(scores[rows], Cases.of(people.labels[rows], people.groups[rows]))
-    return {"auc": value, "interval": interval, "tested": int(rows.sum())}
+    return Retrained(estimate_auc(scores[rows], Resampling.from_table(people.select(rows))), int(rows.sum()))
 
 
-def results(experiment: Experiment) -> dict[str, Any]:
-    def figures(split: Split | None) -> dict[str, Any]:
-        return _figures(*shifted_scores(experiment, split)) if split else {"auc": TOO_FEW, "interval": TOO_FEW}
+def results(experiment: Experiment) -> Shifts:
+    def tested(split: Split | None) -> Retrained:
+        return _retrained(*shifted_scores(experiment, split)) if split else Retrained()
 
-    found: dict[str, Any] = {"sources": {name: figures(split) for name, split in source_splits(experiment).items()}}
+    shifts = Shifts({name: tested(split) for name, split in source_splits(experiment).items()})
     for column, split in _later_split(experiment).items():
-        found["later"] = {"column": column, **figures(split)}
+        shifts = replace(shifts, date_column=column, later=tested(split))
     if splits := _shuffled_splits(experiment):
         people = CaseTable.of([clip for split in splits for clip in split.valid], experiment.source)
-        found["shuffled"] = _figures(people.against_reference(), held_out_scores(experiment, ROOT, splits, people))
-    return found
+        scores = held_out_scores(experiment, ROOT, splits, people)
+        shifts = replace(shifts, shuffled=_retrained(people.against_reference(), scores))
+    return shifts
