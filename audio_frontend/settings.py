@@ -37,6 +37,7 @@ class Limits:
     # Later limits stay out of the repr, which names the cached listing of an archive.
     spans: Count = field(default=100_000, repr=False)  # of one file
     classes: Count = field(default=100, repr=False)
+    stream_seconds: Amount = field(default=7 * 24 * 3600, repr=False)  # of a file that is read block by block
 
 
 DEFAULT_LIMITS = Limits()

@@ -47,14 +47,38 @@ def open_stream(file: IO[bytes]) -> Stream:
         return _open_one(file)
 
     def open_part(start: int, end: int) -> Stream:
-        file.seek(start)
-        return _open_one(io.BytesIO(file.read(end - start)))
+        return _open_one(io.BufferedReader(_Part(file, start, end)))
 
     first = open_part(*parts[0])
     if len(parts) == 1:
         return first
     blocks = _joined(first, (open_part(*part) for part in parts[1:]))
     return replace(first, blocks=blocks, warning=f"it holds {len(parts)} recordings end to end, and all are read")
+
+
+class _Part(io.RawIOBase):
+    """Bytes `start` to `end` of a file, as a file of their own that is read on demand."""
+
+    def __init__(self, file: IO[bytes], start: int, end: int) -> None:
+        self._file, self._start, self._size, self._position = file, start, end - start, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        origin = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}[whence]
+        self._position = max(0, origin + offset)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        self._file.seek(self._start + self._position)
+        content = self._file.read(max(0, min(len(buffer), self._size - self._position)))
+        buffer[: len(content)] = content
+        self._position += len(content)
+        return len(content)
 
 
 def _joined(first: Stream, others: Iterator[Stream]) -> Iterator[np.ndarray]:

@@ -2,6 +2,7 @@
 
 import mmap
 import re
+from collections.abc import Iterator
 from itertools import pairwise
 
 Content = bytes | mmap.mmap
@@ -16,6 +17,7 @@ HEADERS = (
 MP4_HEADER = re.compile(rb"ftyp(?<=\x00\x00\x00.ftyp)[ -~]{4}\x00", re.DOTALL)
 MP3_LENGTH = re.compile(rb"\xff[\xe2-\xfb].{2,4}\x00{9,32}(?:Xing|Info)\x00{3}[\x03\x07\x0b\x0f].{4}(.{4})", re.DOTALL)
 SMALLEST_MP3 = 400
+SEARCH_BYTES, LONGEST_HEADER = 1 << 24, 64
 
 
 def find_parts(content: Content) -> list[tuple[int, int]]:
@@ -23,13 +25,24 @@ def find_parts(content: Content) -> list[tuple[int, int]]:
     start = _after_tag(content, 0)
     header = next((header for header in HEADERS if header.match(content, start)), None)
     if header:
-        starts = [match.start() for match in header.finditer(content, start)]
+        starts = list(_search(header, content, start))
         starts = [start, *(b for a, b in pairwise(starts) if not _is_next_ogg_page(content, a, b))]
     elif MP4_HEADER.match(content, 4):
-        starts = [match.start() - 4 for match in MP4_HEADER.finditer(content)]
+        starts = [found - 4 for found in _search(MP4_HEADER, content, 0)]
     else:
         starts = _mp3_starts(content)
     return list(pairwise([*starts, len(content)]))
+
+
+def _search(header: re.Pattern[bytes], content: Content, start: int) -> Iterator[int]:
+    """Where `header` matches. Pages of a mapped file are given back, or a day's recording would fill the memory."""
+    for first in range(start, len(content), SEARCH_BYTES):
+        last = first + SEARCH_BYTES
+        for match in header.finditer(content, first, last + LONGEST_HEADER):
+            if match.start() < last:
+                yield match.start()
+        if isinstance(content, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+            content.madvise(mmap.MADV_DONTNEED)
 
 
 def _after_tag(content: Content, start: int) -> int:

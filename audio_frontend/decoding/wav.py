@@ -35,7 +35,7 @@ def stated_length(file: IO[bytes], size: int) -> Length:
             raise Rejected("empty", "a header and no samples")
         if length == 0:
             return "unknown"
-        if length >= PLACEHOLDER:
+        if length >= PLACEHOLDER and length > size - position:
             break
         # Some recorders count the header into the length.
         if length > size - position + 128:
