@@ -95,7 +95,7 @@ def run() -> dict[str, Any]:
     """The mean and the largest shift of the `default` bundle's score, over 1.5 s of five of Coswara's coughs."""
     from benchmarks.peer import default_run  # needs openSMILE, which the tests that use this module lack
 
-    model, shifts = respira.load(default_run().folder), []
+    model, shifts = respira.load(default_run().folder.path), []
     for path in sorted(corpus("coswara").glob("Extracted_data/*/*/cough-heavy.flac"))[:5]:
         samples = read_audio(path).samples
         samples = samples[max(0, np.argmax(np.abs(samples) > 0.3 * np.abs(samples).max()) - 3200) :][:24000]

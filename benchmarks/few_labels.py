@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.experiments import Experiment, open_experiment
 from benchmarks.peer import compare
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
@@ -14,11 +15,10 @@ from downstream.classes import not_reference
 from downstream.ranking import auc
 from downstream.system import Split
 from manifests.recording import DEV, TEST, Recording
-from respira.experiment.folder import Experiment
-from respira.recipe.settings import read_recipe
 from respira.stages.evaluate.learning import some_people
 from respira.stages.runner import run_recipe
-from respira.stages.train import fit
+from respira.stages.runner.scheduler import Scheduler
+from respira.stages.train import fit_rounds
 from respira.stages.train.scores import collect
 
 LABELLED_CHILDREN, DRAWS = 20, 20
@@ -44,7 +44,7 @@ def dumped(folder: Path) -> Experiment:
     """Stages 0 to 2 of task 1-1, for the two encoders."""
     data = [split_corpus()]
     run_recipe("lung", data, folder, 0, 2, TWINS_ONLY)
-    return Experiment(folder, "lung", read_recipe("lung", TWINS_ONLY), data)
+    return open_experiment(folder, "lung", TWINS_ONLY)
 
 
 def gain(
@@ -52,11 +52,14 @@ def gain(
 ) -> dict[str, Any]:
     """Mean AUCs over the `labelled` sets. The interval resamples the scored children, with the same ones in each."""
     splits = [Split(f"{name}-{draw}", clips, scored) for draw, clips in enumerate(labelled)]
-    fit(experiment, "few", list(SYSTEMS.values()), splits, f"training on {name}")
+    rounds = fit_rounds(*experiment, "few", list(SYSTEMS.values()), splits, f"training on {name}")
+    Scheduler(experiment.folder.path, experiment.recipe).run(rounds)
     cases = CaseTable.of(scored, None)
     sides: dict[str, list[np.ndarray]] = {side: [] for side in SYSTEMS}
     for split in splits:
-        (scores,) = collect(experiment, "few", list(SYSTEMS.values()), [split], cases, "valid").values()
+        (scores,) = collect(
+            experiment.dataset, experiment.folder, "few", list(SYSTEMS.values()), [split], cases, "valid"
+        ).values()
         for side, system in SYSTEMS.items():
             sides[side].append(not_reference(scores[system]))
     wins = sum(auc(a, cases.labels) > auc(b, cases.labels) for a, b in zip(*sides.values(), strict=True))
@@ -69,11 +72,11 @@ def draws(clips: Sequence[Recording]) -> list[list[Recording]]:
 
 def run() -> dict[str, Any]:
     experiment = dumped(WORK / "few-labels")
-    heard = [clip for clip in experiment.clips if clip.split == DEV and clip.label is not None]
-    unheard = [clip for clip in experiment.clips if clip.split == TEST]
+    heard = [clip for clip in experiment.dataset.clips if clip.split == DEV and clip.label is not None]
+    unheard = [clip for clip in experiment.dataset.clips if clip.split == TEST]
     return {
         "few_labels": {
-            "children_heard": len({clip.subject for clip in experiment.pretraining_clips if clip.split == DEV}),
+            "children_heard": len({clip.subject for clip in experiment.dataset.pretraining_clips if clip.split == DEV}),
             "children_tested": len({clip.subject for clip in unheard}),
             f"{LABELLED_CHILDREN}_children": gain(experiment, "few", draws(heard), unheard),
             "all_labels": gain(experiment, "all", [heard], unheard),

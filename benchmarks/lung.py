@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import opensmile_peer
+from benchmarks.experiments import Experiment, open_experiment
 from benchmarks.peer import compare, cost, measured_run
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
@@ -14,8 +15,7 @@ from downstream.evaluation.audit.sentences import figure
 from downstream.evaluation.confusion import Challenge
 from downstream.evaluation.intervals import Resampling, written
 from respira.experiment.checkpoints import ENCODER
-from respira.experiment.folder import Experiment
-from respira.recipe.settings import FINAL, FUSION, read_recipe
+from respira.recipe.settings import FINAL, FUSION
 from respira.stages.evaluate.auditing import study_of
 from respira.stages.evaluate.classes import challenge_of, decide
 from respira.stages.fuse import combine
@@ -35,15 +35,17 @@ def _further_run(task: str) -> Experiment:
         settings.append(f"features.continued.source={WORK / f'lung-{FIRST_TASK}' / 'pretrain/all' / ENCODER}")
     cache_dirs = [WORK / f"lung-{other}" for other in (FIRST_TASK, *FURTHER_TASKS) if other != task]
     run_recipe("lung", data, folder, 0, 4, settings, cache_dirs)
-    return Experiment(folder, "lung", read_recipe("lung", settings), data)
+    return open_experiment(folder, "lung", settings)
 
 
 def _sides(experiment: Experiment, cases: CaseTable) -> dict[str, np.ndarray]:
     """Each side's probabilities. The peer's are calibrated on the other folds by the code that calibrates ours."""
-    recipe, values = experiment.recipe, opensmile_peer.features(experiment.clips)
-    peer = opensmile_peer.ridge_scores(fold_splits(experiment.clips), cases, values, experiment.class_count)
+    recipe, values = experiment.recipe, opensmile_peer.features(experiment.dataset.clips)
+    peer = opensmile_peer.ridge_scores(
+        fold_splits(experiment.dataset.clips), cases, values, experiment.dataset.class_count
+    )
     _, calibrated = combine_out_of_fold({"lung": {"peer": peer}}, cases, recipe.ensemble, recipe.fusion)
-    return {"respira": combine(experiment).valid_by_class[FINAL, FUSION], "peer": calibrated}
+    return {"respira": combine(*experiment).valid_by_class[FINAL, FUSION], "peer": calibrated}
 
 
 def _paired_scores(ours: Challenge, peer: Challenge, cases: CaseTable) -> dict[str, Any]:
@@ -55,15 +57,15 @@ def _paired_scores(ours: Challenge, peer: Challenge, cases: CaseTable) -> dict[s
 
 
 def _figures(experiment: Experiment, *, adjusted: bool = False) -> dict[str, Any]:
-    cases = validated(experiment)
+    cases = validated(experiment.dataset)
     sides, binary = _sides(experiment, cases), cases.against_reference()
-    ours, peer = (challenge_of(experiment.conventions, cases.labels, decide(x, cases)) for x in sides.values())
+    ours, peer = (challenge_of(experiment.dataset.conventions, cases.labels, decide(x, cases)) for x in sides.values())
     figures = {
         "score": _paired_scores(ours, peer, cases),
         "auc_of_normal": compare({name: [not_reference(scores)] for name, scores in sides.items()}, binary),
     }
     if adjusted:
-        study = study_of(experiment, binary)
+        study = study_of(*experiment, binary)
         verdicts = {name: study.verdict(not_reference(scores)) for name, scores in sides.items()}
         figures["adjusted_auc"] = {name: figure(*written(each.adjusted), 3) for name, each in verdicts.items()}
     return figures

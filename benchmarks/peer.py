@@ -8,6 +8,7 @@ import numpy as np
 
 from audio_frontend.files import write_json
 from benchmarks import opensmile_peer
+from benchmarks.experiments import Experiment, open_experiment
 from benchmarks.measure import cost_of
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
@@ -15,8 +16,6 @@ from downstream.evaluation.audit.sentences import figure
 from downstream.evaluation.intervals import Resampling, paired_difference, written
 from downstream.ranking import Ranking, align_folds
 from manifests.scores import read_scores
-from respira.experiment.folder import Experiment
-from respira.recipe.settings import read_recipe
 from respira.stages.evaluate import shift
 from respira.stages.evaluate.auditing import study_of
 from respira.stages.runner import run_recipe
@@ -31,7 +30,7 @@ def measured_run(folder: Path, data: Path, *settings: str, config: str = "defaul
     cost = cost_of("run", "--config", config, "--data", data, "--exp", folder, *settings, every_seconds=0.5)
     if fresh:
         write_json(folder / "cost.json", cost)
-    return Experiment(folder, config, read_recipe(config, settings), [data])
+    return open_experiment(folder, config, settings)
 
 
 def cost(experiment: Experiment) -> Any:
@@ -48,7 +47,7 @@ def _seed_run(fold_seed: int) -> Experiment:
     folder, data = WORK / f"cough-{fold_seed}", [corpus("covid19-cough")]
     config, settings = str(Path(__file__).with_name("untouched.yaml")), [f"data.fold_seed={fold_seed}"]
     run_recipe(config, data, folder, 0, 4, settings, [WORK / "cough", WORK / "cough-0"])
-    return Experiment(folder, "untouched", read_recipe(config, settings), data)
+    return open_experiment(folder, config, settings)
 
 
 class MeanRanking(Ranking):
@@ -73,15 +72,17 @@ def compare(sides: dict[str, list[np.ndarray]], people: CaseTable, *, within: bo
 
 def out_of_fold(experiment: Experiment) -> dict[str, np.ndarray]:
     """The final scores, the peer's, and on one sound those of each system."""
-    people, folder = validated(experiment), experiment.folder / "scores"
-    peer = opensmile_peer.scores(fold_splits(experiment.clips), people, opensmile_peer.features(experiment.clips))
+    people, folder = validated(experiment.dataset), experiment.folder / "scores"
+    peer = opensmile_peer.scores(
+        fold_splits(experiment.dataset.clips), people, opensmile_peer.features(experiment.dataset.clips)
+    )
     found = {name: people.array(read_scores(folder / name / "cough.txt")) for name in experiment.recipe.systems}
     return found | {"respira": people.array(read_scores(folder / "final.txt")), "peer": align_folds(peer, people.folds)}
 
 
 def adjusted(experiment: Experiment, sides: dict[str, list[np.ndarray]]) -> dict[str, Any]:
     """Each side's verdict for each fold seed, from the audit of stage 5."""
-    study = study_of(experiment, validated(experiment).against_reference())
+    study = study_of(*experiment, validated(experiment.dataset).against_reference())
     figures = {}
     for name, each in sides.items():
         verdicts = [study.verdict(scores) for scores in each]
@@ -90,16 +91,17 @@ def adjusted(experiment: Experiment, sides: dict[str, list[np.ndarray]]) -> dict
 
 
 def run() -> dict[str, Any]:
-    people, each = validated(first := default_run()), [out_of_fold(_seed_run(seed)) for seed in FOLD_SEEDS]
+    first = default_run()
+    people, each = validated(first.dataset), [out_of_fold(_seed_run(seed)) for seed in FOLD_SEEDS]
 
     def sides(*names: str) -> dict[str, list[np.ndarray]]:
         return {name: [scores[name] for scores in each] for name in names}
 
     across = {}
-    for name, split in shift.source_splits(first).items():
+    for name, split in shift.source_splits(first.dataset, first.recipe).items():
         assert split is not None
-        tested, ours = shift.shifted_scores(first, split)
-        peer = opensmile_peer.scores([split], tested, opensmile_peer.features(first.clips))
+        tested, ours = shift.shifted_scores(*first, split)
+        peer = opensmile_peer.scores([split], tested, opensmile_peer.features(first.dataset.clips))
         across[f"tested on {name}"] = compare({"respira": [ours], "peer": [peer]}, tested)
     telegram = people.sources == "telegram"
     on_telegram = {name: [x[telegram] for x in scores] for name, scores in sides("respira", "peer").items()}

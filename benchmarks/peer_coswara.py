@@ -11,6 +11,8 @@ def run() -> dict[str, Any]:
     experiment = measured_run(WORK / "coswara", corpus("coswara"), "data.label=gender", "data.positive=female")
     scores = out_of_fold(experiment)
     return {
-        "coswara_sex_auc": compare({name: [scores[name]] for name in ("respira", "peer")}, validated(experiment)),
+        "coswara_sex_auc": compare(
+            {name: [scores[name]] for name in ("respira", "peer")}, validated(experiment.dataset)
+        ),
         "coswara_cost": cost(experiment),
     }

@@ -3,10 +3,10 @@
 import contextlib
 import json
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from audio_frontend.files import atomic, checksum, write_text
 
@@ -34,38 +34,69 @@ class Unit:
     corrections: tuple[Correction, ...] = ()
 
 
+@dataclass(frozen=True)
+class Round:
+    """Units that do not need each other.
+
+    With a `title` they run as jobs under a progress bar, and without one in this process.
+    Once they are done, every other unit whose name lies under one of the prefixes in `replaces` is deleted.
+    """
+
+    units: Sequence[Unit]
+    title: str | None = None
+    gpu: bool = False
+    replaces: Sequence[str] = ()
+
+
+class FileState(NamedTuple):
+    size: int
+    mtime_ns: int
+    checksum: int
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a unit left: `files` by their paths in the experiment folder. `key` is None if it never finished."""
+
+    key: str | None = None
+    files: dict[str, FileState] = field(default_factory=dict)
+    corrections: list[str] = field(default_factory=list)
+
+
 def _record_file(folder: Path, name: str) -> Path:
     return folder / "records" / f"{name}.json"
 
 
-def read_record(folder: Path, name: str) -> dict[str, Any]:
-    """The unit's key and, for each of its files, the size, the time and the checksum."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        record = json.loads(_record_file(folder, name).read_bytes())
-        inside = not any(os.path.isabs(file) or ".." in Path(file).parts for file in record["files"])
-        if record["format_version"] == FORMAT_VERSION and record["key"] and inside:
-            return record
-    return {"key": None, "files": {}}
+def read_record(folder: Path, name: str) -> Record:
+    """A record that is missing, damaged or points out of the folder is read as an empty one."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        stored = json.loads(_record_file(folder, name).read_bytes())
+        files = {file: FileState(*state) for file, state in stored["files"].items()}
+        inside = not any(os.path.isabs(file) or ".." in Path(file).parts for file in files)
+        if stored["format_version"] == FORMAT_VERSION and stored["key"] and inside:
+            return Record(stored["key"], files, stored.get("corrections", []))
+    return Record()
 
 
 def is_done(folder: Path, name: str, key: str | None = None) -> bool:
     """True if the unit ran with `key`, or with any if that is None, and its files are as it left them."""
     record = read_record(folder, name)
-    if record["key"] is None or key not in (None, record["key"]):
+    if record.key is None or key not in (None, record.key):
         return False
     try:
-        for file, (size, time, crc) in record["files"].items():
-            now = (folder / file).stat()
-            if now.st_size != size or (now.st_mtime_ns != time and checksum(folder / file) != crc):
-                return False
+        return all(_is_unchanged(folder / file, state) for file, state in record.files.items())
     except OSError:
         return False
-    return True
+
+
+def _is_unchanged(path: Path, state: FileState) -> bool:
+    now = path.stat()
+    return now.st_size == state.size and (now.st_mtime_ns == state.mtime_ns or checksum(path) == state.checksum)
 
 
 def lacking_corrections(folder: Path, unit: Unit) -> list[Correction]:
     """The corrections that the unit's recorded work was done without."""
-    made = read_record(folder, unit.name).get("corrections", []) if unit.corrections else []
+    made = read_record(folder, unit.name).corrections if unit.corrections else []
     return [correction for correction in unit.corrections if correction.name not in made]
 
 
@@ -76,7 +107,7 @@ def is_finished(folder: Path, unit: Unit) -> bool:
 
 def _record(folder: Path, unit: Unit, paths: list[Path]) -> None:
     files = {p.relative_to(folder).as_posix(): (p.stat().st_size, p.stat().st_mtime_ns, checksum(p)) for p in paths}
-    for stale in read_record(folder, unit.name)["files"].keys() - files.keys():
+    for stale in read_record(folder, unit.name).files.keys() - files.keys():
         (folder / stale).unlink(missing_ok=True)
     corrections = [correction.name for correction in unit.corrections]
     record = {"format_version": FORMAT_VERSION, "key": unit.key, "corrections": corrections, "files": files}
@@ -87,11 +118,11 @@ def perform(folder: Path, unit: Unit) -> None:
     _record(folder, unit, unit.work())
 
 
-def borrow(folder: Path, unit: Unit, cache_dir: Path) -> bool:
+def link_from_cache(folder: Path, unit: Unit, cache_dir: Path) -> bool:
     """Link the files of the same unit from another experiment, if it has them."""
     if not is_finished(cache_dir, unit):
         return False
-    files = read_record(cache_dir, unit.name)["files"]
+    files = read_record(cache_dir, unit.name).files
     try:
         for file in files:
             with atomic(folder / file) as temporary:
@@ -106,6 +137,6 @@ def prune(folder: Path, prefix: str, keep: set[str]) -> None:
     """Delete the files of the units under `prefix` that the run no longer has."""
     for path in (folder / "records" / prefix).rglob("*.json"):
         if (name := path.relative_to(folder / "records").with_suffix("").as_posix()) not in keep:
-            for file in read_record(folder, name)["files"]:
+            for file in read_record(folder, name).files:
                 (folder / file).unlink(missing_ok=True)
             path.unlink()

@@ -3,15 +3,14 @@
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from audio_frontend.errors import UserError
 from manifests.corpora import conventions_of, detect_corpus
 from manifests.corpora.reading import Conventions, Data
-from respira.compat.recipe_versions import EDITION, FIRST_EDITION, changes_back
-from respira.experiment.folder import read_marker
+from respira.compat.recipe_versions import EDITION, changes_back
+from respira.experiment.marker import Marker, read_marker
 from respira.recipe.settings import Recipe, read_recipe, recipe_names
 
 log = logging.getLogger("respira")
@@ -32,11 +31,10 @@ class RunRequest:
     def name(self) -> str:
         return Path(self.config).stem
 
-    def as_marker(self) -> dict[str, Any]:
+    def as_marker(self, checked: str | None = None) -> Marker:
         # Of a setting that was given twice, the later one counts.
         overrides = list(dict.fromkeys(reversed(self.overrides)))[::-1]
-        data = [str(path) for path in self.data]
-        return {"config": self.config, "data": data, "overrides": overrides, "edition": self.edition}
+        return Marker(self.config, self.data, overrides, self.edition, checked, asdict(self.recipe))
 
 
 def default_recipe(data: Sequence[Path]) -> str:
@@ -55,10 +53,9 @@ def _absolute(path: Path | str) -> Path:
 def _unnamed_recipe(data: Sequence[Path], folder: Path | None) -> str:
     """A folder that holds a run on real data keeps its recipe, whatever the corpus would choose."""
     earlier = read_marker(folder or Path("exp", Conventions.recipe))
-    is_same_data = earlier.get("data") == [str(path) for path in data]
-    if folder and earlier.get("data"):
-        return earlier["config"]
-    if data and is_same_data:
+    if folder and earlier and earlier.data:
+        return earlier.config
+    if data and earlier and earlier.data == list(data):
         return Conventions.recipe
     return default_recipe(data)
 
@@ -66,9 +63,9 @@ def _unnamed_recipe(data: Sequence[Path], folder: Path | None) -> str:
 def _edition(config: str, overrides: Sequence[str], folder: Path) -> int:
     """The folder's own edition of the recipe, if that differs from today's."""
     earlier = read_marker(folder)
-    edition = earlier.get("edition", FIRST_EDITION)
-    if earlier.get("config") != config or edition >= EDITION:
+    if not earlier or earlier.config != config or earlier.recipe_version >= EDITION:
         return EDITION
+    edition = earlier.recipe_version
     if read_recipe(config, overrides, edition=edition) == read_recipe(config, overrides):
         return EDITION
     changes = " ".join(changes_back(config, edition)) or "those of the recipe that it extends"
@@ -80,17 +77,18 @@ def _edition(config: str, overrides: Sequence[str], folder: Path) -> int:
 
 
 def resolve(config: str | None, data: Sequence[Path], folder: Path | None, overrides: Sequence[str]) -> RunRequest:
-    earlier = read_marker(folder) if folder else {}
+    earlier = read_marker(folder) if folder else None
     if earlier and not data:
         # Naming only the folder goes on with its run. It never puts the demo over real results.
-        data = [Path(path) for path in earlier["data"]]
+        data = earlier.data
         if not config:
-            config = earlier["config"]
-            overrides = [*earlier["overrides"], *overrides]
+            config = earlier.config
+            overrides = [*earlier.overrides, *overrides]
     data = [_absolute(path) for path in data]
     config = config or _unnamed_recipe(data, folder)
     folder = _absolute(folder or Path("exp", Path(config).stem))
-    if not data and read_marker(folder).get("data"):
+    earlier = read_marker(folder)
+    if not data and earlier and earlier.data:
         raise UserError(f"{folder} holds a run on real data. Go on with it by --exp {folder}, or name another folder.")
     if config not in recipe_names() and Path(config).is_file():
         config = os.path.abspath(config)

@@ -16,7 +16,7 @@ from respira.bundle.format import DESCRIPTION
 from respira.bundle.hub_layout import write_hub_layout
 from respira.engine.units import is_done
 from respira.experiment.checkpoints import ENCODER, read_weights
-from respira.experiment.folder import read_marker
+from respira.experiment.marker import Marker, read_marker
 from respira.inference.embedding import (
     ANY_SOUND,
     Encoder,
@@ -42,8 +42,8 @@ def continued_models(experiment: Path) -> dict[str, Path]:
 def open_encoder(model: str, features: str | None, layers: Sequence[int]) -> Encoder:
     """`model` is an experiment, a bundle, a hub id, a folder in the hub's layout or an ONNX file."""
     path = Path(model).expanduser()
-    if read_marker(path):
-        return _encoder_of_experiment(path, features, layers)
+    if marker := read_marker(path):
+        return _encoder_of_experiment(path, marker, features, layers)
     if (path / DESCRIPTION).is_file():
         return encoder_of_bundle(path, features, layers)
     if features:
@@ -51,8 +51,8 @@ def open_encoder(model: str, features: str | None, layers: Sequence[int]) -> Enc
     return encoder_of_source(str(path) if path.exists() else model, layers)
 
 
-def _encoder_of_experiment(folder: Path, features: str | None, layers: Sequence[int]) -> Encoder:
-    recipe = read_marker(folder)["resolved"]
+def _encoder_of_experiment(folder: Path, marker: Marker, features: str | None, layers: Sequence[int]) -> Encoder:
+    recipe = marker.resolved
     clean = build(Cleaning, recipe["clean"])
     front_ends = {name: build(FrontEnd, tree, kinds=KINDS) for name, tree in recipe["features"].items()}
     name = chosen_name(front_ends, features)
@@ -71,7 +71,8 @@ def _encoder_of_experiment(folder: Path, features: str | None, layers: Sequence[
 def export_transformers(experiment: Path, target: Path) -> list[Path]:
     """A folder in Hugging Face's layout for each one in `pretrain/`."""
     models = continued_models(experiment)
-    start = pretraining.start_of(build(pretraining.Pretrain, read_marker(experiment)["resolved"]["pretrain"]))
+    marker = read_marker(experiment)
+    start = pretraining.start_of(build(pretraining.Pretrain, marker.resolved["pretrain"])) if marker else None
     folders = []
     for name, path in models.items():
         encoder, summary = Weights.load(path), json.loads(path.with_name("summary.json").read_bytes())

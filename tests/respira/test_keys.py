@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 
 from respira.compat import keys
 from respira.compat.keys import FIRST_FIELDS, digest
-from respira.compat.recipe_versions import FIRST_EDITION
-from respira.engine.units import Correction, Unit
-from respira.experiment.folder import Experiment, read_marker
+from respira.engine.units import Correction, Round, Unit
+from respira.experiment.folder import Folder
+from respira.experiment.marker import read_marker
 from respira.experiment.request import resolve
 from respira.recipe.settings import read_recipe
+from respira.stages.runner.scheduler import Scheduler
 from tests.making import corpus, write
 from tests.respira.releases import built, each_release
 from tests.respira.surface import default_keys, recipe_keys, settings_classes
@@ -83,7 +84,7 @@ def test_every_settings_class_has_its_entry():
 @each_release
 def test_the_defaults_and_the_recipes_of_a_release_keep_their_keys(commit, once):
     release = built(commit, once)
-    edition = read_marker(release.tiny).get("edition", FIRST_EDITION)
+    edition = read_marker(release.tiny).recipe_version
     facts, defaults, recipes = release.facts, default_keys(), recipe_keys(edition=edition)
     assert [name for name, key in facts["default_keys"].items() if defaults.get(name) != key] == []
     assert [part for part, key in facts["recipe_keys"].items() if recipes.get(part) != key] == []
@@ -92,7 +93,7 @@ def test_the_defaults_and_the_recipes_of_a_release_keep_their_keys(commit, once)
 def test_a_folder_keeps_the_edition_of_the_recipe_that_it_began_with(tmp_path, caplog):
     data = [corpus(tmp_path / "corpus")]
     today = resolve("chen2022", data, tmp_path / "exp", [])
-    released = {key: value for key, value in today.as_marker().items() if key != "edition"}
+    released = {"config": "chen2022", "data": [str(data[0])], "overrides": []}
     write(tmp_path / "exp/run.json", json.dumps({"format_version": 1, **released}))
     resumed = resolve("chen2022", data, tmp_path / "exp", [])
     assert [call.recipe.systems["baseline"].train.epochs for call in (today, resumed)] == [25, 50]
@@ -110,9 +111,13 @@ def test_wrong_work_is_redone_only_when_its_own_stage_runs_and_the_log_says_why(
 
         done.clear()
         caplog.clear()
-        experiment = Experiment(tmp_path, "test", read_recipe("tiny"), [], checking=checking)
-        experiment.ensure([unit("wrong", corrections), unit("also-wrong", corrections), unit("right", ())])
-        return experiment.stamp("wrong"), experiment.stamp("right")
+        scheduler = Scheduler(tmp_path, read_recipe("tiny"))
+        rounds = [Round([unit("wrong", corrections), unit("also-wrong", corrections), unit("right", ())])]
+        if checking is None:
+            scheduler.run(rounds)
+        else:
+            scheduler.check(rounds, checking)
+        return Folder(tmp_path).stamp("wrong"), Folder(tmp_path).stamp("right")
 
     first = ensure()
     assert ensure(mend, checking=2) == first

@@ -11,10 +11,10 @@ import torch
 from audio_frontend.errors import UserError
 from audio_frontend.kernels.compute import Compute
 from respira.engine import slurm
-from respira.engine.units import Unit
-from respira.experiment.folder import Experiment
+from respira.engine.units import Round, Unit
 from respira.recipe.settings import read_recipe
 from respira.stages.pretrain import launch, progress_log
+from respira.stages.runner.scheduler import Scheduler
 from tests.making import write
 
 ON_GPUS = ("slurm.gpus=1", "slurm.partition=gpu", "slurm.constraint=a100", "slurm.qos=long", "slurm.account=lab")
@@ -41,9 +41,9 @@ def requests(folder):
 
 
 def submit_array(folder, *settings, gpu):
-    experiment = Experiment(folder, "tiny", read_recipe("tiny", ["launcher=slurm", *settings]), [])
+    scheduler = Scheduler(folder, read_recipe("tiny", ["launcher=slurm", *settings]))
     with pytest.raises(UserError, match=r"refused the job: invalid partition.*slurm.cpu_partition"):
-        experiment.ensure([Unit("stage/a", "key", list)], "work", gpu=gpu)
+        scheduler.run([Round([Unit("stage/a", "key", list)], "work", gpu=gpu)])
     return requests(folder)
 
 

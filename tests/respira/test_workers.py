@@ -5,9 +5,9 @@ import pytest
 from audio_frontend.files import write_text
 from audio_frontend.kernels.compute import Compute
 from respira.engine.jobs import Jobs
-from respira.engine.units import Unit
-from respira.experiment.folder import Experiment
+from respira.engine.units import Round, Unit
 from respira.recipe.settings import read_recipe
+from respira.stages.runner.scheduler import Scheduler
 from tests.respira.two_gpus import note_gpu
 
 
@@ -33,5 +33,5 @@ def test_no_gpu_is_touched_with_device_cpu(tmp_path, monkeypatch):
         monkeypatch.setattr(f"torch.cuda.{name}", lambda *_: pytest.fail("a GPU was taken"))
     recipe = read_recipe("tiny", ["device=cpu", "jobs=1"])
     unit = Unit("a", "key", lambda: [write_text(tmp_path / "a", str(recipe.compute.device))])
-    Experiment(tmp_path, "tiny", recipe, []).ensure([unit], "work", gpu=True)
+    Scheduler(tmp_path, recipe).run([Round([unit], "work", gpu=True)])
     assert (tmp_path / "a").read_text() == "cpu"

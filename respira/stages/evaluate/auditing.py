@@ -8,7 +8,9 @@ from downstream.cases import CaseTable
 from downstream.evaluation.audit.study import Study
 from downstream.evaluation.intervals import Resampling
 from manifests.screening import read_channels
-from respira.experiment.folder import Experiment
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder
+from respira.recipe.settings import Recipe
 
 
 def _trivia(channel: dict[str, Any], codecs: list[str]) -> list[float]:
@@ -21,35 +23,35 @@ def _background(channel: dict[str, Any]) -> list[float]:
     return channel["background"] if channel.get("has_pause", True) else [np.nan] * len(channel["background"])
 
 
-def _control_inputs(experiment: Experiment, cases: CaseTable) -> dict[str, np.ndarray]:
+def _control_inputs(dataset: Dataset, folder: Folder, cases: CaseTable) -> dict[str, np.ndarray]:
     """For each case, the channel of one recording of each sound, side by side."""
     row_of = {name: row for row, name in enumerate(cases.names)}
-    clips = [clip for clip in experiment.clips if clip.case_id in row_of and clip.sound in experiment.sounds]
-    channels = read_channels(experiment.folder / "data", clips)
+    clips = [clip for clip in dataset.clips if clip.case_id in row_of and clip.sound in dataset.sounds]
+    channels = read_channels(folder / "data", clips)
     codecs = sorted({channel["codec"] for channel in channels})
     vectors = {
         "trivia": [_trivia(channel, codecs) for channel in channels],
         "background": [_background(channel) for channel in channels],
     }
     rows = [row_of[clip.case_id] for clip in clips]
-    sounds = [experiment.sounds.index(clip.sound) for clip in clips]
+    sounds = [dataset.sounds.index(clip.sound) for clip in clips]
     inputs = {}
     for name, values in vectors.items():
-        x = np.full((len(row_of), len(experiment.sounds), len(values[0])), np.nan)
+        x = np.full((len(row_of), len(dataset.sounds), len(values[0])), np.nan)
         x[rows, sounds] = values
         inputs[name] = x.reshape(len(x), -1)
     return inputs
 
 
-def study_of(experiment: Experiment, cases: CaseTable) -> Study:
+def study_of(dataset: Dataset, recipe: Recipe, folder: Folder, cases: CaseTable) -> Study:
     """`cases` are labelled, with every class but the reference as positive."""
     has_folds = len(set(cases.folds)) > 1
     return Study(
         Resampling.from_table(cases),
         cases.columns,
-        roles=experiment.recipe.audit.roles(experiment.conventions),
-        source=experiment.source,
-        channels=_control_inputs(experiment, cases),
+        roles=recipe.audit.roles(dataset.conventions),
+        source=dataset.source,
+        channels=_control_inputs(dataset, folder, cases),
         seconds=cases.seconds,
-        has_given_folds=has_folds and experiment.has_given_folds,
+        has_given_folds=has_folds and dataset.has_given_folds,
     )

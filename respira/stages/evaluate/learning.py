@@ -15,10 +15,11 @@ from downstream.evaluation.intervals import Resampling, paired_difference
 from downstream.ranking import Ranking
 from downstream.system import Split
 from manifests.recording import Recording
-from respira.engine.units import Unit
-from respira.experiment.folder import Experiment
+from respira.engine.units import Round
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder
 from respira.recipe.settings import Recipe
-from respira.stages.train import fit, fold_splits
+from respira.stages.train import fit_rounds, fold_splits
 from respira.stages.train.scores import collect
 
 ROOT = "audit/learning"
@@ -59,12 +60,12 @@ def _trained_on(splits: Sequence[Split]) -> list[int]:
     return [len({clip.group for clip in split.train}) for split in splits]
 
 
-def _smaller_splits(experiment: Experiment) -> dict[int, list[Split]]:
+def _smaller_splits(dataset: Dataset, recipe: Recipe) -> dict[int, list[Split]]:
     """For each number of people, the folds with only that many to train on. A larger set holds the smaller ones."""
-    splits, smaller = fold_splits(experiment.clips), {}
+    splits, smaller = fold_splits(dataset.clips), {}
     for count in PEOPLE:
         if count <= MOST_SHARE * min(_trained_on(splits)):
-            rngs = (np.random.default_rng([experiment.recipe.seed, number]) for number in range(len(splits)))
+            rngs = (np.random.default_rng([recipe.seed, number]) for number in range(len(splits)))
             smaller[count] = [
                 Split(f"{count}-people-{split.name}", some_people(split.train, count, rng), split.valid)
                 for split, rng in zip(splits, rngs, strict=True)
@@ -72,11 +73,11 @@ def _smaller_splits(experiment: Experiment) -> dict[int, list[Split]]:
     return smaller
 
 
-def retrain(experiment: Experiment) -> list[Unit]:
-    if not (names := twins(experiment.recipe)) or not experiment.recipe.audit.shift:
+def retrain(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Round]:
+    if not (names := twins(recipe)) or not recipe.audit.shift:
         return []
-    splits = [split for splits in _smaller_splits(experiment).values() for split in splits]
-    return fit(experiment, ROOT, names, splits, "training on fewer people")
+    splits = [split for splits in _smaller_splits(dataset, recipe).values() for split in splits]
+    return fit_rounds(dataset, recipe, folder, ROOT, names, splits, "training on fewer people")
 
 
 def _point(people: int, continued: np.ndarray, untouched: np.ndarray, cases: CaseTable) -> dict[str, Any]:
@@ -88,19 +89,21 @@ def _point(people: int, continued: np.ndarray, untouched: np.ndarray, cases: Cas
     return {"people": people, "continued": first.auc(), "untouched": second.auc(), **gain}
 
 
-def results(experiment: Experiment, cases: CaseTable, scores: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def results(
+    dataset: Dataset, recipe: Recipe, folder: Folder, cases: CaseTable, scores: Mapping[str, np.ndarray]
+) -> dict[str, Any]:
     """`learning`, where the recipe has twin systems. Its last point has all the labels, and so the run's `scores`."""
-    if not (names := twins(experiment.recipe)):
+    if not (names := twins(recipe)):
         return {}
     points = []
-    smaller = _smaller_splits(experiment) if experiment.recipe.audit.shift else {}
+    smaller = _smaller_splits(dataset, recipe) if recipe.audit.shift else {}
     for count, splits in smaller.items():
-        by_sound = collect(experiment, ROOT, names, splits, cases, "valid").values()
+        by_sound = collect(dataset, folder, ROOT, names, splits, cases, "valid").values()
         stacks = (np.ma.masked_invalid([not_reference(systems[name]) for systems in by_sound]) for name in names)
         continued, untouched = (stack.mean(axis=0).filled(np.nan) for stack in stacks)
         if len(set(cases.labels[~np.isnan(continued)])) == 2:
             points.append(_point(count, continued, untouched, cases))
-    everyone = round(np.mean(_trained_on(fold_splits(experiment.clips))))
+    everyone = round(np.mean(_trained_on(fold_splits(dataset.clips))))
     points.append(_point(everyone, scores[names[0]], scores[names[1]], cases))
     points = [point for point in points if np.isfinite(point["continued"])]
     return {"learning": {"continued": names[0], "untouched": names[1], "points": points}} if points else {}

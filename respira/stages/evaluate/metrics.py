@@ -9,8 +9,8 @@ from downstream.cases import UNLABELLED, CaseTable
 from downstream.evaluation.intervals import Resampling, auc_with_interval, paired_difference
 from downstream.evaluation.metrics import TOO_FEW, Figure, decide_out_of_fold, decision_metrics, summarise
 from downstream.ranking import Ranking
-from respira.experiment.folder import Experiment
-from respira.recipe.settings import FINAL, FUSION
+from respira.experiment.dataset import Dataset
+from respira.recipe.settings import FINAL, FUSION, Recipe
 from respira.stages.fuse import Fused, Rows
 
 
@@ -56,15 +56,17 @@ def test_metrics(fused: Fused, cases: CaseTable) -> dict[str, Any]:
     return _by_system({row: _metrics(x, cases, fused.thresholds[row], has_source) for row, x in fused.test.items()})
 
 
-def overall(experiment: Experiment, rows: Rows) -> dict[str, np.ndarray]:
+def overall(dataset: Dataset, recipe: Recipe, rows: Rows) -> dict[str, np.ndarray]:
     """Each system's scores over all sounds, and the final ones."""
-    sound = FUSION if len(experiment.sounds) > 1 else experiment.sounds[0]
-    return {name: rows[name, sound] for name in experiment.recipe.systems} | {FINAL: rows[FINAL, FUSION]}
+    sound = FUSION if len(dataset.sounds) > 1 else dataset.sounds[0]
+    return {name: rows[name, sound] for name in recipe.systems} | {FINAL: rows[FINAL, FUSION]}
 
 
-def comparisons(experiment: Experiment, rows: Rows, people: CaseTable, cases: Resampling) -> list[dict[str, Any]]:
-    strata, recipe = people.sources if experiment.source else None, experiment.recipe
-    rankings = {name: Ranking(scores, people.labels, strata) for name, scores in overall(experiment, rows).items()}
+def comparisons(
+    dataset: Dataset, recipe: Recipe, rows: Rows, people: CaseTable, cases: Resampling
+) -> list[dict[str, Any]]:
+    strata = people.sources if dataset.source else None
+    rankings = {name: Ranking(scores, people.labels, strata) for name, scores in overall(dataset, recipe, rows).items()}
     pairs = [*recipe.compare.items(), *((FINAL, name) for name in recipe.systems if len(recipe.systems) > 1)]
     return [
         {
@@ -77,6 +79,6 @@ def comparisons(experiment: Experiment, rows: Rows, people: CaseTable, cases: Re
     ]
 
 
-def valid_metrics(experiment: Experiment, fused: Fused, people: CaseTable) -> dict[str, Any]:
-    has_source = bool(experiment.source)
+def valid_metrics(dataset: Dataset, fused: Fused, people: CaseTable) -> dict[str, Any]:
+    has_source = bool(dataset.source)
     return _by_system({row: _metrics(scores, people, None, has_source) for row, scores in fused.valid.items()})

@@ -13,10 +13,12 @@ from downstream.ranking import MIN_CASES
 from downstream.system import Split
 from manifests.merge import source_of
 from manifests.recording import Recording
-from respira.engine.units import Unit
-from respira.experiment.folder import Experiment
+from respira.engine.units import Round
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder
+from respira.recipe.settings import Recipe
 from respira.stages.fuse import held_out_scores
-from respira.stages.train import fit, fold_splits
+from respira.stages.train import fit_rounds, fold_splits
 
 ROOT = "audit/models"
 MAX_SOURCES = 5
@@ -24,8 +26,8 @@ LATER_SHARE = 0.3
 DATE_COLUMNS = ("record_date", "recording_date", "date", "datetime")
 
 
-def _labelled(experiment: Experiment) -> list[Recording]:
-    return [clip for clip in experiment.clips if clip.fold is not None]
+def _labelled(dataset: Dataset) -> list[Recording]:
+    return [clip for clip in dataset.clips if clip.fold is not None]
 
 
 def _split(name: str, clips: list[Recording], held: set[str], unknown: set[str]) -> Split | None:
@@ -37,18 +39,18 @@ def _split(name: str, clips: list[Recording], held: set[str], unknown: set[str])
     return Split(name, train, valid) if min(counts) >= MIN_CASES else None
 
 
-def source_splits(experiment: Experiment) -> dict[str, Split | None]:
-    clips, column = _labelled(experiment), experiment.source
+def source_splits(dataset: Dataset, recipe: Recipe) -> dict[str, Split | None]:
+    clips, column = _labelled(dataset), dataset.source
     sizes = Counter(source_of(clip, column) for clip in clips)
-    names = sorted(name for name, _ in sizes.most_common(MAX_SOURCES) if name) if experiment.recipe.audit.shift else []
+    names = sorted(name for name, _ in sizes.most_common(MAX_SOURCES) if name) if recipe.audit.shift else []
     return {
         name: _split(f"without-source-{i}", clips, {c.case_id for c in clips if source_of(c, column) == name}, set())
         for i, name in enumerate(names)
     }
 
 
-def _later_split(experiment: Experiment) -> dict[str, Split | None]:
-    clips, settings = _labelled(experiment), experiment.recipe.audit
+def _later_split(dataset: Dataset, recipe: Recipe) -> dict[str, Split | None]:
+    clips, settings = _labelled(dataset), recipe.audit
     people = CaseTable.of(clips, None)
     column = next(
         (name.lower() for name in (settings.date or "", *DATE_COLUMNS) if name.lower() in people.columns), None
@@ -61,9 +63,9 @@ def _later_split(experiment: Experiment) -> dict[str, Split | None]:
     return {str(column): _split("later", clips, later, unknown)}
 
 
-def _shuffled(experiment: Experiment) -> list[Recording]:
+def _shuffled(dataset: Dataset, recipe: Recipe) -> list[Recording]:
     """Labels are permuted among the subjects of each fold, so that every fold keeps its class counts."""
-    clips, rng = _labelled(experiment), np.random.default_rng(experiment.recipe.seed)
+    clips, rng = _labelled(dataset), np.random.default_rng(recipe.seed)
     people = CaseTable.of(clips, None)
     labels = people.labels.copy()
     for fold in np.unique(people.folds):
@@ -72,20 +74,26 @@ def _shuffled(experiment: Experiment) -> list[Recording]:
     return [replace(clip, label=label_of[clip.case_id]) for clip in clips]
 
 
-def _shuffled_splits(experiment: Experiment) -> list[Split]:
-    splits = fold_splits(_shuffled(experiment)) if experiment.recipe.audit.shuffle else []
+def _shuffled_splits(dataset: Dataset, recipe: Recipe) -> list[Split]:
+    splits = fold_splits(_shuffled(dataset, recipe)) if recipe.audit.shuffle else []
     return [replace(split, name=f"shuffled-{split.name}") for split in splits]
 
 
-def retrain(experiment: Experiment) -> list[Unit]:
-    splits = [*source_splits(experiment).values(), *_later_split(experiment).values(), *_shuffled_splits(experiment)]
-    return fit(experiment, ROOT, experiment.recipe.members, list(filter(None, splits)), "training for the audit")
+def retrain(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Round]:
+    splits = [
+        *source_splits(dataset, recipe).values(),
+        *_later_split(dataset, recipe).values(),
+        *_shuffled_splits(dataset, recipe),
+    ]
+    return fit_rounds(
+        dataset, recipe, folder, ROOT, recipe.members, list(filter(None, splits)), "training for the audit"
+    )
 
 
-def shifted_scores(experiment: Experiment, split: Split) -> tuple[CaseTable, np.ndarray]:
+def shifted_scores(dataset: Dataset, recipe: Recipe, folder: Folder, split: Split) -> tuple[CaseTable, np.ndarray]:
     """The members are mixed without fitting, since every label that could fit them is being reported on."""
     people = CaseTable.of(split.valid, None)
-    return people.against_reference(), held_out_scores(experiment, ROOT, [split], people)
+    return people.against_reference(), held_out_scores(dataset, recipe, folder, ROOT, [split], people)
 
 
 def _retrained(people: CaseTable, scores: np.ndarray) -> Retrained:
@@ -93,15 +101,15 @@ def _retrained(people: CaseTable, scores: np.ndarray) -> Retrained:
     return Retrained(estimate_auc(scores[rows], Resampling.from_table(people.select(rows))), int(rows.sum()))
 
 
-def results(experiment: Experiment) -> Shifts:
+def results(dataset: Dataset, recipe: Recipe, folder: Folder) -> Shifts:
     def tested(split: Split | None) -> Retrained:
-        return _retrained(*shifted_scores(experiment, split)) if split else Retrained()
+        return _retrained(*shifted_scores(dataset, recipe, folder, split)) if split else Retrained()
 
-    shifts = Shifts({name: tested(split) for name, split in source_splits(experiment).items()})
-    for column, split in _later_split(experiment).items():
+    shifts = Shifts({name: tested(split) for name, split in source_splits(dataset, recipe).items()})
+    for column, split in _later_split(dataset, recipe).items():
         shifts = replace(shifts, date_column=column, later=tested(split))
-    if splits := _shuffled_splits(experiment):
-        people = CaseTable.of([clip for split in splits for clip in split.valid], experiment.source)
-        scores = held_out_scores(experiment, ROOT, splits, people)
+    if splits := _shuffled_splits(dataset, recipe):
+        people = CaseTable.of([clip for split in splits for clip in split.valid], dataset.source)
+        scores = held_out_scores(dataset, recipe, folder, ROOT, splits, people)
         shifts = replace(shifts, shuffled=_retrained(people.against_reference(), scores))
     return shifts

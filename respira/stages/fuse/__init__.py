@@ -1,6 +1,6 @@
 """Stage 4: ensemble the systems, fuse the sounds, and write the submissions and the bundle."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,9 +15,10 @@ from downstream.ranking import best_threshold
 from downstream.system import Split
 from manifests.tables import csv_text
 from respira.compat.keys import digest
-from respira.engine.units import Correction, Unit
-from respira.experiment.folder import Experiment
-from respira.recipe.settings import ENSEMBLE, FINAL, FUSION
+from respira.engine.units import Correction, Round, Unit
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder
+from respira.recipe.settings import ENSEMBLE, FINAL, FUSION, Recipe
 from respira.stages.fuse.bundling import write_bundle
 from respira.stages.fuse.submissions import write_submissions
 from respira.stages.train import fold_splits, tested, validated
@@ -51,14 +52,14 @@ class Fused:
         return {row: not_reference(scores) for row, scores in self.test_by_class.items()}
 
 
-def _members(experiment: Experiment, scores: Scores) -> Scores:
-    return {sound: {name: systems[name] for name in experiment.recipe.members} for sound, systems in scores.items()}
+def _members(recipe: Recipe, scores: Scores) -> Scores:
+    return {sound: {name: systems[name] for name in recipe.members} for sound, systems in scores.items()}
 
 
-def _rows(experiment: Experiment, scores: Scores, by_sound: dict[str, np.ndarray], final: np.ndarray) -> Rows:
-    fusion, sounds = experiment.recipe.fusion, experiment.sounds
+def _rows(dataset: Dataset, recipe: Recipe, scores: Scores, by_sound: dict[str, np.ndarray], final: np.ndarray) -> Rows:
+    fusion, sounds = recipe.fusion, dataset.sounds
     rows: Rows = {}
-    for name in experiment.recipe.systems:
+    for name in recipe.systems:
         of_system = {sound: scores[sound][name] for sound in sounds}
         rows |= {(name, sound): values for sound, values in of_system.items()}
         if len(sounds) > 1:
@@ -70,33 +71,37 @@ def _rows(experiment: Experiment, scores: Scores, by_sound: dict[str, np.ndarray
     return rows | {(FINAL, FUSION): final}
 
 
-def _combined_rows(experiment: Experiment, scores: Scores, combination: Combination) -> Rows:
+def _combined_rows(dataset: Dataset, recipe: Recipe, scores: Scores, combination: Combination) -> Rows:
     by_sound = combination.by_sound(scores)
-    return _rows(experiment, scores, by_sound, combination.fusion(by_sound))
+    return _rows(dataset, recipe, scores, by_sound, combination.fusion(by_sound))
 
 
-def _calibrates_folds(experiment: Experiment) -> bool:
+def _calibrates_folds(dataset: Dataset, recipe: Recipe) -> bool:
     """Calibrated on the others, a given fold with many positives would be moved down, and one with few moved up."""
-    return not experiment.has_given_folds and not experiment.recipe.data.valid_fraction
+    return not dataset.has_given_folds and not recipe.data.valid_fraction
 
 
-def _out_of_fold(experiment: Experiment, scores: Scores, cases: CaseTable) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    ensemble: Mixing = experiment.recipe.ensemble
-    fusion: Mixing = experiment.recipe.fusion
-    if not _calibrates_folds(experiment):
+def _out_of_fold(
+    dataset: Dataset, recipe: Recipe, scores: Scores, cases: CaseTable
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    ensemble: Mixing = recipe.ensemble
+    fusion: Mixing = recipe.fusion
+    if not _calibrates_folds(dataset, recipe):
         ensemble, fusion = replace(ensemble, calibrate=False), replace(fusion, calibrate=False)
-    return combine_out_of_fold(_members(experiment, scores), cases, ensemble, fusion)
+    return combine_out_of_fold(_members(recipe, scores), cases, ensemble, fusion)
 
 
-def held_out_scores(experiment: Experiment, root: str, splits: Sequence[Split], cases: CaseTable) -> np.ndarray:
+def held_out_scores(
+    dataset: Dataset, recipe: Recipe, folder: Folder, root: str, splits: Sequence[Split], cases: CaseTable
+) -> np.ndarray:
     """The final (cases,) scores of members that were trained again, under `root`.
 
     For a single split nothing is fitted, since every label that could fit it is being reported on.
     """
     if len(splits) == 1:
         cases = replace(cases, folds=np.zeros_like(cases.folds))
-    scores = collect(experiment, root, experiment.recipe.members, splits, cases, "valid")
-    return not_reference(_out_of_fold(experiment, scores, cases)[1])
+    scores = collect(dataset, folder, root, recipe.members, splits, cases, "valid")
+    return not_reference(_out_of_fold(dataset, recipe, scores, cases)[1])
 
 
 def _threshold(by_class: np.ndarray, cases: CaseTable) -> float:
@@ -106,22 +111,24 @@ def _threshold(by_class: np.ndarray, cases: CaseTable) -> float:
     return best_threshold(scores[scored], sides) if has_both_sides(sides) else 0.5
 
 
-def combine(experiment: Experiment) -> Fused:
+def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Fused:
     """Validation scores come from combinations that never saw their fold; test scores from one fitted on all folds."""
-    recipe, splits = experiment.recipe, fold_splits(experiment.clips)
-    cases, test_cases = validated(experiment), tested(experiment)
-    scores = collect(experiment, "models", list(recipe.systems), splits, cases, "valid")
-    valid = _rows(experiment, scores, *_out_of_fold(experiment, scores, cases))
-    combination = fit_combination(_members(experiment, scores), cases, recipe.ensemble, recipe.fusion)
+    splits = fold_splits(dataset.clips)
+    cases, test_cases = validated(dataset), tested(dataset)
+    scores = collect(dataset, folder, "models", list(recipe.systems), splits, cases, "valid")
+    valid = _rows(dataset, recipe, scores, *_out_of_fold(dataset, recipe, scores, cases))
+    combination = fit_combination(_members(recipe, scores), cases, recipe.ensemble, recipe.fusion)
 
-    on_test_scale = valid if _calibrates_folds(experiment) else _combined_rows(experiment, scores, combination)
+    on_test_scale = (
+        valid if _calibrates_folds(dataset, recipe) else _combined_rows(dataset, recipe, scores, combination)
+    )
     thresholds = {row: _threshold(values, cases) for row, values in on_test_scale.items()}
 
     test: Rows = {}
     if test_cases.names:
-        test_scores = collect(experiment, "models", list(recipe.systems), splits, test_cases, "test")
-        test = _combined_rows(experiment, test_scores, combination)
-    return Fused(combination, valid, test, thresholds, pooling(experiment, len(splits)))
+        test_scores = collect(dataset, folder, "models", list(recipe.systems), splits, test_cases, "test")
+        test = _combined_rows(dataset, recipe, test_scores, combination)
+    return Fused(combination, valid, test, thresholds, pooling(dataset, len(splits)))
 
 
 def _write_classes(path: Path, cases: CaseTable, scores: np.ndarray, classes: Sequence[str]) -> Path:
@@ -132,34 +139,33 @@ def _write_classes(path: Path, cases: CaseTable, scores: np.ndarray, classes: Se
     return write_text(path, csv_text(rows))
 
 
-def _write_rows(experiment: Experiment, folder: Path, rows: Rows, cases: CaseTable) -> list[Path]:
+def _write_rows(dataset: Dataset, target: Path, rows: Rows, cases: CaseTable) -> list[Path]:
     files = [
-        write_case_scores(folder / ("final.txt" if name == FINAL else f"{name}/{sound}.txt"), cases, scores)
+        write_case_scores(target / ("final.txt" if name == FINAL else f"{name}/{sound}.txt"), cases, scores)
         for (name, sound), scores in rows.items()
         if name == ENSEMBLE or sound == FUSION
     ]
-    if rows and experiment.class_count > 2:
-        files.append(_write_classes(folder / "classes.csv", cases, rows[FINAL, FUSION], experiment.conventions.classes))
+    if rows and dataset.class_count > 2:
+        files.append(_write_classes(target / "classes.csv", cases, rows[FINAL, FUSION], dataset.conventions.classes))
     return files
 
 
-def _write(experiment: Experiment) -> list[Path]:
-    fused, folder = combine(experiment), experiment.folder / "scores"
+def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
+    fused, target = combine(dataset, recipe, folder), folder / "scores"
     threshold = fused.thresholds[FINAL, FUSION]
     return [
-        *_write_rows(experiment, folder, fused.valid_by_class, validated(experiment)),
-        *_write_rows(experiment, folder / "test", fused.test_by_class, tested(experiment)),
-        *write_submissions(experiment, valid=fused.valid, test=fused.test, threshold=threshold),
-        *write_bundle(experiment, fused.combination, threshold),
+        *_write_rows(dataset, target, fused.valid_by_class, validated(dataset)),
+        *_write_rows(dataset, target / "test", fused.test_by_class, tested(dataset)),
+        *write_submissions(dataset, folder, valid=fused.valid, test=fused.test, threshold=threshold),
+        *write_bundle(dataset, recipe, folder, fused.combination, threshold),
     ]
 
 
-def run(experiment: Experiment) -> None:
-    recipe = experiment.recipe
-    inputs = experiment.stamp("scores"), experiment.contents("data/manifest")
+def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
+    inputs = folder.stamp("scores"), folder.contents("data/manifest")
     mixings = recipe.ensemble, recipe.fusion
     corrections = [GUARDED_WEIGHTS] if any(mixing.fitted for mixing in mixings) else []
-    if any(mixing.calibrate for mixing in mixings) and not _calibrates_folds(experiment):
+    if any(mixing.calibrate for mixing in mixings) and not _calibrates_folds(dataset, recipe):
         corrections.append(THRESHOLD_SCALE)
     key = digest(inputs, recipe.ensemble, recipe.fusion)
-    experiment.ensure([Unit("fuse", key, partial(_write, experiment), tuple(corrections))])
+    yield Round([Unit("fuse", key, partial(_write, dataset, recipe, folder), tuple(corrections))])

@@ -8,34 +8,38 @@ import numpy as np
 from audio_frontend.files import atomic, checksum
 from downstream.combine import Combination
 from respira.bundle.format import FORMAT_VERSION, Bundle, Member, write_description
-from respira.experiment.folder import Experiment
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder
+from respira.recipe.settings import Recipe
 from respira.stages.features import weights_name
 from respira.stages.train import fold_splits, validated
 
 
-def write_bundle(experiment: Experiment, combination: Combination, threshold: float) -> list[Path]:
-    recipe, folder, checksums = experiment.recipe, experiment.folder / "model", {}
+def write_bundle(
+    dataset: Dataset, recipe: Recipe, folder: Folder, combination: Combination, threshold: float
+) -> list[Path]:
+    target, checksums = folder / "model", {}
 
     def copy(name: str) -> str:
         if name not in checksums:
-            with atomic(folder / name) as temporary:
-                shutil.copyfile(experiment.folder / name, temporary)
-            checksums[name] = checksum(folder / name)
+            with atomic(target / name) as temporary:
+                shutil.copyfile(folder / name, temporary)
+            checksums[name] = checksum(target / name)
         return name
 
-    splits, members = fold_splits(experiment.clips), {}
-    for sound in experiment.sounds:
+    splits, members = fold_splits(dataset.clips), {}
+    for sound in dataset.sounds:
         members[sound] = {
             name: Member(
                 recipe.features[system.features],
-                copy(f"{weights_name(experiment, system.features, sound)}.safetensors"),
+                copy(f"{weights_name(recipe, system.features, sound)}.safetensors"),
                 system.classifier,
                 tuple(copy(f"models/{name}/{sound}/{split.name}.safetensors") for split in splits),
             )
             for name, system in recipe.systems.items()
             if name in recipe.members
         }
-    span_seconds = validated(experiment).seconds
+    span_seconds = validated(dataset).seconds
     bundle = Bundle(
         format_version=FORMAT_VERSION,
         clean=recipe.clean,
@@ -43,9 +47,9 @@ def write_bundle(experiment: Experiment, combination: Combination, threshold: fl
         members=members,
         combination=combination,
         threshold=threshold,
-        synthetic=experiment.summary["synthetic"],
+        synthetic=dataset.summary.synthetic,
         checksums=checksums,
-        classes=experiment.conventions.classes if experiment.class_count > 2 else (),
+        classes=dataset.conventions.classes if dataset.class_count > 2 else (),
         span_seconds=None if np.isnan(span_seconds).all() else float(np.nanmedian(span_seconds)),
     )
-    return [*(folder / name for name in checksums), write_description(folder, bundle)]
+    return [*(target / name for name in checksums), write_description(target, bundle)]

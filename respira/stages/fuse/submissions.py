@@ -9,7 +9,8 @@ from audio_frontend.files import write_text
 from manifests.recording import read_manifest
 from manifests.scores import write_scores
 from manifests.tables import csv_text
-from respira.experiment.folder import Experiment
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder
 from respira.recipe.settings import ENSEMBLE, FINAL, FUSION
 from respira.stages.train import tested
 
@@ -17,17 +18,18 @@ log = logging.getLogger("respira")
 
 
 def write_submissions(
-    experiment: Experiment,
+    dataset: Dataset,
+    folder: Folder,
     *,
     valid: dict[tuple[str, str], np.ndarray],
     test: dict[tuple[str, str], np.ndarray],
     threshold: float,
 ) -> list[Path]:
     """A challenge wants every id, so a rejected recording gets the median development score."""
-    wanted = read_manifest(experiment.folder / "data" / "test.jsonl")
+    wanted = read_manifest(folder / "data" / "test.jsonl")
     if not wanted:
         return []
-    folder, cases = experiment.folder / "submission", tested(experiment)
+    target, cases = folder / "submission", tested(dataset)
 
     def scores_for(system: str, sound: str, case_of: dict[str, str]) -> dict[str, float]:
         known = cases.mapping(test[system, sound]) if test else {}
@@ -37,12 +39,12 @@ def write_submissions(
         return {name: known.get(case, median) for name, case in case_of.items()}
 
     files = []
-    for sound in experiment.sounds:
+    for sound in dataset.sounds:
         case_of = {r.submit_as or r.case_id: r.case_id for r in wanted if r.sound == sound}
-        files.append(write_scores(folder / f"{sound}.txt", scores_for(ENSEMBLE, sound, case_of)))
+        files.append(write_scores(target / f"{sound}.txt", scores_for(ENSEMBLE, sound, case_of)))
     final = scores_for(FINAL, FUSION, {recording.case_id: recording.case_id for recording in wanted})
-    files.append(write_scores(folder / f"{FUSION}.txt", final))
+    files.append(write_scores(target / f"{FUSION}.txt", final))
     if named := [recording for recording in wanted if recording.corpus == "compare"]:
         calls = [(r.submit_as, "positive" if final[r.case_id] >= threshold else "negative") for r in named]
-        files.append(write_text(folder / "compare.csv", csv_text([("filename", "prediction"), *calls])))
+        files.append(write_text(target / "compare.csv", csv_text([("filename", "prediction"), *calls])))
     return files

@@ -1,6 +1,7 @@
 """Stage 1: continue wav2vec 2.0 with `fairseq-hydra-train`."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,27 +14,29 @@ from manifests.fairseq_tsv import ALL_SOUNDS, pretraining_split
 from manifests.recording import DEV, Recording
 from respira.compat.keys import digest
 from respira.engine.jobs import progress
-from respira.engine.units import Correction, Unit
+from respira.engine.units import Correction, Round, Unit
 from respira.experiment.checkpoints import ENCODER
-from respira.experiment.folder import FORMAT_VERSION, Experiment
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import FORMAT_VERSION, Folder
 from respira.recipe import pretraining
+from respira.recipe.settings import Recipe
 from respira.stages.pretrain import command, launch, progress_log, resuming
 
 log = logging.getLogger("respira")
 
 
-def models(experiment: Experiment) -> list[str]:
+def models(dataset: Dataset, recipe: Recipe) -> list[str]:
     """The folders under `pretrain/`: one for each sound, or `all`."""
-    if not experiment.recipe.pretrained_readers:
+    if not recipe.pretrained_readers:
         return []
-    sounds = experiment.sounds or sorted({clip.sound for clip in experiment.clips if clip.split == DEV})
-    return sounds if experiment.recipe.pretrain.per_sound else [ALL_SOUNDS]
+    sounds = dataset.sounds or sorted({clip.sound for clip in dataset.clips if clip.split == DEV})
+    return sounds if recipe.pretrain.per_sound else [ALL_SOUNDS]
 
 
-def encoder_for(experiment: Experiment, sound: str) -> tuple[Path, Any]:
+def encoder_for(recipe: Recipe, folder: Folder, sound: str) -> tuple[Path, Any]:
     """The weights that a sound's front ends read, and their checksum."""
-    name = f"pretrain/{sound if experiment.recipe.pretrain.per_sound else ALL_SOUNDS}"
-    return experiment.folder / name / ENCODER, dict(experiment.contents(name))[f"{name}/{ENCODER}"]
+    name = f"pretrain/{sound if recipe.pretrain.per_sound else ALL_SOUNDS}"
+    return folder / name / ENCODER, dict(folder.contents(name))[f"{name}/{ENCODER}"]
 
 
 def source_stamps(source: str | None) -> list[Any]:
@@ -42,19 +45,20 @@ def source_stamps(source: str | None) -> list[Any]:
     return stamps(sorted(path.iterdir()) if path.is_dir() else [path])
 
 
-def run(experiment: Experiment) -> None:
-    is_running = experiment.checking is None
-    if is_running and not models(experiment):
+def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
+    yield Round([_unit(dataset, recipe, folder, sound) for sound in models(dataset, recipe)])
+
+
+def announce(dataset: Dataset, recipe: Recipe, folder: Folder) -> None:
+    if not models(dataset, recipe):
         log.info("No system of this recipe reads a pretrained wav2vec 2.0.")
-    for sound in models(experiment):
-        experiment.ensure([_unit(experiment, sound)])
-        if is_running:
-            _announce(sound, experiment.read_json(f"pretrain/{sound}/summary.json"))
+    for sound in models(dataset, recipe):
+        _announce(sound, folder.read_json(f"pretrain/{sound}/summary.json"))
 
 
-def _unit(experiment: Experiment, sound: str) -> Unit:
-    recipe, settings = experiment.recipe, experiment.recipe.pretrain
-    split = pretraining_split(experiment.pretraining_clips, sound)
+def _unit(dataset: Dataset, recipe: Recipe, folder: Folder, sound: str) -> Unit:
+    settings = recipe.pretrain
+    split = pretraining_split(dataset.pretraining_clips, sound)
     if not all(split.values()):
         raise UserError(f"Pretraining on '{sound}' needs at least two development subjects. Add recordings.")
     heard = {part: [(clip.clip, clip.checksum) for clip in clips] for part, clips in split.items()}
@@ -67,8 +71,8 @@ def _unit(experiment: Experiment, sound: str) -> Unit:
         recipe.precision,
     )
     name = f"pretrain/{sound}"
-    corrections = resuming.corrections_for(recipe, experiment.folder / name)
-    work = partial(_train, experiment, sound, split["train"], key=key, corrections=corrections)
+    corrections = resuming.corrections_for(recipe, folder / name)
+    work = partial(_train, recipe, folder, sound, split["train"], key=key, corrections=corrections)
     return Unit(name, key, work, corrections)
 
 
@@ -83,22 +87,21 @@ def _announce(sound: str, summary: dict[str, Any]) -> None:
 
 
 def _train(
-    experiment: Experiment, sound: str, clips: list[Recording], *, key: str, corrections: tuple[Correction, ...]
+    recipe: Recipe, folder: Folder, sound: str, clips: list[Recording], *, key: str, corrections: tuple[Correction, ...]
 ) -> list[Path]:
-    recipe = experiment.recipe
-    folder = experiment.folder / "pretrain" / sound
-    log_file = folder / "train.log"
-    resuming.clear_unless_resumable(folder, key, corrections)
+    save_dir = folder / "pretrain" / sound
+    log_file = save_dir / "train.log"
+    resuming.clear_unless_resumable(save_dir, key, corrections)
     updates = command.count_updates(recipe.pretrain, clips)
-    tsvs = experiment.folder / "data" / "fairseq" / sound
-    arguments = command.arguments(recipe, tsvs=tsvs, save_dir=folder, updates=updates)
+    tsvs = folder / "data" / "fairseq" / sound
+    arguments = command.arguments(recipe, tsvs=tsvs, save_dir=save_dir, updates=updates)
 
     with progress(f"pretraining {sound}", updates) as bar:
         follower = progress_log.Follower(log_file, bar)
-        launch.train(arguments, log_file, recipe, experiment.folder, follower.catch_up)
+        launch.train(arguments, log_file, recipe, folder.path, follower.catch_up)
         follower.catch_up()
         bar.update(updates - bar.n)
-    for copy in folder.glob(resuming.NUMBERED):
+    for copy in save_dir.glob(resuming.NUMBERED):
         copy.unlink()
     summary = progress_log.summarise(progress_log.read(log_file), pretraining.file_settings(recipe.pretrain)["model"])
-    return [folder / ENCODER, write_json(folder / "summary.json", {"format_version": FORMAT_VERSION, **summary})]
+    return [save_dir / ENCODER, write_json(save_dir / "summary.json", {"format_version": FORMAT_VERSION, **summary})]

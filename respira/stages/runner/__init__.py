@@ -2,38 +2,44 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from audio_frontend.errors import UserError
-from audio_frontend.files import write_json
 from manifests.corpora import conventions_of, detect_corpus
 from respira.compat.keys import digest
-from respira.experiment.folder import FORMAT_VERSION, MARKER, Experiment, hold, read_marker
+from respira.engine.units import Round
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder, hold
+from respira.experiment.marker import read_marker, write_marker
 from respira.experiment.request import RunRequest, resolve
+from respira.recipe.settings import Recipe
 from respira.stages import evaluate, features, fuse, prepare, pretrain, train
 from respira.stages.runner import checks, rehearsal
+from respira.stages.runner.scheduler import Scheduler
 
 log = logging.getLogger("respira")
 
 
 @dataclass(frozen=True)
 class Stage:
+    """A stage after stage 0, which makes the data set. `announce` logs what came of it."""
+
     number: int
     title: str
-    run: Callable[[Experiment], None]
+    rounds: Callable[[Dataset, Recipe, Folder], Iterable[Round]]
     subfolders: tuple[str, ...]
+    announce: Callable[[Dataset, Recipe, Folder], None] | None = None
 
 
 STAGES = [
-    Stage(0, "prepare", prepare.run, ("data",)),
-    Stage(1, "pretrain", pretrain.run, ("pretrain",)),
-    Stage(2, "features", features.run, ("features",)),
-    Stage(3, "train", train.run, ("models", "scores")),
-    Stage(4, "fuse", fuse.run, ("submission",)),
-    Stage(5, "evaluate", evaluate.run, ("audit", "report")),
+    Stage(1, "pretrain", pretrain.rounds, ("pretrain",), pretrain.announce),
+    Stage(2, "features", features.rounds, ("features",)),
+    Stage(3, "train", train.rounds, ("models", "scores")),
+    Stage(4, "fuse", fuse.rounds, ("submission",)),
+    Stage(5, "evaluate", evaluate.rounds, ("audit", "report")),
 ]
 TRAIN, LAST = 3, 5
 
@@ -50,67 +56,92 @@ def run_recipe(
     """Returns what `results.json` holds, or None if it stops before the last stage."""
     if not 0 <= start <= stop <= LAST:
         raise UserError(f"Stages {start} to {stop} were asked for. They run from 0 to {LAST}, in that order.")
-    wanted = range(start, stop + 1)
-    call = resolve(config, data, folder, overrides)
-    classes = _declared_classes(call) if start == 0 else None
-    checked = _check(call, wanted, classes)
-    place = rehearsal.describe_place(call.recipe)
+    return _run(resolve(config, data, folder, overrides), range(start, stop + 1), cache_dirs)
 
-    with hold(call.folder):
-        log.info(f"recipe {call.name}, {place}")
-        experiment = Experiment(call.folder, call.name, call.recipe, call.data, stop, cache_dirs)
-        for stage in STAGES[:start]:
-            _require_done(stage, experiment)
+
+def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict[str, Any] | None:
+    recipe = request.recipe
+    classes = _declared_classes(request) if 0 in wanted else None
+    checked = _check(request, wanted, classes)
+    place = rehearsal.describe_place(recipe)
+
+    with hold(request.folder) as folder:
+        log.info(f"recipe {request.name}, {place}")
+        scheduler = Scheduler(folder.path, recipe, cache_dirs)
+        dataset = Dataset(folder, recipe.data)
         if classes is None:
-            classes = experiment.class_count
-            _check_classes(call, wanted, classes)
-        marker = {"format_version": FORMAT_VERSION, **call.as_marker(), "checked": checked}
-        write_json(call.folder / MARKER, marker | {"resolved": asdict(call.recipe)})
+            _check_skipped_stages(request, dataset, scheduler, wanted)
+            classes = dataset.class_count
+            _check_classes(request, wanted, classes)
+        write_marker(folder.path, request.as_marker(checked))
 
-        experiment.checking = None
-        rehearsal.run(experiment, wanted, classes)
-        for stage in STAGES[start : stop + 1]:
-            _run_stage(stage, experiment)
-        if stop < LAST:
+        scheduler.run(rehearsal.rounds(dataset, recipe, folder, wanted, classes))
+        if 0 in wanted:
+            _run_stage_0(request, dataset, scheduler, wanted)
+        for stage in STAGES:
+            if stage.number in wanted:
+                _run_stage(stage, dataset, recipe, scheduler)
+        if LAST not in wanted:
             return None
-        log.info(f"report: {call.folder / 'report.html'}")
-        return experiment.read_json("results.json")
+        log.info(f"report: {folder / 'report.html'}")
+        return folder.read_json("results.json")
 
 
-def _declared_classes(call: RunRequest) -> int:
+def _declared_classes(request: RunRequest) -> int:
     """The number of classes, from the settings and the kinds of corpus alone."""
-    conventions = conventions_of([detect_corpus(path) for path in call.data], call.recipe.data)
+    conventions = conventions_of([detect_corpus(path) for path in request.data], request.recipe.data)
     return max(len(conventions.classes), 2)
 
 
-def _check_classes(call: RunRequest, wanted: range, classes: int) -> None:
+def _check_classes(request: RunRequest, wanted: range, classes: int) -> None:
     if wanted[-1] >= TRAIN:
-        checks.check_classes(call.recipe, classes)
+        checks.check_classes(request.recipe, classes)
 
 
-def _check(call: RunRequest, wanted: range, classes: int | None) -> str:
+def _check(request: RunRequest, wanted: range, classes: int | None) -> str:
     """Returns a key for the marker, by which the same call need not load its models again."""
     if 0 in wanted:
-        checks.check_places(call.folder, call.data)
+        checks.check_places(request.folder, request.data)
     if classes is not None:
-        _check_classes(call, wanted, classes)
-    key = digest(call.recipe, wanted[0], wanted[-1])
-    if read_marker(call.folder).get("checked") != key:
-        checks.check_models(call.recipe, wanted)
+        _check_classes(request, wanted, classes)
+    key = digest(request.recipe, wanted[0], wanted[-1])
+    earlier = read_marker(request.folder)
+    if not earlier or earlier.checked != key:
+        checks.check_models(request.recipe, wanted)
     return key
 
 
-def _require_done(stage: Stage, experiment: Experiment) -> None:
-    experiment.checking = stage.number
-    stage.run(experiment)
+def _check_skipped_stages(request: RunRequest, dataset: Dataset, scheduler: Scheduler, wanted: range) -> None:
+    prepare.require_done(request.data, request.recipe, dataset.folder)
+    prepare.check_dataset(dataset, request.recipe, stop=wanted[-1])
+    for stage in STAGES:
+        if stage.number < wanted[0]:
+            scheduler.check(stage.rounds(dataset, request.recipe, dataset.folder), stage.number)
 
 
-def _run_stage(stage: Stage, experiment: Experiment) -> None:
-    log.info(f"stage {stage.number}: {stage.title}")
-    experiment.worked = False
+def _run_stage_0(request: RunRequest, dataset: Dataset, scheduler: Scheduler, wanted: range) -> None:
+    recipe, folder = request.recipe, dataset.folder
+    log.info("stage 0: prepare")
     began = time.monotonic()
-    stage.run(experiment)
+    worked = scheduler.run(prepare.rounds(request.data, recipe, folder))
+    prepare.announce(dataset)
+    prepare.check_dataset(dataset, recipe, stop=wanted[-1])
+    folder.write_about("data", recipe, overwrite=worked)
+    _log_outcome(0, worked, began)
+
+
+def _run_stage(stage: Stage, dataset: Dataset, recipe: Recipe, scheduler: Scheduler) -> None:
+    folder = dataset.folder
+    log.info(f"stage {stage.number}: {stage.title}")
+    began = time.monotonic()
+    worked = scheduler.run(stage.rounds(dataset, recipe, folder))
+    if stage.announce:
+        stage.announce(dataset, recipe, folder)
     for subfolder in stage.subfolders:
-        experiment.describe(subfolder)
-    outcome = f"done in {time.monotonic() - began:.0f} s" if experiment.worked else "skipped, up to date"
-    log.info(f"stage {stage.number}: {outcome}")
+        folder.write_about(subfolder, recipe, overwrite=worked)
+    _log_outcome(stage.number, worked, began)
+
+
+def _log_outcome(number: int, worked: bool, began: float) -> None:
+    outcome = f"done in {time.monotonic() - began:.0f} s" if worked else "skipped, up to date"
+    log.info(f"stage {number}: {outcome}")

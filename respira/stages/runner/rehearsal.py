@@ -28,9 +28,10 @@ from downstream.system import Split, System, fit_and_score
 from manifests.recording import Recording
 from manifests.screening import write_clip
 from respira.compat.keys import digest
-from respira.engine.units import Unit
+from respira.engine.units import Round, Unit
 from respira.experiment.checkpoints import ENCODER, read_weights
-from respira.experiment.folder import Experiment, versions
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder, versions
 from respira.recipe.settings import Recipe
 from respira.stages.features import weights_name
 from respira.stages.pretrain import encoder_for
@@ -75,33 +76,32 @@ def _uses_gpu(recipe: Recipe) -> bool:
     return recipe.compute.device.type != "cpu"
 
 
-def run(experiment: Experiment, wanted: range, classes: int) -> None:
+def rounds(dataset: Dataset, recipe: Recipe, folder: Folder, wanted: range, classes: int) -> Iterator[Round]:
     """It is done once for the same settings, packages and place."""
-    recipe = experiment.recipe
     stages = tuple(number for number in DEVICE_STAGES if number in wanted)
     if not recipe.pretrained_readers:
         stages = tuple(number for number in stages if number != 1)
     if not (recipe.rehearse and stages and _uses_gpu(recipe)):
         return
-    trial = _with_finished_work(Trial(recipe, stages, classes), experiment, wanted[0])
+    trial = _with_finished_work(dataset, recipe, folder, Trial(recipe, stages, classes), wanted[0])
     settings = recipe.pretrain, recipe.front_ends, recipe.systems, recipe.slurm
     key = digest(settings, stages, classes, describe_place(recipe), versions())
-    work = partial(_perform_and_note, trial, experiment.folder / RESULT)
+    work = partial(_perform_and_note, trial, folder / RESULT)
     if recipe.launcher == "slurm":
-        experiment.ensure([Unit("rehearsal", key, work)], "rehearsing on a GPU", gpu=True)
+        yield Round([Unit("rehearsal", key, work)], "rehearsing on a GPU", gpu=True)
     elif recipe.compute.device.type == "cuda":
-        experiment.ensure([Unit("rehearsal", key, partial(in_own_process, work))])
+        yield Round([Unit("rehearsal", key, partial(in_own_process, work))])
     else:
-        experiment.ensure([Unit("rehearsal", key, work)])
-    log.info(f"rehearsal: passed on {(experiment.folder / RESULT).read_text(encoding='utf-8')}")
+        yield Round([Unit("rehearsal", key, work)])
+    log.info(f"rehearsal: passed on {(folder / RESULT).read_text(encoding='utf-8')}")
 
 
-def _with_finished_work(trial: Trial, experiment: Experiment, start: int) -> Trial:
+def _with_finished_work(dataset: Dataset, recipe: Recipe, folder: Folder, trial: Trial, start: int) -> Trial:
     if start > 1 and trial.recipe.pretrained_readers:
-        trial = replace(trial, encoder=encoder_for(experiment, experiment.sounds[0])[0])
+        trial = replace(trial, encoder=encoder_for(recipe, folder, dataset.sounds[0])[0])
     if start > 2:
-        stems = {name: weights_name(experiment, name, experiment.sounds[0]) for name in trial.recipe.front_ends}
-        trial = replace(trial, weights={name: experiment.folder / f"{x}.safetensors" for name, x in stems.items()})
+        stems = {name: weights_name(recipe, name, dataset.sounds[0]) for name in trial.recipe.front_ends}
+        trial = replace(trial, weights={name: folder / f"{x}.safetensors" for name, x in stems.items()})
     return trial
 
 

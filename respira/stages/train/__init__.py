@@ -15,8 +15,10 @@ from downstream.system import Split, System, fit_and_score
 from manifests.merge import source_of
 from manifests.recording import ALWAYS_TRAIN, TEST, Recording
 from respira.compat.keys import digest
-from respira.engine.units import Correction, Unit
-from respira.experiment.folder import CURVES, Experiment
+from respira.engine.units import Correction, Round, Unit
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import CURVES, Folder
+from respira.recipe.settings import Recipe
 from respira.stages.features import resolved, shard_units
 from respira.stages.pretrain import source_stamps
 from respira.stages.train.scores import collect, write_case_scores
@@ -35,12 +37,12 @@ def fold_splits(clips: Sequence[Recording]) -> list[Split]:
     ]
 
 
-def validated(experiment: Experiment) -> CaseTable:
-    return CaseTable.of([c for c in experiment.clips if c.fold not in (None, ALWAYS_TRAIN)], experiment.source)
+def validated(dataset: Dataset) -> CaseTable:
+    return CaseTable.of([c for c in dataset.clips if c.fold not in (None, ALWAYS_TRAIN)], dataset.source)
 
 
-def tested(experiment: Experiment) -> CaseTable:
-    return CaseTable.of([c for c in experiment.clips if c.split == TEST], experiment.source)
+def tested(dataset: Dataset) -> CaseTable:
+    return CaseTable.of([c for c in dataset.clips if c.split == TEST], dataset.source)
 
 
 def _seed(*parts: object) -> int:
@@ -58,7 +60,9 @@ def _corrections(system: System, precision: str) -> Iterator[Correction]:
 
 
 def _unit(
-    experiment: Experiment,
+    dataset: Dataset,
+    recipe: Recipe,
+    folder: Folder,
     system: System,
     sound: str,
     split: Split,
@@ -68,15 +72,15 @@ def _unit(
     starts: Sequence[Unit] = (),
 ) -> Unit:
     """One fit. It reads the features of `shards`, and begins from the mean of `starts`."""
-    recipe, folder, classes = experiment.recipe, experiment.folder, experiment.class_count
+    classes = dataset.class_count
     classifier = system.classifier
     stamp = source_stamps(getattr(classifier, "source", None))
     if isinstance(classifier, FineTune):
-        encoder, stamp = resolved(experiment, classifier.encoder, sound)
+        encoder, stamp = resolved(recipe, folder, classifier.encoder, sound)
         classifier = replace(classifier, encoder=encoder)
 
     inputs = [unit.key for unit in (*shards, *starts)]
-    learnt = [(clip.clip, clip.label, clip.group, source_of(clip, experiment.source)) for clip in split.train]
+    learnt = [(clip.clip, clip.label, clip.group, source_of(clip, dataset.source)) for clip in split.train]
     scored = [[(clip.clip, clip.case_id) for clip in part] for part in (split.valid, split.test)]
     key = digest(system, stamp, inputs, learnt, scored, recipe.seed, recipe.precision)
     if classes > 2:
@@ -98,7 +102,7 @@ def _unit(
         recipe.features[system.features],
         shards=[folder / unit.name for unit in shards],
         split=split,
-        source=experiment.source,
+        source=dataset.source,
         fitting=fitting,
         starts=[folder / f"{unit.name}.safetensors" for unit in starts],
         stem=folder / stem,
@@ -108,14 +112,14 @@ def _unit(
 
 
 def _system_units(
-    experiment: Experiment, root: str, name: str, splits: Sequence[Split]
+    dataset: Dataset, recipe: Recipe, folder: Folder, root: str, name: str, splits: Sequence[Split]
 ) -> tuple[list[Unit], list[Unit]]:
     """The first round of models that are averaged, and the fits that give scores. Averaging stays within a split."""
-    system = experiment.recipe.systems[name]
-    shards = {sound: shard_units(experiment, system.features, sound) for sound in experiment.sounds}
+    system = recipe.systems[name]
+    shards = {sound: shard_units(dataset, recipe, folder, system.features, sound) for sound in dataset.sounds}
     first, final = [], []
     for split in splits:
-        parts = {sound: part for sound in experiment.sounds if (part := split.of_sound(sound)).can_train}
+        parts = {sound: part for sound in dataset.sounds if (part := split.of_sound(sound)).can_train}
         stems = {sound: f"{root}/{name}/{sound}/{split.name}" for sound in parts}
         starts = []
         if system.averaging:
@@ -123,38 +127,51 @@ def _system_units(
             for sound, part in parts.items():
                 unscored = Split(split.name, part.train, [])
                 names = [f"{stems[sound]}-first-{number}" for number in range(seeds)]
-                starts += [_unit(experiment, system, sound, unscored, stem=n, shards=shards[sound]) for n in names]
+                starts += [
+                    _unit(dataset, recipe, folder, system, sound, unscored, stem=n, shards=shards[sound]) for n in names
+                ]
         first += starts
         for sound, part in parts.items():
-            final.append(_unit(experiment, system, sound, part, stem=stems[sound], shards=shards[sound], starts=starts))
+            final.append(
+                _unit(
+                    dataset, recipe, folder, system, sound, part, stem=stems[sound], shards=shards[sound], starts=starts
+                )
+            )
     return first, final
 
 
-def fit(experiment: Experiment, root: str, names: Sequence[str], splits: Sequence[Split], title: str) -> list[Unit]:
-    """Train the named systems on each split, under the folder `root`. Returns the fits that give scores."""
-    rounds = [_system_units(experiment, root, name, splits) for name in names]
-    first = [unit for units, _ in rounds for unit in units]
-    final = [unit for _, units in rounds for unit in units]
-    experiment.ensure(first, f"{title}, before averaging", gpu=True)
-    experiment.ensure(final, title, gpu=True)
-    return final
+def fit_rounds(
+    dataset: Dataset,
+    recipe: Recipe,
+    folder: Folder,
+    root: str,
+    names: Sequence[str],
+    splits: Sequence[Split],
+    title: str,
+) -> list[Round]:
+    """Train the named systems on each split, under the folder `root`. The last round has the fits that give scores."""
+    by_system = [_system_units(dataset, recipe, folder, root, name, splits) for name in names]
+    first = [unit for units, _ in by_system for unit in units]
+    final = [unit for _, units in by_system for unit in units]
+    return [Round(first, f"{title}, before averaging", gpu=True), Round(final, title, gpu=True)]
 
 
-def _write_scores(experiment: Experiment, splits: list[Split]) -> list[Path]:
-    files, names = [], list(experiment.recipe.systems)
-    parts = [("valid", validated(experiment), "scores"), ("test", tested(experiment), "scores/test")]
-    for part, cases, folder in parts:
+def _write_scores(dataset: Dataset, recipe: Recipe, folder: Folder, splits: list[Split]) -> list[Path]:
+    files, names = [], list(recipe.systems)
+    parts = [("valid", validated(dataset), "scores"), ("test", tested(dataset), "scores/test")]
+    for part, cases, subfolder in parts:
         if not cases.names:
             continue
-        for sound, systems in collect(experiment, "models", names, splits, cases, part).items():
+        for sound, systems in collect(dataset, folder, "models", names, splits, cases, part).items():
             for name, scores in systems.items():
-                files.append(write_case_scores(experiment.folder / folder / name / f"{sound}.txt", cases, scores))
+                files.append(write_case_scores(folder / subfolder / name / f"{sound}.txt", cases, scores))
     return files
 
 
-def run(experiment: Experiment) -> None:
-    splits = fold_splits(experiment.clips)
-    units = fit(experiment, "models", list(experiment.recipe.systems), splits, "training")
-    key = digest([(unit.name, experiment.stamp(unit.name)) for unit in units])
-    corrections = (GIVEN_FOLDS,) if experiment.has_given_folds and len(splits) > 1 else ()
-    experiment.ensure([Unit("scores", key, partial(_write_scores, experiment, splits), corrections)])
+def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
+    splits = fold_splits(dataset.clips)
+    fits = fit_rounds(dataset, recipe, folder, "models", list(recipe.systems), splits, "training")
+    yield from fits
+    key = digest([(unit.name, folder.stamp(unit.name)) for unit in fits[-1].units])
+    corrections = (GIVEN_FOLDS,) if dataset.has_given_folds and len(splits) > 1 else ()
+    yield Round([Unit("scores", key, partial(_write_scores, dataset, recipe, folder, splits), corrections)])

@@ -12,58 +12,65 @@ from downstream.combine import Scores
 from downstream.ranking import align_folds
 from downstream.system import Split, read_fit_scores
 from manifests.scores import write_scores
-from respira.experiment.folder import Experiment
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder
 
 
-def has_like_folds(experiment: Experiment) -> bool:
+def has_like_folds(dataset: Dataset) -> bool:
     """True if the folds are known to hold the same mix of cases, so that their scores may be brought to one scale.
 
     Given folds may be sites that truly differ. So may folds of few people with many cases each, or with rare classes.
     """
-    labelled = [clip for clip in experiment.clips if clip.fold is not None]
+    labelled = [clip for clip in dataset.clips if clip.fold is not None]
     one_case_each = len({clip.case_id for clip in labelled}) == len({clip.subject for clip in labelled})
-    return one_case_each and experiment.class_count == 2 and not experiment.has_given_folds
+    return one_case_each and dataset.class_count == 2 and not dataset.has_given_folds
 
 
-def pooling(experiment: Experiment, folds: int) -> str:
+def pooling(dataset: Dataset, folds: int) -> str:
     """How the scores of the folds became one list, in a sentence."""
     if folds < 2:
         return "The figures are from the held-out scores of a single split."
-    if experiment.has_given_folds:
+    if dataset.has_given_folds:
         return (
             f"The held-out scores of the {folds} given folds are pooled as they are. "
             "Given folds may truly differ, so they are neither aligned nor calibrated on each other."
         )
-    if has_like_folds(experiment):
+    if has_like_folds(dataset):
         return f"The held-out scores of {folds} stratified folds are pooled, each brought to the same mean and spread."
     return f"The held-out scores of {folds} folds, drawn by person, are pooled without aligning them."
 
 
-def _system_scores(experiment: Experiment, stems: Sequence[Path], cases: CaseTable, part: str) -> np.ndarray:
+def _system_scores(dataset: Dataset, stems: Sequence[Path], cases: CaseTable, part: str) -> np.ndarray:
     by_case, origin = defaultdict(list), {}
     for number, stem in enumerate(stems):
         for case, score in read_fit_scores(stem, part).items():
             by_case[case].append(score)
             origin[case] = float(number)
-    scores = np.full((len(cases.names), experiment.class_count - 1), np.nan)
+    scores = np.full((len(cases.names), dataset.class_count - 1), np.nan)
     for row, case in enumerate(cases.names):
         if case in by_case:
             scores[row] = np.mean(by_case[case], axis=0)
-    if part == "valid" and len(stems) > 1 and has_like_folds(experiment):
+    if part == "valid" and len(stems) > 1 and has_like_folds(dataset):
         scored = ~np.isnan(scores[:, 0])
         scores[scored, 0] = align_folds(scores[scored, 0], cases.array(origin)[scored])
     return scores
 
 
 def collect(
-    experiment: Experiment, root: str, names: Sequence[str], splits: Sequence[Split], cases: CaseTable, part: str
+    dataset: Dataset,
+    folder: Folder,
+    root: str,
+    names: Sequence[str],
+    splits: Sequence[Split],
+    cases: CaseTable,
+    part: str,
 ) -> Scores:
     """The (cases, classes - 1) scores of `valid` or `test`. A test score is the mean over the splits' models."""
     scores: Scores = {}
-    for sound in experiment.sounds:
+    for sound in dataset.sounds:
         trained = [split.name for split in splits if split.of_sound(sound).can_train]
-        stems = {name: [experiment.folder / root / name / sound / split for split in trained] for name in names}
-        scores[sound] = {name: _system_scores(experiment, stems[name], cases, part) for name in names}
+        stems = {name: [folder / root / name / sound / split for split in trained] for name in names}
+        scores[sound] = {name: _system_scores(dataset, stems[name], cases, part) for name in names}
     return scores
 
 

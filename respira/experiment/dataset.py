@@ -1,0 +1,86 @@
+"""The data set that stage 0 leaves in `data/`, and every later stage reads."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from audio_frontend.files import write_json
+from manifests.corpora import conventions_of
+from manifests.corpora.reading import Conventions, Data
+from manifests.counts import Counts
+from manifests.folds import assign_folds
+from manifests.recording import Recording, read_manifest
+from respira.experiment.folder import Folder
+
+FORMAT_VERSION = 1
+MANIFEST_UNIT = "data/manifest"
+PRETRAINING_MANIFEST = "data/pretraining.jsonl"
+SUMMARY = "data/summary.json"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`source` is the column that says where a recording is from. `settings` is a key of stage 0's settings."""
+
+    counts: Counts
+    source: str | None
+    synthetic: bool
+    settings: str
+
+
+def read_summary(path: Path) -> Summary:
+    stored = json.loads(path.read_bytes())
+    return Summary(Counts.from_json(stored), stored["source"], stored["synthetic"], stored["settings"])
+
+
+def write_summary(path: Path, summary: Summary) -> Path:
+    fields = asdict(summary)
+    return write_json(path, {"format_version": FORMAT_VERSION, **fields.pop("counts"), **fields})
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Each part is read when it is first asked for. `settings` are those that stage 0 ran with."""
+
+    folder: Folder
+    settings: Data
+
+    @cached_property
+    def clips(self) -> list[Recording]:
+        return read_manifest(self.folder / "data/manifest.jsonl")
+
+    @cached_property
+    def pretraining_clips(self) -> list[Recording]:
+        """The clips, with whole files in place of spans."""
+        has_spans = PRETRAINING_MANIFEST in dict(self.folder.contents(MANIFEST_UNIT))
+        return read_manifest(self.folder / PRETRAINING_MANIFEST) if has_spans else self.clips
+
+    @cached_property
+    def summary(self) -> Summary:
+        return read_summary(self.folder / SUMMARY)
+
+    @property
+    def source(self) -> str | None:
+        return self.summary.source
+
+    @cached_property
+    def conventions(self) -> Conventions:
+        return conventions_of((clip.corpus for clip in self.clips), self.settings)
+
+    @property
+    def class_count(self) -> int:
+        return max(len(self.conventions.classes), 2)
+
+    @cached_property
+    def has_given_folds(self) -> bool:
+        """True if the folds may truly differ: neither respira nor a challenge drew them at random."""
+        data = self.settings
+        if data.valid_fraction or data.split_by == "segment" or self.conventions.has_drawn_folds:
+            return False
+        drawn = assign_folds([replace(clip, fold=None) for clip in self.clips], data, self.source)
+        return any(clip.fold != other.fold for clip, other in zip(self.clips, drawn, strict=True))
+
+    @cached_property
+    def sounds(self) -> list[str]:
+        return sorted({clip.sound for clip in self.clips if clip.fold is not None})

@@ -1,0 +1,89 @@
+"""Run the rounds of a stage, or only check that they are done."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from audio_frontend.errors import UserError
+from respira.engine.jobs import Jobs
+from respira.engine.units import (
+    Correction,
+    Round,
+    Unit,
+    is_done,
+    lacking_corrections,
+    link_from_cache,
+    perform,
+    prune,
+)
+from respira.recipe.settings import Recipe
+
+log = logging.getLogger("respira")
+
+
+@dataclass
+class Scheduler:
+    """`cache_dirs` are experiments whose equal work is linked and not redone."""
+
+    folder: Path
+    recipe: Recipe
+    cache_dirs: Sequence[Path] = ()
+    _announced: set[Correction] = field(default_factory=set, init=False)
+
+    def run(self, rounds: Iterable[Round]) -> bool:
+        """Do what is not done, each round before the next is asked for. Returns False if all was done already."""
+        worked = False
+        for batch in rounds:
+            needed = [unit for unit in batch.units if self._is_needed(unit)]
+            worked |= bool(needed)
+            self._perform([unit for unit in needed if not self._link_from_cache(unit)], batch)
+            for prefix in batch.replaces:
+                prune(self.folder, prefix, keep={unit.name for unit in batch.units})
+        return worked
+
+    def check(self, rounds: Iterable[Round], stage: int) -> None:
+        """For a stage that the user asked to skip. Work that a release got wrong serves, with a warning."""
+        for unit in (unit for batch in rounds for unit in batch.units):
+            if not is_done(self.folder, unit.name, unit.key):
+                raise UserError(
+                    f"Stage {stage} is not done for these settings ({unit.name}). "
+                    f"Start with --stage {stage}, or give the settings of the earlier run."
+                )
+            for correction in self._unannounced(lacking_corrections(self.folder, unit)):
+                log.warning(
+                    f"Stage {stage} is from an earlier respira, in which {correction.reason}. "
+                    f"To correct that, start with --stage {stage}."
+                )
+
+    def _is_needed(self, unit: Unit) -> bool:
+        if not is_done(self.folder, unit.name, unit.key):
+            return True
+        lacking = lacking_corrections(self.folder, unit)
+        for correction in self._unannounced(lacking):
+            log.info(f"Work of an earlier respira is done again, because {correction.reason}.")
+        return bool(lacking)
+
+    def _unannounced(self, corrections: Sequence[Correction]) -> list[Correction]:
+        new = [correction for correction in corrections if correction not in self._announced]
+        self._announced.update(new)
+        return new
+
+    def _link_from_cache(self, unit: Unit) -> bool:
+        return any(link_from_cache(self.folder, unit, cache_dir) for cache_dir in self.cache_dirs)
+
+    def _perform(self, units: Sequence[Unit], batch: Round) -> None:
+        if batch.title is None:
+            for unit in units:
+                perform(self.folder, unit)
+        elif units:
+            self._jobs.run(self.folder, units, batch.title, gpu=batch.gpu and self.recipe.device != "cpu")
+
+    @cached_property
+    def _jobs(self) -> Jobs:
+        import torch
+
+        recipe = self.recipe
+        gpus = torch.cuda.device_count() if recipe.device != "cpu" else 0
+        return Jobs(recipe.jobs, recipe.threads, recipe.slurm if recipe.launcher == "slurm" else None, gpus)
