@@ -1,7 +1,8 @@
 # shellcheck shell=bash
 # Source this file. It makes .venv on first use and puts it on PATH.
 #   PYTHON          the interpreter for a new .venv (default: the first of Python 3.11, 3.12 and 3.13 on PATH)
-#   RESPIRA_TORCH   pip's arguments for PyTorch (default: the one in .venv, or else the tested torch==2.13.0)
+#   RESPIRA_TORCH   pip's arguments for PyTorch (default: the one in .venv, or else the tested torch==2.13.0,
+#                   which on Linux is a 3 GB build for CUDA 13; docs/clusters.md names the others)
 #   RESPIRA_EXTRAS  further packages, such as transformers, tensorboard, test or benchmark
 
 RESPIRA_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]:-$0}")" && pwd)
@@ -55,6 +56,10 @@ respira_install() (
   torch_version() { "$venv/bin/python" -I -c 'from importlib.metadata import version; print(version("torch"))' 2>/dev/null; }
   if ! torch_version >/dev/null || wants_other_torch; then
     torch=${RESPIRA_TORCH:-$(last_torch)}
+    if [ -z "$torch" ] && [ "$(uname)" = Linux ]; then
+      echo "  PyPI's PyTorch is a 3 GB build for CUDA 13. Without an NVIDIA GPU, press Ctrl-C and take the small one:" >&2
+      echo '    RESPIRA_TORCH="torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu" bash run.sh' >&2
+    fi
     # pip would take the CPU build of a version for its CUDA build.
     torch_version >/dev/null && again=--force-reinstall || again=
     # shellcheck disable=SC2086  # these may hold several arguments, or none
@@ -75,6 +80,9 @@ respira_install() (
   # --no-cache-dir keeps that reduced build away from other projects.
   step "fairseq" env READTHEDOCS=1 "${install[@]}" --no-build-isolation --no-cache-dir fairseq-fixed==0.12.3.1
   step "respira" "${install[@]}" --no-build-isolation -e "${RESPIRA_ROOT}[${RESPIRA_EXTRAS:-onnx}]"
+  if [ "$(uname)" = Darwin ] && ! "$venv/bin/python" -I -c 'import xgboost' 2>/dev/null; then
+    echo "The cough detector needs OpenMP, which macOS lacks. Install it: brew install libomp" >&2
+  fi
   rm -f "$venv/respira-unfinished"
   echo "$wanted" >"$venv/respira-ready-base"
   echo "$wanted" >"$stamp"

@@ -12,6 +12,7 @@ What stock fairseq gets wrong is mended by subclass or by configuration, and no 
 - autocast fails where the mask embedding is written: `model.py`
 - running out of memory skips batches for ever: `task.py`
 - batching needs a compiled extension, and masks ignore the seed: `dataset.py`
+- uniform and non-overlapping masks fail with today's NumPy: `masking.py`
 """
 
 import logging

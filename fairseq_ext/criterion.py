@@ -11,6 +11,7 @@ from fairseq.criterions.wav2vec_criterion import Wav2vecCriterion, Wav2VecCriter
 from fairseq.data.data_utils import numpy_seed
 
 from audio_frontend.kernels.compute import working_dtype
+from audio_frontend.kernels.gpus import keep_float32_exact
 
 log = logging.getLogger(__name__)
 MEANS = ("prob_perplexity", "code_perplexity", "temp")
@@ -37,6 +38,8 @@ class Criterion(Wav2vecCriterion):
         dtype = torch.float32 if is_sensitive else working_dtype(self.precision, device)
         if not self.announced:
             log.info(f"computing on {device} in {str(dtype).removeprefix('torch.')}")
+            if device.type == "cuda":
+                keep_float32_exact()
             self.announced = True
         model.feature_extractor.in_int16, mixed = dtype == torch.int16, dtype == torch.bfloat16
         # With its own seed, a batch gives the same gradient on any rank, and before or after a resume.

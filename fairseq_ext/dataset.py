@@ -7,7 +7,6 @@ import numpy as np
 import soundfile
 import torch
 from fairseq.data import FairseqDataset
-from fairseq.data.data_utils import compute_mask_indices
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.base import standardise
@@ -15,6 +14,7 @@ from audio_frontend.front_ends.speed import low_pass, speed_up
 from audio_frontend.front_ends.wav2vec2 import receptive_field
 from audio_frontend.settings import SAMPLE_RATE
 from fairseq_ext.checkpoints import parse_convolutions
+from fairseq_ext.masking import Masking
 from manifests.batching import like_length_batches
 
 
@@ -34,7 +34,7 @@ class Clips(FairseqDataset):
             raise UserError(f"{tsv} lists no audio. Pretraining needs at least two subjects.")
         self.root, self.files = tsv.parent / root, [line.rsplit("\t", 1)[0] for line in lines]
         self.width, self.hop = receptive_field(parse_convolutions(model.conv_feature_layers))
-        self.masking = (model.mask_prob, model.mask_length)
+        self.masking = Masking.of(model)
         # At least two spans are masked, and some context must be left beside them.
         shortest = self.width + self.hop * (2 * model.mask_length + 4)
         samples = np.array([int(line.rsplit("\t", 1)[1]) for line in lines])
@@ -73,9 +73,7 @@ class Clips(FairseqDataset):
         if self.speed > 1:
             source = speed_up(source, self.taps, self.speed)
         seed = int(rng.integers(1 << 30))
-        masks = compute_mask_indices(
-            (len(rows), frames), None, *self.masking, min_masks=2, seed=seed, epoch=0, indices=np.arange(len(rows))
-        )
+        masks = self.masking.draw(len(rows), frames, seed)
         inputs = {"source": standardise(source, 1, 1e-7) if self.normalise else source}
         inputs["mask_indices"] = torch.from_numpy(masks)
         return {"id": torch.from_numpy(rows), "seed": seed, "sample_size": int(masks.sum()), "net_input": inputs}

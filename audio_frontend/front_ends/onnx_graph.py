@@ -11,7 +11,14 @@ from torch import Tensor, nn
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.base import FrontEnd
-from audio_frontend.front_ends.published_inputs import HEAR_SECONDS, OPERA_SECONDS, hear_input, opera_input
+from audio_frontend.front_ends.published_inputs import (
+    HEAR_OUTPUT,
+    HEAR_SECONDS,
+    OPERA_HOP,
+    OPERA_SECONDS,
+    hear_input,
+    opera_input,
+)
 from audio_frontend.front_ends.windowed import Windowed, extra, without_padding
 from audio_frontend.settings import SAMPLE_RATE, Range, Rate
 from audio_frontend.weights import Weights
@@ -23,6 +30,8 @@ INPUTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "opera": opera_input,
 }
 PUBLISHED_SECONDS = {"hear": HEAR_SECONDS, "opera": OPERA_SECONDS}
+AS_PUBLISHED = "as_published"
+"""In a graph's stored `about`. Without it, a stored model was trained on the first output and on 8 s of OPERA."""
 TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
 
 
@@ -31,6 +40,7 @@ class Onnx(FrontEnd):
     """`source` is a graph with one input. Its `output`, by default the first, holds an embedding or frames.
 
     Clips are cut to `window_seconds`, by default the length that the graph or the `input` fixes, and filled up to it.
+    HeAR's default output is its embedding. An OPERA graph that takes any length hears a long clip whole.
     """
 
     exports = False
@@ -61,7 +71,8 @@ class Onnx(FrontEnd):
                 f"{self.source} is not a whole ONNX graph of under 2 GB ({type(error).__name__}). Export it again, and "
                 "keep its data file beside it."
             ) from None
-        weights = Weights({"graph": torch.from_numpy(np.frombuffer(graph, np.uint8).copy())})
+        about = {AS_PUBLISHED: True} if self.input in PUBLISHED_SECONDS else {}
+        weights = Weights({"graph": torch.from_numpy(np.frombuffer(graph, np.uint8).copy())}, about)
         # Two lengths, because a graph that was traced at one may have it built in.
         network, noise = self.network(weights), torch.rand(1, self.rate, generator=torch.Generator().manual_seed(0))
         if network(noise - 0.5).shape[2] != network(noise[:, : self.rate // 2] - 0.5).shape[2]:
@@ -75,7 +86,8 @@ class Onnx(FrontEnd):
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # other jobs want the cores
         try:
             graph = weights.tensors["graph"].numpy().tobytes()
-            return Graph(runtime.InferenceSession(graph, options, ["CPUExecutionProvider"]), self)
+            session = runtime.InferenceSession(graph, options, ["CPUExecutionProvider"])
+            return Graph(session, self, as_published=weights.about.get(AS_PUBLISHED, False))
         except UserError:
             raise
         except Exception as error:  # nor do those of onnxruntime
@@ -86,25 +98,36 @@ def _cause(error: Exception) -> str:
     return " ".join(str(error).split())[:300]
 
 
+def _fixed_size(shape: list[Any], axis: int) -> int | None:
+    size = shape[axis] if len(shape) >= -axis else None
+    return size if isinstance(size, int) and size > 0 else None
+
+
 class Graph(Windowed):
-    def __init__(self, session: Any, settings: Onnx) -> None:
+    """A clip is filled up to `least` samples."""
+
+    def __init__(self, session: Any, settings: Onnx, *, as_published: bool) -> None:
         super().__init__()
         self.session, self.settings = session, settings
         inputs, outputs = session.get_inputs(), [output.name for output in session.get_outputs()]
         if len(inputs) != 1 or inputs[0].type not in TYPES:
             names = ", ".join(f"{given.name} ({given.type})" for given in inputs)
             raise UserError(f"{settings.source} takes {names or 'nothing'}. Export it with one input, of floats.")
-        self.input, self.output = inputs[0], settings.output or outputs[0]
+        is_hear = as_published and settings.input == "hear" and HEAR_OUTPUT in outputs
+        self.input, self.output = inputs[0], settings.output or (HEAR_OUTPUT if is_hear else outputs[0])
         if self.output not in outputs:
             raise UserError(f"{settings.source} has no output '{self.output}'. Choose from {', '.join(outputs)}.")
         seconds = settings.window_seconds or PUBLISHED_SECONDS.get(settings.input)
-        length = self.input.shape[-1] if self.input.shape else None
-        fixed = length if isinstance(length, int) and length > 0 else None
-        self.window = round(seconds * settings.rate) if seconds else fixed
+        self.window = round(seconds * settings.rate) if seconds else _fixed_size(self.input.shape, -1)
+        self.least = self.window
+        if as_published and settings.input == "opera" and not settings.window_seconds:
+            frames = _fixed_size(self.input.shape, -2)  # 256 in OPERA-GT; CT and CE take any number
+            self.window = (frames - 1) * OPERA_HOP if frames else None
+            self.least = self.window or self.least
         self.repeats = settings.fill == "repeat" if settings.fill else settings.input == "opera"
 
     def encode(self, samples: np.ndarray) -> Tensor:
-        source, size = self.settings.source, self.window or len(samples)
+        source, size = self.settings.source, max(self.least or 0, len(samples))
         filled = np.resize(samples, size) if self.repeats else np.pad(samples, (0, size - len(samples)))
         x = INPUTS[self.settings.input](filled).astype(TYPES[self.input.type])
         x = x.reshape((1,) * (len(self.input.shape) - x.ndim) + x.shape)
@@ -123,4 +146,4 @@ class Graph(Windowed):
             )
         if not np.isfinite(y).all():
             raise UserError(f"{source} gives numbers that are not finite. Check its input, and export it in float32.")
-        return without_padding(torch.from_numpy(y.reshape(-1, y.shape[-1])), len(samples), self.window)
+        return without_padding(torch.from_numpy(y.reshape(-1, y.shape[-1])), len(samples), size)

@@ -8,6 +8,8 @@ from audio_frontend.mel import mel_filters
 from audio_frontend.settings import SAMPLE_RATE
 
 HEAR_SECONDS, OPERA_SECONDS = 2.0, 8.0
+HEAR_OUTPUT = "pooler_output"
+OPERA_HOP = 512
 
 
 def _power(samples: np.ndarray, size: int, hop: int) -> np.ndarray:
@@ -22,7 +24,7 @@ def _from_0_to_1(x: np.ndarray) -> np.ndarray:
 def opera_input(samples: np.ndarray) -> np.ndarray:
     """(frames, 64): librosa's mel spectrogram from 50 to 8000 Hz, its top 80 dB scaled from 0 to 1."""
     filters = mel_filters(SAMPLE_RATE, 1024, 64, 50, 8000, slaney=True)
-    levels = 10 * np.log10((_power(np.pad(samples, 512), 1024, 512) @ filters).clip(1e-10))
+    levels = 10 * np.log10((_power(np.pad(samples, 512), 1024, OPERA_HOP) @ filters).clip(1e-10))
     return _from_0_to_1(levels.clip(levels.max() - 80)).astype(np.float32)
 
 

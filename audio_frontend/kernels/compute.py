@@ -1,5 +1,6 @@
 """Where and in what precision PyTorch computes."""
 
+import platform
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +9,11 @@ from typing import Literal
 import torch
 
 from audio_frontend.errors import UserError
-from audio_frontend.kernels import int16
+from audio_frontend.kernels import gpus, int16
 
 Precision = Literal["auto", "float32", "bfloat16"]
+ALLOCATED = "allocated"
+"""The wanted device of a Slurm job that holds a GPU. It must not leave that GPU idle, and go on with the CPU."""
 ONLY_AVX2 = torch.backends.cpu.get_cpu_capability() == "AVX2"
 
 
@@ -45,6 +48,18 @@ def working_dtype(precision: str, device: torch.device) -> torch.dtype:
     return torch.float32
 
 
+def _no_gpu(wanted_device: str) -> str:
+    fault = gpus.why_no_gpu()
+    if wanted_device == ALLOCATED:
+        fault = fault or "It sees none. Check slurm.partition and slurm.gpu_type, and that the node has a driver."
+        return (
+            f"The Slurm job holds a GPU, but PyTorch has none that it can use on {platform.node()}. {fault} "
+            "To work on CPUs instead, set device=cpu."
+        )
+    fault = fault or "Use device=auto, or check nvidia-smi and CUDA_VISIBLE_DEVICES."
+    return f"device=cuda, but PyTorch sees no GPU that it can use. {fault}"
+
+
 @dataclass(frozen=True)
 class Compute:
     """The user's wish. It is resolved where the work runs, which on a cluster is another machine."""
@@ -54,12 +69,13 @@ class Compute:
 
     @property
     def device(self) -> torch.device:
-        if self.wanted_device == "cuda" and not torch.cuda.is_available():
-            raise UserError(
-                "device=cuda, but PyTorch sees no GPU. Use device=auto, or install a CUDA build of PyTorch."
-            )
-        if self.wanted_device == "cpu" or not torch.cuda.is_available():
+        if self.wanted_device == "cpu":
             return torch.device("cpu")
+        if not gpus.usable_gpus():
+            if self.wanted_device == "auto":
+                return torch.device("cpu")
+            raise UserError(_no_gpu(self.wanted_device))
+        gpus.keep_float32_exact()
         return torch.device("cuda", torch.cuda.current_device())
 
     @property

@@ -1,14 +1,17 @@
 """The Second DiCOVA Challenge: its development release, its test release, or a folder with both."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import find_audio
 from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.labels import label_key
 from manifests.recording import TEST, Recording
 from manifests.tables import Table, read_ids
 
+log = logging.getLogger("respira")
 SOUNDS = ("breathing", "cough", "speech")
 
 
@@ -38,7 +41,7 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
         # In the test release, a subject has another id for each sound.
         ids = {sound: table.column(f"{sound}_ID") if is_test else subject for sound in SOUNDS}
         folds = {} if is_test else _folds(release, table, reading)
-        if is_test and not table.find(reading.data.label or "COVID_STATUS"):
+        if is_test and _is_blind(table, reading.data.label or "COVID_STATUS"):
             rows: list[tuple[dict[str, str], int | None, dict[str, str]]] = [(row, None, {}) for row in table.rows]
         else:
             rows = reading.labelled(table, "COVID_STATUS", drop=[subject, *ids.values()])
@@ -50,6 +53,17 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
                     yield Recording(row[subject], sound, file, label, TEST, None, covariates, submit_as=name)
                 else:
                     yield Recording(name, sound, file, label, fold=folds.get(name), covariates=covariates)
+
+
+def _is_blind(table: Table, label: str) -> bool:
+    """The challenge's test table has no labels, or one placeholder in their place."""
+    if not (column := table.find(label)):
+        return True
+    values = {label_key(row[column]) for row in table.rows} - {""}
+    if len(values) != 1 or len(table.rows) == 1:
+        return False
+    log.info(f"The test table has '{values.pop()}' as everyone's {column}, so the test set is taken as blind.")
+    return True
 
 
 def _folds(release: Path, table: Table, reading: Reading) -> dict[str, int]:

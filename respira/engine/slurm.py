@@ -24,7 +24,7 @@ MAX_ARRAY = 1000
 OPTIONS = (
     "begin comment contiguous core-spec cpu-freq deadline dependency distribution exclude exclusive gpu-freq gres "
     "gres-flags hint licenses mail-type mail-user mcs-label mem-bind mem-per-cpu mem-per-gpu mincpus network nice "
-    "nodelist oversubscribe prefer reservation switches threads-per-core time-min tmp wckey"
+    "nodelist oversubscribe prefer requeue reservation switches threads-per-core time-min tmp wckey"
 )
 """What `options` may hold. sbatch's others would undo respira's own, or let a recipe run code or write files."""
 RANK_VARIABLES = ("MASTER_ADDR", "MASTER_PORT", "RANK", "WORLD_SIZE", "LOCAL_RANK", "LOCAL_WORLD_SIZE")
@@ -62,6 +62,8 @@ class Slurm:
         for name in self.options:
             if name.replace("_", "-") not in OPTIONS.split():
                 raise UserError(f"options.{name} is not passed to sbatch. {suggest(name, OPTIONS.split())}")
+        if self.options.get("requeue", "true").lower() not in ("true", "false"):
+            raise UserError(f"options.requeue is '{self.options['requeue']}'. Give true or false.")
         if self.gpu_type and not self.gpus:
             raise UserError("gpu_type is set, but no GPU is asked for. Set slurm.gpus=1.")
 
@@ -69,6 +71,8 @@ class Slurm:
         """sbatch's options for a job with `tasks` tasks on each node. `gpu` says whether its work can use one."""
         requests: dict[str, Any] = {"account": self.account, "mem": self.memory_gb and f"{self.memory_gb}G"}
         requests |= {name: True if value.lower() == "true" else value for name, value in self.options.items()}
+        # Where slurm.conf has JobRequeue=0, only a job that asks for it goes back in the queue.
+        requests["requeue" if requests.pop("requeue", True) is True else "no-requeue"] = True
         if gpu or not self.gpus:
             requests |= {"partition": self.partition, "constraint": self.constraint, "qos": self.qos}
         if not (gpu and self.gpus):

@@ -10,7 +10,7 @@ from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.front_ends import FRONT_ENDS, FrontEnd
 from audio_frontend.front_ends.base import PRETRAINED
-from audio_frontend.kernels.compute import Compute, Precision
+from audio_frontend.kernels.compute import ALLOCATED, Compute, Precision
 from audio_frontend.settings import Amount, Count, Limits, Range
 from downstream.classifiers import CLASSIFIERS, Classifier
 from downstream.combine import Mixing
@@ -109,7 +109,8 @@ class Recipe:
 
     @property
     def compute(self) -> Compute:
-        return Compute(self.device, self.precision)
+        holds_gpu = self.launcher == "slurm" and self.slurm.gpus > 0 and self.device != "cpu"
+        return Compute(ALLOCATED if holds_gpu else self.device, self.precision)
 
     @property
     def members(self) -> list[str]:
