@@ -48,7 +48,7 @@ def working_dtype(precision: str, device: torch.device) -> torch.dtype:
     return torch.float32
 
 
-def _no_gpu(wanted_device: str) -> str:
+def explain_no_gpu(wanted_device: str) -> str:
     fault = gpus.why_no_gpu()
     if wanted_device == ALLOCATED:
         fault = fault or "It sees none. Check slurm.partition and slurm.gpu_type, and that the node has a driver."
@@ -74,7 +74,7 @@ class Compute:
         if not gpus.usable_gpus():
             if self.wanted_device == "auto":
                 return torch.device("cpu")
-            raise UserError(_no_gpu(self.wanted_device))
+            raise UserError(explain_no_gpu(self.wanted_device))
         gpus.keep_float32_exact()
         return torch.device("cuda", torch.cuda.current_device())
 

@@ -6,13 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from audio_frontend.front_ends import FrontEnd
+from audio_frontend.front_ends import FrontEnd, Onnx
 from audio_frontend.front_ends.base import PRETRAINED
-from audio_frontend.kernels.compute import Compute
 from downstream.dump import dump
 from manifests.recording import DEV, TEST
 from respira.compat.keys import digest
-from respira.engine.units import Round, Unit
+from respira.engine.units import Correction, Round, Unit
 from respira.experiment.checkpoints import read_weights
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -20,6 +19,7 @@ from respira.recipe.settings import Recipe
 from respira.stages.pretrain import encoder_for, source_stamps
 
 SHARD_SIZE = 128
+AS_PUBLISHED = Correction("as-published", "HeAR gave its hidden states, and OPERA heard long clips in pieces")
 
 
 def resolved(recipe: Recipe, folder: Folder, front_end: Any, sound: str) -> tuple[Any, Any]:
@@ -39,10 +39,18 @@ def _save_weights(front_end: FrontEnd, path: Path) -> list[Path]:
     return [read_weights(front_end).save(path)]
 
 
+def _corrections(front_end: FrontEnd) -> tuple[Correction, ...]:
+    if not isinstance(front_end, Onnx):
+        return ()
+    by_default = {"hear": front_end.output is None, "opera": front_end.window_seconds is None}
+    return (AS_PUBLISHED,) if by_default.get(front_end.input) else ()
+
+
 def _weights_unit(recipe: Recipe, folder: Folder, name: str, sound: str) -> Unit:
     front_end, unit = recipe.features[name], weights_name(recipe, name, sound)
     ready, stamp = resolved(recipe, folder, front_end, sound)
-    return Unit(unit, digest(front_end, stamp), partial(_save_weights, ready, folder / f"{unit}.safetensors"))
+    work = partial(_save_weights, ready, folder / f"{unit}.safetensors")
+    return Unit(unit, digest(front_end, stamp), work, _corrections(front_end))
 
 
 def shard_units(dataset: Dataset, recipe: Recipe, folder: Folder, name: str, sound: str) -> list[Unit]:
@@ -53,12 +61,12 @@ def shard_units(dataset: Dataset, recipe: Recipe, folder: Folder, name: str, sou
     for split in (DEV, TEST):
         clips = [clip for clip in dataset.clips if (clip.sound, clip.split) == (sound, split) and clip.is_scored]
         # Test scores are what a bundle must give again on any machine, so they always come from float32.
-        compute = Compute(recipe.device, recipe.precision if split == DEV else "float32")
+        compute = recipe.compute if split == DEV else replace(recipe.compute, precision="float32")
         for number, start in enumerate(range(0, len(clips), SHARD_SIZE)):
             part, unit = clips[start : start + SHARD_SIZE], f"features/{name}/{sound}/{split}-{number:05}"
             key = digest(weights.key, [(clip.clip, clip.checksum) for clip in part], compute.precision, seed)
             work = partial(dump, front_end, path, part, folder / "data", folder / unit, compute, seed)
-            units.append(Unit(unit, key, work))
+            units.append(Unit(unit, key, work, weights.corrections))
     return units
 
 

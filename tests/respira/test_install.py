@@ -47,6 +47,7 @@ case "$*" in
     test ! -e {folder}/broken || exit 1
     case "$*" in *fairseq*) echo newest >$torch ;; esac
     for word; do case $word in torch==*) echo "${{word#torch==}}" >$torch ;; esac; done ;;
+  *xgboost*) exit 1 ;;
   *metadata*) cat $torch ;;
   *) echo {version} ;;
 esac
@@ -88,6 +89,12 @@ def test_the_users_pytorch_outlasts_fairseq_a_plain_second_run_and_an_upgrade(tm
     assert set_up(tmp_path, "3.11").returncode == 0
     assert (tmp_path / "calls").read_text() != calls
     assert torch_in(tmp_path) == "2.14.0+by.hand"
+
+
+@pytest.mark.parametrize(("system", "advice"), [("Linux", "whl/cpu"), ("Darwin", "brew install libomp")])
+def test_the_set_up_says_what_a_laptop_needs(tmp_path, system, advice):
+    write(tmp_path / "bin/uname", f"#!/bin/sh\necho {system}\n").chmod(0o755)
+    assert advice in set_up(tmp_path, "3.11", PATH=f"{tmp_path / 'bin'}:{os.environ['PATH']}").stderr
 
 
 def test_a_pytorch_that_is_too_old_is_refused_and_another_can_be_named(tmp_path):

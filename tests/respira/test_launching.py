@@ -79,6 +79,13 @@ def test_a_type_of_gpu_and_further_options_reach_sbatch(programs, tmp_path):
     assert "--kill-on-bad-exit=1" in (tmp_path / "script").read_text()
 
 
+def test_every_job_asks_to_be_requeued_unless_told_not_to(programs, tmp_path):
+    assert "requeue" in submit_array(tmp_path, gpu=False)
+    assert "requeue" in submit_pretraining(tmp_path, "slurm.options.requeue=true")
+    asked = submit_array(tmp_path, "slurm.options.requeue=false", gpu=False)
+    assert asked.keys() & {"requeue", "no-requeue"} == {"no-requeue"}
+
+
 @pytest.mark.parametrize(
     ("setting", "message"),
     [("options.wrap=ls", "not passed to sbatch"), ("options.nice=1\nls", "one line"), ("gpu_type=a", "slurm.gpus=1")],

@@ -84,9 +84,15 @@ def _be_one_rank(arguments: list[str], log_file: Path, compute: Compute, threads
     from submitit.helpers import TorchDistributedEnvironment
 
     task = TorchDistributedEnvironment().export(set_cuda_visible_devices=False)
-    command = _command(arguments, task.world_size, compute.device)
-    if _run(command, _log_of(task.rank, log_file), _environment(compute.device, threads=threads), lambda: None):
-        raise SystemExit(1)  # at which srun ends the other ranks, which would wait for this one
+    own_log = _log_of(task.rank, log_file)
+    try:
+        device = compute.device
+    except UserError as error:
+        with own_log.open("a") as file:
+            print(f"\nError: {error}", file=file)
+        raise SystemExit(1) from None  # at which srun ends the other ranks, which would wait for this one
+    if _run(_command(arguments, task.world_size, device), own_log, _environment(device, threads=threads), lambda: None):
+        raise SystemExit(1)
 
 
 def _log_of(rank: int, log_file: Path) -> Path:

@@ -13,6 +13,8 @@ from respira.recipe.settings import Recipe
 EXACT_ATTENTION = Correction(
     "exact-attention", "pretraining in bfloat16 took wrong gradients from the last layer of a public model"
 )
+MASK_SETTINGS = Correction("mask-settings", "pretraining ignored mask_selection, no_mask_overlap and mask_dropout")
+MASK_DEFAULTS = {"mask_selection": "static", "no_mask_overlap": "false", "mask_dropout": "0"}
 PUBLIC_DEPTH = 12
 MARKER = "settings.key"
 """Holds the key that the folder's checkpoints were begun with, and the corrections that they have."""
@@ -24,17 +26,24 @@ def _read_marker(folder: Path) -> list[str]:
     return path.read_text(errors="replace").split() if path.exists() else []
 
 
-def corrections_for(recipe: Recipe, folder: Path) -> tuple[Correction, ...]:
-    """What an earlier respira got wrong in `folder` with these settings.
-
-    It pretrained on CPUs only and did not record its precision, so `auto` is taken to mean what it does on this CPU.
-    """
+def _ran_in_bfloat16(recipe: Recipe) -> bool:
+    """An earlier respira did not record its precision, so `auto` is taken to mean what it does on this CPU."""
     settings = recipe.pretrain
     if pretraining.start_of(settings) is None or pretraining.depth(settings) < PUBLIC_DEPTH:
-        return ()
-    if recipe.precision != "auto" or working_dtype(recipe.precision, torch.device("cpu")) != torch.bfloat16:
-        return ()
-    return () if EXACT_ATTENTION.name in _read_marker(folder) else (EXACT_ATTENTION,)
+        return False
+    return recipe.precision == "auto" and working_dtype(recipe.precision, torch.device("cpu")) == torch.bfloat16
+
+
+def _changes_masks(recipe: Recipe) -> bool:
+    model = {name: value.lower() for name, value in recipe.pretrain.overrides.get("model", {}).items()}
+    return any(model.get(name, default) not in (default, f"{default}.0") for name, default in MASK_DEFAULTS.items())
+
+
+def corrections_for(recipe: Recipe, folder: Path) -> tuple[Correction, ...]:
+    """What an earlier respira got wrong in `folder` with these settings."""
+    applies = {EXACT_ATTENTION: _ran_in_bfloat16(recipe), MASK_SETTINGS: _changes_masks(recipe)}
+    made = _read_marker(folder)
+    return tuple(correction for correction in applies if applies[correction] and correction.name not in made)
 
 
 def clear_unless_resumable(folder: Path, key: str, corrections: tuple[Correction, ...]) -> None:
@@ -47,4 +56,4 @@ def clear_unless_resumable(folder: Path, key: str, corrections: tuple[Correction
         stale.append(folder / "summary.json")  # or an interruption would leave the old work looking corrected
     for path in stale:
         path.unlink(missing_ok=True)
-    write_text(folder / MARKER, f"{key} {EXACT_ATTENTION.name}")
+    write_text(folder / MARKER, f"{key} {EXACT_ATTENTION.name} {MASK_SETTINGS.name}")

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import tempfile
 import traceback
 import zlib
@@ -19,7 +20,8 @@ from audio_frontend.errors import UserError
 from audio_frontend.files import write_text
 from audio_frontend.front_ends import FrontEnd
 from audio_frontend.front_ends.base import PRETRAINED
-from audio_frontend.kernels.compute import Compute
+from audio_frontend.kernels.compute import ALLOCATED, Compute, explain_no_gpu
+from audio_frontend.kernels.gpus import why_no_gpu
 from audio_frontend.settings import SAMPLE_RATE
 from downstream.classifiers import FineTune
 from downstream.dump import dump
@@ -39,6 +41,7 @@ from respira.stages.pretrain import encoder_for
 log = logging.getLogger("respira")
 RESULT = "records/rehearsal.txt"
 DEVICE_STAGES = (1, 2, 3)
+SLURM_GPU_VARIABLES = ("SLURM_JOB_GPUS", "SLURM_STEP_GPUS")
 CLIPS_PER_CLASS = 4
 CLIP_SECONDS = 0.6
 
@@ -66,8 +69,19 @@ def describe_place(recipe: Recipe) -> str:
     """Under Slurm the device is another machine's, and only a job can name it."""
     if recipe.launcher == "slurm":
         return f"on Slurm's {'GPUs' if _uses_gpu(recipe) else 'CPUs'} with precision={recipe.precision}"
+    _check_for_idle_gpu(recipe)
     count = torch.cuda.device_count() if _uses_gpu(recipe) else 0
     return f"on {describe_device(recipe.compute)}" + (f", with {count} GPUs in all" if count > 1 else "")
+
+
+def _check_for_idle_gpu(recipe: Recipe) -> None:
+    """A laptop may go on with its CPU. Inside a Slurm job that holds a GPU, that would waste the GPU for days."""
+    if recipe.device != "auto" or _uses_gpu(recipe):
+        return
+    if any(os.environ.get(name) for name in SLURM_GPU_VARIABLES):
+        raise UserError(explain_no_gpu(ALLOCATED))
+    if fault := why_no_gpu():
+        log.warning(f"{fault} This run goes on with the CPU.")
 
 
 def _uses_gpu(recipe: Recipe) -> bool:
@@ -84,7 +98,7 @@ def rounds(dataset: Dataset, recipe: Recipe, folder: Folder, wanted: range, clas
     if not (recipe.rehearse and stages and _uses_gpu(recipe)):
         return
     trial = _with_finished_work(dataset, recipe, folder, Trial(recipe, stages, classes), wanted[0])
-    settings = recipe.pretrain, recipe.front_ends, recipe.systems, recipe.slurm
+    settings = recipe.pretrain, recipe.front_ends, recipe.systems, recipe.slurm, recipe.compute
     key = digest(settings, stages, classes, describe_place(recipe), versions())
     work = partial(_perform_and_note, trial, folder / RESULT)
     if recipe.launcher == "slurm":
@@ -117,9 +131,10 @@ def in_own_process(work: Callable[[], list[Path]]) -> list[Path]:
 
 
 def _perform_and_note(trial: Trial, result: Path) -> list[Path]:
+    device = describe_device(trial.recipe.compute)  # first, since a job without its GPU must stop here
     with tempfile.TemporaryDirectory() as temporary:
         perform(trial, Path(temporary))
-    return [write_text(result, describe_device(trial.recipe.compute))]
+    return [write_text(result, device)]
 
 
 def perform(trial: Trial, folder: Path) -> None:

@@ -82,8 +82,8 @@ class Scheduler:
 
     @cached_property
     def _jobs(self) -> Jobs:
-        import torch
+        from audio_frontend.kernels.gpus import usable_gpus
 
         recipe = self.recipe
-        gpus = torch.cuda.device_count() if recipe.device != "cpu" else 0
+        gpus = usable_gpus() if recipe.device != "cpu" else 0
         return Jobs(recipe.jobs, recipe.threads, recipe.slurm if recipe.launcher == "slurm" else None, gpus)

@@ -85,7 +85,7 @@ def _unit(
     key = digest(system, stamp, inputs, learnt, scored, recipe.seed, recipe.precision)
     if classes > 2:
         key = digest(key, classes)
-    corrections = tuple(_corrections(system, recipe.precision))
+    corrections = (*_corrections(system, recipe.precision), *shards[0].corrections)
 
     # The system's name is not in the seeds, so that two systems differ only by their settings.
     fitting = Fitting(
