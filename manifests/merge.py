@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError, suggest
-from manifests.corpora import CORPORA, detect_corpus
+from manifests.corpora import CORPORA, detect_corpus, marked
 from manifests.corpora.reading import Data, Reading
 from manifests.recording import DEV, TEST, Recording
 
@@ -23,7 +23,7 @@ def read_corpora(paths: Sequence[Path], reading: Reading) -> list[Recording]:
     names = _names(paths, kinds)
     several, recordings = len(set(names)) > 1, []
     for path, kind, name in zip(paths, kinds, names, strict=True):
-        recordings += [_of_corpus(found, name, several) for found in CORPORA[kind].read(path, reading)]
+        recordings += [_of_corpus(found, name, several) for found in _read(path, kind, reading)]
     if reading.data.sounds:
         present = sorted({recording.sound for recording in recordings})
         for sound in set(reading.data.sounds) - set(present):
@@ -35,6 +35,12 @@ def read_corpora(paths: Sequence[Path], reading: Reading) -> list[Recording]:
         _warn_of_one_class(recordings)
     _check_cases(recordings)
     return _agree_within_subjects(recordings)
+
+
+def _read(path: Path, kind: str, reading: Reading) -> list[Recording]:
+    if reading.data.annotations:
+        return marked.marked_cases(path, list(CORPORA[kind].read(path, marked.without_labels(reading))), reading)
+    return list(CORPORA[kind].read(path, reading))
 
 
 def read_without_spans(paths: Sequence[Path], reading: Reading, listed: Sequence[Recording]) -> list[Recording]:

@@ -1,8 +1,9 @@
-"""Numbers and dates as people write them."""
+"""Numbers, times and dates as people write them."""
 
 import contextlib
 import datetime
 import re
+import shlex
 from collections.abc import Sequence
 
 from audio_frontend.errors import UserError
@@ -12,6 +13,10 @@ YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([ T].*)?")
 YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)([ T].*)?")
 NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 MISSING = frozenset({"", "na", "n/a", "<na>", "#n/a", "nan", "null", "#null!", ".", "?"})
+
+CLOCK = re.compile(r"(?:(\d+) days?,? \+?)?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)", re.ASCII)
+ISO_DURATION = re.compile(r"P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:[.,]\d+)?)S)?", re.ASCII)
+GROUPING = " '\u2019\xa0\u202f"
 
 
 def is_missing(text: str) -> bool:
@@ -25,6 +30,38 @@ def parse_number(text: str) -> float | None:
     if not NUMBER.fullmatch(text):
         return None
     return float(text.rstrip("%").replace(",", ".")) / (100 if text.endswith("%") else 1)
+
+
+def parse_grouped(text: str, decimal_mark: str) -> float | None:
+    """A number with this decimal mark, whose thousands may be parted by the other mark, a space or an apostrophe."""
+    other_mark = "," if decimal_mark == "." else "."
+    separators = f"[{other_mark}{GROUPING}]"
+    if re.fullmatch(rf"[1-9]\d{{0,2}}({separators}\d{{3}})+(\{decimal_mark}\d*)?", text):
+        text = re.sub(separators, "", text)
+    return None if other_mark in text or "%" in text else parse_number(text)
+
+
+def parse_clock(text: str) -> float | None:
+    """The seconds in `m:ss`, `h:mm:ss`, a timedelta as pandas or Python writes it, or an ISO 8601 duration."""
+    match = CLOCK.fullmatch(text) or ISO_DURATION.fullmatch(text)
+    if match is None or not any(match.groups()):
+        return None
+    days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.groups())
+    return 86400 * days + 3600 * hours + 60 * minutes + seconds
+
+
+def parse_seconds(text: str) -> float | None:
+    """A time that a program wrote in seconds, in any locale. A single point or comma is the decimal mark."""
+    readings = (parse_clock(text), parse_number(text), parse_grouped(text, "."), parse_grouped(text, ","))
+    return next((seconds for seconds in readings if seconds is not None), None)
+
+
+def as_setting(key: str, value: object) -> str:
+    """`key=value`, as it can be pasted into a shell."""
+    text = str(value)
+    if re.fullmatch(r"[\w@%+=:,./-]+", text):
+        return f"{key}={text}"
+    return f"{key}={shlex.quote(text)}" if re.search(r'["$`\\!]', text) else f'{key}="{text}"'
 
 
 def parse_dates(texts: Sequence[str]) -> list[int] | None:

@@ -1,13 +1,14 @@
 """What the corpus readers share."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
 from audio_frontend.errors import UserError
 from audio_frontend.settings import DEFAULT_LIMITS, Limits, NonNegativeInt, Range
-from manifests.labels import column_labels, label_key
+from manifests.account import Choice
+from manifests.labels import column_labels, label_key, resolve_labels
 from manifests.tables import Table, read_table
 
 ROW = "row"
@@ -43,6 +44,10 @@ class Data:
     sound: str | None = None
     split: str | None = None
     fold: str | None = None
+    annotations: str | None = None
+    join_on: str | None = None
+    duration: str | None = None
+    time_unit: Literal["seconds", "ms", "samples"] | None = None
 
     def __post_init__(self) -> None:
         if self.classes and (self.positive or self.negative):
@@ -71,12 +76,13 @@ class Conventions:
 
 @dataclass(frozen=True)
 class Reading:
-    """Prediction reads without `labels`, so that they cannot stand in its way."""
+    """Prediction reads without `labels`, so that they cannot stand in its way. `note` adds to `choices`."""
 
     data: Data
     limits: Limits = DEFAULT_LIMITS
     cache: Path | None = None
     labels: bool = True
+    choices: list[Choice] = field(default_factory=list, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.data.classes) > self.limits.classes:
@@ -84,6 +90,16 @@ class Reading:
                 f"data.classes has {len(self.data.classes)} classes, over {self.limits.classes}. "
                 "If that is right, raise limits.classes."
             )
+
+    def note(self, role: str, taken: str, why: str = "") -> None:
+        """Say what was taken for a role. It replaces what was said of that role before."""
+        self.choices[:] = [*(choice for choice in self.choices if choice.role != role), Choice(role, taken, why)]
+
+    def parse_labels(self, texts: Sequence[str], where: Callable[[int], str]) -> list[int | None]:
+        """The label of each text, for a reader whose labels are in no table. `where` names a text's place."""
+        if not self.labels:
+            return [None] * len(texts)
+        return resolve_labels(texts, where, self.data.positive, self.data.negative, classes=self.data.classes)
 
     def table(self, path: Path, *required: Sequence[str]) -> Table:
         return read_table(path, required, self.limits, self.data.encoding)

@@ -10,6 +10,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.settings import DEFAULT_LIMITS, Limits
 from manifests.tables.cells import Grid, column_key
 from manifests.tables.delimited import delimited_rows
+from manifests.tables.memory import stored_table
 from manifests.tables.records import json_rows
 from manifests.tables.table import SHEET, Table
 from manifests.tables.workbook import sheet_rows
@@ -63,7 +64,8 @@ def read_table(
     Failing that, the header is the row that heads a cell which passes `or_above`. The sheets of a workbook that have
     such a header, and none of the names in `without`, are read as one table.
     """
-    tops = [_peek(form) for form in _forms(path, limits, code_page)]
+    path, forms = _forms(path, limits, code_page)
+    tops = [_peek(form) for form in forms]
     found = _headed(tops, lambda top: _naming(top, required))
     if not found and or_above:
         found = _headed(tops, lambda top: _heading(top, or_above))
@@ -160,7 +162,8 @@ def read_pairs(
     def fits(cells: list[str]) -> bool:
         return len(cells) == 2 and (is_value(cells[1]) or cells[0] in ids) and not cells[0].endswith((",", ";"))
 
-    readings = [list(_bounded(pairs(form.grid, form.padded), path, limits)) for form in _forms(path, limits, None)]
+    path, forms = _forms(path, limits, None)
+    readings = [list(_bounded(pairs(form.grid, form.padded), path, limits)) for form in forms]
     rows = max(readings, key=lambda rows: sum(fits(cells) for _, cells in rows))
     first = next((i for i, (_, cells) in enumerate(rows[:TITLE_ROWS]) if fits(cells)), None)
     if first is None:
@@ -214,8 +217,15 @@ def _assemble(path: Path, headed: Headed, limits: Limits) -> Table:
     return Table(path, columns, rows, lines)
 
 
-def _forms(path: Path, limits: Limits, code_page: str | None) -> list[Form]:
+def _forms(path: Path, limits: Limits, code_page: str | None) -> tuple[Path, list[Form]]:
+    """The path that the table goes by, and the ways to read it."""
     data = read_bytes(path, limits)
+    if stored := stored_table(data, path):
+        return stored[0], [Form(stored[1])]
+    return path, _forms_of_file(data, path, limits, code_page)
+
+
+def _forms_of_file(data: bytes, path: Path, limits: Limits, code_page: str | None) -> list[Form]:
     if data.startswith(b"PK\x03\x04"):
         return [Form(grid, sheet=name) for name, grid in sheet_rows(data, path, limits).items()]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
