@@ -160,7 +160,7 @@ def _matched(
         )
     if lost := [name for name in by_name if name not in found]:
         log.warning(f"{source}: the marks for {len(lost)} files have no recording, such as those for '{lost[0]}'.")
-    files = defaultdict(list)
+    files: dict[str, list[LabelFile]] = defaultdict(list)
     for name, recording in found.items():
         files[recording] += by_name[name]
     return files
