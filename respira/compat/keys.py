@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 from functools import cache
-from typing import Any
 
 FIRST_FIELDS = {
     "Audit": "match subgroups prevalence shift date shuffle",
@@ -51,26 +50,34 @@ FIRST_FIELDS = {
     "Waveform": "kind pool augment",
     "Whisper": "kind pool augment source layers",
 }
-"""The fields that each class had when it was first released. An entry never changes, and a new class gets one.
+"""By tag, the fields that each class had when it was first released. An entry never changes, and a new class gets one.
 
 A field that came later is part of a key only where it differs from its default. So its default must give the result
 that there was before it.
 """
 
+TAGS: dict[str, str] = {}
+"""From `module.Class` to its tag, for each class that was renamed after its release. A test asks for the entry."""
 
-def digest(*parts: Any) -> str:
+
+def tag_of(cls: type) -> str:
+    """What stands for a class in keys: the name that it was released under. A subclass does not inherit it."""
+    return TAGS.get(f"{cls.__module__}.{cls.__qualname__}", cls.__qualname__)
+
+
+def digest(*parts: object) -> str:
     """A key for settings and inputs: plain values, or dataclasses of them."""
     return hashlib.sha1(_spell(parts).encode("utf-8", "backslashreplace")).hexdigest()
 
 
-def _spell(value: Any) -> str:
-    """`repr`, without the later fields that are at their defaults."""
+def _spell(value: object) -> str:
+    """`repr`, with tags for the names of classes, and without the later fields that are at their defaults."""
     if dataclasses.is_dataclass(value):
         kind: type = type(value)
         defaults = _later_defaults(kind)
         values = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         kept = {name: x for name, x in values.items() if name not in defaults or x != defaults[name]}
-        return f"{type(value).__qualname__}({', '.join(f'{name}={_spell(x)}' for name, x in kept.items())})"
+        return f"{tag_of(kind)}({', '.join(f'{name}={_spell(x)}' for name, x in kept.items())})"
     text = repr(value)
     if "=" not in text:  # it holds no dataclass
         return text
@@ -84,15 +91,15 @@ def _spell(value: Any) -> str:
 
 
 @cache
-def _later_defaults(cls: type) -> dict[str, Any]:
+def _later_defaults(cls: type) -> dict[str, object]:
     """The fields that `cls` gained after its release, with their defaults.
 
     A user's own class has no entry, and gains the fields that its nearest base with an entry gains.
     """
-    ours = next((base for base in cls.__mro__ if base.__name__ in FIRST_FIELDS), None)
+    ours = next((base for base in cls.__mro__ if tag_of(base) in FIRST_FIELDS), None)
     if ours is None or not dataclasses.is_dataclass(ours):
         return {}
-    later = {field.name for field in dataclasses.fields(ours)} - set(FIRST_FIELDS[ours.__name__].split())
+    later = {field.name for field in dataclasses.fields(ours)} - set(FIRST_FIELDS[tag_of(ours)].split())
     return {
         field.name: field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
         for field in dataclasses.fields(cls)

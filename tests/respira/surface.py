@@ -6,6 +6,7 @@ A release runs this file as a script, and the tests import it for the current co
 import argparse
 import contextlib
 import dataclasses
+import functools
 import importlib
 import inspect
 import io
@@ -13,6 +14,7 @@ import json
 import sys
 import typing
 from pathlib import Path
+from unittest import mock
 
 import respira
 from audio_frontend.front_ends import FRONT_ENDS
@@ -22,16 +24,27 @@ from respira.cli import main
 HOMES = (
     *("respira.cli.arguments", "respira.recipe.settings", "respira.compat.keys", "respira.recipe.pretraining"),
     *("respira.recipe.keys", "respira.cli", "respira.recipe", "respira.units", "respira.pretraining"),
+    *("respira.engine.units", "respira.stages.runner.checks", "respira.stages.checks"),
 )
 """Where the names are today, and where they were in a release."""
 
 
-def find(name):
+@functools.cache
+def home_of(name):
     root = Path(respira.__file__).parents[1]
     paths = {home: root.joinpath(*home.split(".")) for home in HOMES}
     present = [home for home, path in paths.items() if path.is_dir() or path.with_suffix(".py").is_file()]
     modules = map(importlib.import_module, present)
-    return next(getattr(module, name) for module in modules if hasattr(module, name))
+    return next((module for module in modules if hasattr(module, name)), None)
+
+
+def find(name):
+    return getattr(home_of(name), name)
+
+
+def tag(cls):
+    """A class's name at its release."""
+    return find("tag_of")(cls) if home_of("tag_of") else cls.__name__
 
 
 def _within(hint):
@@ -56,7 +69,7 @@ def settings_classes():
 def _settings():
     kinds = {f"features.kind={kind}": cls for kind, cls in FRONT_ENDS.items()}
     kinds |= {f"classifier.kind={kind}": cls for kind, cls in CLASSIFIERS.items()}
-    for owner, cls in [*kinds.items(), *((cls.__name__, cls) for cls in settings_classes())]:
+    for owner, cls in [*kinds.items(), *((tag(cls), cls) for cls in settings_classes())]:
         hints = typing.get_type_hints(cls)
         for field in dataclasses.fields(cls):
             yield f"{owner} {field.name}"
@@ -159,18 +172,56 @@ def default_keys():
     keys = {}
     for cls in settings_classes():
         with contextlib.suppress(TypeError, respira.UserError):
-            keys[cls.__name__] = find("digest")(cls())
+            keys[tag(cls)] = find("digest")(cls())
     return keys
+
+
+@contextlib.contextmanager
+def without_long_work(folder):
+    """Stage 0 is real. A later unit leaves its record with its true key, and does no work. Yields their names."""
+    unit, begun = find("Unit"), []
+    construct = unit.__init__
+
+    def placeholders(name):
+        begun.append(name)
+        files = {"encoder.safetensors": name, "summary.json": '{"problem": "not trained"}'}
+        if not name.startswith("pretrain/"):
+            return []
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        for file, text in files.items():
+            (folder / name / file).write_text(text)
+        return [folder / name / file for file in files]
+
+    def construct_idle(self, name, key, work, *more):
+        construct(self, name, key, work if name.startswith("data/") else functools.partial(placeholders, name), *more)
+
+    with (
+        mock.patch.object(unit, "__init__", construct_idle),
+        mock.patch.object(home_of("check_models"), "check_models"),
+    ):
+        yield begun
+
+
+def make_experiments(folder, runs):
+    """`runs` are the arguments of `respira.run` by name. Returns the scores that each bundle gives."""
+    scores = {}
+    for name, arguments in runs.items():
+        if arguments.pop("keys_only", False):
+            with without_long_work(folder / name):
+                respira.run(exp=folder / name, stop_stage=3, **arguments)
+            continue
+        respira.run(exp=folder / name, **arguments)
+        audio = arguments.get("data") or recordings(folder / name)
+        scores[name] = [prediction.score for prediction in respira.load(folder / name).predict(audio)]
+    return scores
 
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    respira.run(config="tiny", exp=folder / "tiny", overrides=["jobs=1"])
-    predictions = respira.load(folder / "tiny").predict(recordings(folder / "tiny"))
     facts = {
         "code": respira.__file__,
+        "scores": make_experiments(folder, json.loads(sys.argv[2])),
         "surface": surface(folder / "tiny"),
-        "scores": [prediction.score for prediction in predictions],
         "recipe_keys": recipe_keys(),
         "default_keys": default_keys(),
     }

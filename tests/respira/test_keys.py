@@ -8,8 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from manifests.recording import Recording
+from manifests.screening import Shard
 from respira.compat import keys
-from respira.compat.keys import FIRST_FIELDS, digest
+from respira.compat.keys import FIRST_FIELDS, digest, tag_of
 from respira.engine.units import Correction, Round, Unit
 from respira.experiment.folder import Folder
 from respira.experiment.marker import read_marker
@@ -74,17 +76,35 @@ def test_plain_values_are_spelt_as_the_first_release_spelt_them(value):
     assert keys._spell(value) == repr(value)
 
 
-def test_every_settings_class_has_its_entry():
-    classes = {cls.__name__: {field.name for field in fields(cls)} for cls in settings_classes()}
-    assert len(classes) == len(settings_classes()), "FIRST_FIELDS goes by name, so no two classes may share one"
-    assert sorted(classes.keys() - FIRST_FIELDS.keys()) == []
-    assert [name for name, present in classes.items() if not present.issuperset(FIRST_FIELDS[name].split())] == []
+def test_a_renamed_class_keeps_its_key_and_so_does_a_users_subclass_of_it(released, monkeypatch):
+    released(Filter="order")
+    before, after = settings("Filter", order=2), settings("LowPass", order=2, taps=())
+    monkeypatch.setitem(keys.TAGS, f"{after.__module__}.LowPass", "Filter")
+    assert digest(after(order=3)) == digest(before(order=3))
+    assert digest(settings("Mine", after)()) == digest(settings("Mine", before)()) != digest(before())
 
 
+def test_a_users_class_does_not_take_the_tag_of_a_renamed_one_with_its_name(monkeypatch):
+    mine = settings("LowPass", order=2)
+    before = digest(mine())
+    monkeypatch.setitem(keys.TAGS, "audio_frontend.filters.LowPass", "Filter")
+    assert digest(mine()) == before
+
+
+def test_every_settings_class_has_its_entry_and_every_entry_its_class():
+    every_class = {*settings_classes(), Recording, Shard}
+    classes = {tag_of(cls): {field.name for field in fields(cls)} for cls in every_class}
+    assert len(classes) == len(every_class), "no two classes may share a tag"
+    assert sorted(FIRST_FIELDS.keys() - classes.keys()) == [], "a renamed class needs its entry in TAGS"
+    assert sorted(classes.keys() - FIRST_FIELDS.keys()) == [], "a new class needs its entry in FIRST_FIELDS"
+    assert [tag for tag in map(tag_of, settings_classes()) if not classes[tag] >= set(FIRST_FIELDS[tag].split())] == []
+
+
+@pytest.mark.slow
 @each_release
 def test_the_defaults_and_the_recipes_of_a_release_keep_their_keys(commit, once):
     release = built(commit, once)
-    edition = read_marker(release.tiny).recipe_version
+    edition = read_marker(release.folder / "tiny").recipe_version
     facts, defaults, recipes = release.facts, default_keys(), recipe_keys(edition=edition)
     assert [name for name, key in facts["default_keys"].items() if defaults.get(name) != key] == []
     assert [part for part, key in facts["recipe_keys"].items() if recipes.get(part) != key] == []

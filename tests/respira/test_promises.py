@@ -13,9 +13,10 @@ from audio_frontend.front_ends import FRONT_ENDS
 from downstream.classifiers import CLASSIFIERS
 from manifests.corpora import CORPORA
 from manifests.scores import read_scores
+from respira.experiment.marker import read_marker
 from tests.making import ROOT, burst, quick, table, wav
-from tests.respira.releases import RELEASES, built, each_release, git
-from tests.respira.surface import recordings, surface
+from tests.respira.releases import RELEASES, built, each_experiment, each_release, git
+from tests.respira.surface import recordings, surface, without_long_work
 
 
 def long_work(folder):
@@ -24,18 +25,27 @@ def long_work(folder):
     return {path: path.stat().st_mtime_ns for path in paths if path.is_file() and path.name != "about.json"}
 
 
-@each_release
-def test_a_released_bundle_gives_the_scores_that_it_gave(commit, once):
-    release = built(commit, once)
-    predictions = respira.load(release.tiny / "model").predict(recordings(release.tiny))
-    assert {prediction.sound for prediction in predictions} == {"breathing", "cough", "speech"}
-    assert [prediction.score for prediction in predictions] == pytest.approx(release.facts["scores"], abs=1e-4)
+def predicted(model, experiment):
+    """The scores of the audio that the release scored with `experiment`."""
+    audio = read_marker(experiment).data or recordings(experiment)
+    return [prediction.score for prediction in respira.load(model).predict(audio[0] if len(audio) == 1 else audio)]
 
 
-@each_release
-def test_a_released_experiment_goes_on_without_pretraining_dumping_or_fitting_again(commit, once, tmp_path):
+@pytest.mark.slow
+@each_experiment("tiny", "spans")
+def test_a_released_bundle_gives_the_scores_that_it_gave(commit, name, once):
     release = built(commit, once)
-    folder = shutil.copytree(release.tiny, tmp_path / "tiny")
+    scores = predicted(release.folder / name / "model", release.folder / name)
+    assert len(scores) >= 6 and None not in scores
+    assert scores == pytest.approx(release.facts["scores"][name], abs=1e-4)
+
+
+@pytest.mark.slow
+@each_experiment("tiny", "spans")
+def test_a_released_experiment_goes_on_without_pretraining_dumping_or_fitting_again(commit, name, once, tmp_path):
+    release = built(commit, once)
+    released = release.folder / name
+    folder = shutil.copytree(released, tmp_path / name)
     before = long_work(folder)
     # Without these, the current code has to read the released features, models and scores.
     for made_from_them in ("scores", "submission", "model"):
@@ -45,16 +55,29 @@ def test_a_released_experiment_goes_on_without_pretraining_dumping_or_fitting_ag
     results = respira.run(exp=folder, stage=3)
 
     assert long_work(folder) == before
-    assert results["final"]["auc"] == json.loads((release.tiny / "results.json").read_bytes())["final"]["auc"]
-    for name in ("scores/final.txt", "scores/mfcc_bilstm/cough.txt", "submission/fusion.txt"):
-        assert read_scores(folder / name) == pytest.approx(read_scores(release.tiny / name), abs=1e-4)
-    scores = [prediction.score for prediction in respira.load(folder).predict(recordings(release.tiny))]
-    assert scores == pytest.approx(release.facts["scores"], abs=1e-4)
+    assert results["final"]["auc"] == json.loads((released / "results.json").read_bytes())["final"]["auc"]
+    score_files = [*released.glob("scores/**/*.txt"), *released.glob("submission/*.txt")]
+    assert len(score_files) >= 6
+    for path in score_files:
+        assert read_scores(folder / path.relative_to(released)) == pytest.approx(read_scores(path), abs=1e-4)
+    assert predicted(folder, released) == pytest.approx(release.facts["scores"][name], abs=1e-4)
 
     respira.run(exp=folder, stop_stage=3)  # nor does a start from stage 0 redo them
     assert long_work(folder) == before
 
 
+@pytest.mark.slow
+@each_experiment("lung", "default")
+def test_every_unit_of_a_released_recipe_keeps_its_key(commit, name, once, tmp_path):
+    folder = shutil.copytree(built(commit, once).folder / name, tmp_path / name)
+    with without_long_work(folder) as begun:
+        respira.run(exp=folder, stop_stage=3)
+        assert begun == []
+        respira.run(exp=folder, stop_stage=3, overrides=["precision=float32"])
+    assert {unit.split("/")[0] for unit in begun} == {"pretrain", "features", "models", "scores"}
+
+
+@pytest.mark.slow
 @each_release
 def test_the_settings_flags_python_names_and_output_fields_of_a_release_are_all_there(commit, once, tiny):
     released, current = built(commit, once).facts["surface"], surface(tiny)
