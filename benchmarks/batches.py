@@ -20,7 +20,7 @@ from downstream.batches import batches, draw_epoch, updates_per_epoch, windows_f
 from downstream.examples import Examples
 from downstream.schedule import Schedule
 from downstream.store import Features, write_shard
-from manifests.recording import Recording
+from manifests.clip import Case, Clip
 from respira.recipe.settings import read_recipe
 
 CLIPS, SHARD_CLIPS = 768, 128
@@ -30,7 +30,7 @@ SHAPES = {"bilstm": (1000, 120), "baseline": (1000, 192), "self_supervised": (50
 
 def _examples(folder: Path, shape: tuple[int, int]) -> Examples:
     frames = np.random.default_rng(0).standard_normal(shape, np.float32)
-    clips = [Recording(f"s{i}", "cough", "", int(i % 5 == 0), group=f"s{i}", clip=f"0/{i}-0") for i in range(CLIPS)]
+    clips = [Clip(f"0/{i}-0", "cough", Case(f"s{i}", f"s{i}", int(i % 5 == 0))) for i in range(CLIPS)]
     stems = [folder / str(first) for first in range(0, CLIPS, SHARD_CLIPS)]
     for stem in stems:
         write_shard(stem, folder, 16000, ((clip, frames) for clip in clips[int(stem.name) :][:SHARD_CLIPS]))

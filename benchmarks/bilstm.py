@@ -22,7 +22,7 @@ from downstream.examples import Examples
 from downstream.ranking import auc
 from downstream.schedule import Fitting, Schedule
 from downstream.store import Features
-from manifests.recording import read_manifest
+from manifests.manifest import read_manifest
 from respira.recipe.settings import read_recipe
 from respira.stages.train import fold_splits
 

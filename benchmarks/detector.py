@@ -22,8 +22,8 @@ from audio_frontend.files import find_audio, write_bytes
 from benchmarks.channels import altered
 from benchmarks.recordings import corpus, coughs
 from downstream.balancing import balancing_weights
-from downstream.calibration import calibrate
 from downstream.ranking import auc, logit
+from downstream.targets.calibration import platt_scaling
 from manifests.corpora.reading import Data, Reading
 from manifests.folds import deal
 from manifests.merge import read_corpora
@@ -101,7 +101,7 @@ def train(heard: list[Heard]) -> Any:
         inner = _fit(parts[0])
         scored += [(best_event(inner, version), h.label) for h in parts[1] for version in h.versions]
     scores, labels = map(np.array, zip(*scored, strict=True))
-    line = calibrate(logit(scores), labels, balancing_weights(labels))
+    line = platt_scaling(logit(scores), labels, balancing_weights(labels))
     slope, intercept = line.slope, line.intercepts[0]
     booster = _fit(heard)
     booster.set_attr(slope=str(slope), intercept=str(intercept), credits=CREDITS, format_version="1")

@@ -34,7 +34,7 @@ from benchmarks.measure import race
 from benchmarks.recordings import cough_table
 from downstream.dump import dump
 from downstream.store import Features
-from manifests.recording import read_manifest
+from manifests.manifest import read_manifest
 from manifests.screening import read_clip
 from respira.engine.jobs import Jobs
 from respira.engine.units import Unit
@@ -121,7 +121,7 @@ def run() -> dict[str, Any]:
         races["float32"] = against("fairseq", partial(in_jobs, "float32"), 3)
         races["one_process"] = against("fairseq", in_one_process, 3)
         store = Features([folder / f"auto-{i}" for i in range(cores)])
-        found = torch.from_numpy(np.concatenate([store.read(store.rows_of[clip.clip][0]) for clip in clips]))
+        found = torch.from_numpy(np.concatenate([store.read(store.rows_of[clip.id][0]) for clip in clips]))
 
     audio, limit = sum(clip.samples for clip in clips) / 16000, _limit(tuned)
     cosines = torch.cosine_similarity(found, expected)

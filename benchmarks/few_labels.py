@@ -11,10 +11,11 @@ from benchmarks.experiments import Experiment, open_experiment
 from benchmarks.peer import compare
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
-from downstream.classes import not_reference
 from downstream.ranking import auc
 from downstream.system import Split
-from manifests.recording import DEV, TEST, Recording
+from downstream.targets.probabilities import not_reference
+from manifests.clip import Clip
+from manifests.recording import DEV, TEST
 from respira.stages.evaluate.learning import some_people
 from respira.stages.runner import run_recipe
 from respira.stages.runner.scheduler import Scheduler
@@ -47,9 +48,7 @@ def dumped(folder: Path) -> Experiment:
     return open_experiment(folder, "lung", TWINS_ONLY)
 
 
-def gain(
-    experiment: Experiment, name: str, labelled: Sequence[list[Recording]], scored: list[Recording]
-) -> dict[str, Any]:
+def gain(experiment: Experiment, name: str, labelled: Sequence[list[Clip]], scored: list[Clip]) -> dict[str, Any]:
     """Mean AUCs over the `labelled` sets. The interval resamples the scored children, with the same ones in each."""
     splits = [Split(f"{name}-{draw}", clips, scored) for draw, clips in enumerate(labelled)]
     rounds = fit_rounds(*experiment, "few", list(SYSTEMS.values()), splits, f"training on {name}")
@@ -66,18 +65,20 @@ def gain(
     return compare(sides, cases) | {"draws_won": f"{wins} of {len(splits)}"}
 
 
-def draws(clips: Sequence[Recording]) -> list[list[Recording]]:
+def draws(clips: Sequence[Clip]) -> list[list[Clip]]:
     return [some_people(clips, LABELLED_CHILDREN, np.random.default_rng(draw)) for draw in range(DRAWS)]
 
 
 def run() -> dict[str, Any]:
     experiment = dumped(WORK / "few-labels")
-    heard = [clip for clip in experiment.dataset.clips if clip.split == DEV and clip.label is not None]
-    unheard = [clip for clip in experiment.dataset.clips if clip.split == TEST]
+    heard = [clip for clip in experiment.dataset.clips if clip.case.split == DEV and clip.case.label is not None]
+    unheard = [clip for clip in experiment.dataset.clips if clip.case.split == TEST]
     return {
         "few_labels": {
-            "children_heard": len({clip.subject for clip in experiment.dataset.pretraining_clips if clip.split == DEV}),
-            "children_tested": len({clip.subject for clip in unheard}),
+            "children_heard": len(
+                {clip.case.subject for clip in experiment.dataset.pretraining_clips if clip.case.split == DEV}
+            ),
+            "children_tested": len({clip.case.subject for clip in unheard}),
             f"{LABELLED_CHILDREN}_children": gain(experiment, "few", draws(heard), unheard),
             "all_labels": gain(experiment, "all", [heard], unheard),
         }

@@ -9,11 +9,11 @@ from benchmarks.experiments import Experiment, open_experiment
 from benchmarks.peer import compare, cost, measured_run
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
-from downstream.classes import not_reference
 from downstream.combine import combine_out_of_fold
 from downstream.evaluation.audit.sentences import figure
 from downstream.evaluation.confusion import Challenge
 from downstream.evaluation.intervals import Resampling, written
+from downstream.targets.probabilities import not_reference
 from respira.experiment.checkpoints import ENCODER
 from respira.recipe.settings import FINAL, FUSION
 from respira.stages.evaluate.auditing import study_of
@@ -42,9 +42,11 @@ def _sides(experiment: Experiment, cases: CaseTable) -> dict[str, np.ndarray]:
     """Each side's probabilities. The peer's are calibrated on the other folds by the code that calibrates ours."""
     recipe, values = experiment.recipe, opensmile_peer.features(experiment.dataset.clips)
     peer = opensmile_peer.ridge_scores(
-        fold_splits(experiment.dataset.clips), cases, values, experiment.dataset.class_count
+        fold_splits(experiment.dataset.clips), cases, values, experiment.dataset.target.outputs + 1
     )
-    _, calibrated = combine_out_of_fold({"lung": {"peer": peer}}, cases, recipe.ensemble, recipe.fusion)
+    _, calibrated = combine_out_of_fold(
+        {"lung": {"peer": peer}}, cases, recipe.ensemble, recipe.fusion, experiment.dataset.target
+    )
     return {"respira": combine(*experiment).valid_by_class[FINAL, FUSION], "peer": calibrated}
 
 

@@ -22,13 +22,12 @@ from audio_frontend.spans import Span, cut_span
 from benchmarks.recordings import WORK
 from downstream.balancing import balancing_weights
 from downstream.cases import CaseTable
-from downstream.classes import to_probabilities
 from downstream.logistic import logistic_regression
 from downstream.ranking import auc
 from downstream.system import Split
+from downstream.targets.probabilities import to_probabilities
+from manifests.clip import Clip
 from manifests.folds import deal, hold_out
-from manifests.merge import source_of
-from manifests.recording import Recording
 
 INVERSE_PENALTIES = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 1e-1, 1)
 RIDGE_PENALTIES = (1e3, 3e3, 1e4, 3e4, 1e5)
@@ -36,8 +35,8 @@ CLIP_DEVIATIONS = 4
 Piece = tuple[str, Span]
 
 
-def _piece(clip: Recording) -> Piece:
-    return clip.path, clip.span
+def _piece(clip: Clip) -> Piece:
+    return clip.origin.path, clip.origin.span
 
 
 def _functionals(pieces: list[Piece]) -> np.ndarray:
@@ -48,7 +47,7 @@ def _functionals(pieces: list[Piece]) -> np.ndarray:
         return np.concatenate([smile(0.99 * x / peak(x), SAMPLE_RATE).reshape(1, -1) for x in heard])
 
 
-def features(clips: Sequence[Recording]) -> dict[Piece, np.ndarray]:
+def features(clips: Sequence[Clip]) -> dict[Piece, np.ndarray]:
     """6,373 values for each file or span. They are kept on disk."""
     pieces = sorted({_piece(clip) for clip in clips})
     kept = WORK / f"opensmile-{hashlib.sha1(repr(pieces).encode()).hexdigest()[:8]}.npy"
@@ -60,11 +59,11 @@ def features(clips: Sequence[Recording]) -> dict[Piece, np.ndarray]:
     return dict(zip(pieces, np.load(kept), strict=True))
 
 
-def _distinct(clips: Sequence[Recording]) -> list[Recording]:
+def _distinct(clips: Sequence[Clip]) -> list[Clip]:
     return list({_piece(clip): clip for clip in clips}.values())
 
 
-def _standardised(train: list[Recording], valid: list[Recording], values: dict[Piece, np.ndarray]) -> list[np.ndarray]:
+def _standardised(train: list[Clip], valid: list[Clip], values: dict[Piece, np.ndarray]) -> list[np.ndarray]:
     x, held = (np.array([values[_piece(clip)] for clip in clips], float) for clips in (train, valid))
     scaler = preprocessing.StandardScaler().fit(x)
     return [scaler.transform(x), scaler.transform(held)]
@@ -76,8 +75,8 @@ def _fit_and_score(split: Split, of_file: dict[Piece, np.ndarray]) -> dict[str, 
     # A rotation onto the span of the rows changes no fit, and makes the search ten times faster.
     basis = np.linalg.qr(x.T)[0]
     x, held = x @ basis, held @ basis
-    labels, sources = np.array([c.label for c in train]), np.array([source_of(c, "source") for c in train])
-    folds = deal([clip.group for clip in train], list(zip(labels.tolist(), sources.tolist(), strict=True)), 5, 0)
+    labels, sources = np.array([c.case.label for c in train]), np.array([c.case.source("source") for c in train])
+    folds = deal([clip.case.group for clip in train], list(zip(labels.tolist(), sources.tolist(), strict=True)), 5, 0)
 
     def fit(c: float, rows: np.ndarray) -> linear_model.LogisticRegression:
         model = logistic_regression(c, max_iter=300)
@@ -91,7 +90,7 @@ def _fit_and_score(split: Split, of_file: dict[Piece, np.ndarray]) -> dict[str, 
 
     with warnings.catch_warnings(action="ignore"):
         best = fit(max(INVERSE_PENALTIES, key=inner_auc), np.arange(len(x)))
-    return dict(zip((clip.subject for clip in valid), best.predict_proba(held)[:, 1], strict=True))
+    return dict(zip((clip.case.subject for clip in valid), best.predict_proba(held)[:, 1], strict=True))
 
 
 def scores(splits: Sequence[Split], people: CaseTable, of_file: dict[Piece, np.ndarray]) -> np.ndarray:
@@ -109,14 +108,14 @@ def _ridge_outputs(split: Split, values: dict[Piece, np.ndarray], classes: int) 
     x, held = (
         z.clip(-CLIP_DEVIATIONS, CLIP_DEVIATIONS).astype(np.float32) for z in _standardised(train, valid, values)
     )
-    labels = np.array([clip.label for clip in train])
+    labels = np.array([clip.case.label for clip in train])
     weights = balancing_weights(labels)
     centre = np.average(x, axis=0, weights=weights).astype(np.float32)
     x, held = x - centre, held - centre
     gram = (x @ x.T).astype(float)
     targets = np.eye(classes)[labels]
     targets -= np.average(targets, axis=0, weights=weights)
-    inner = hold_out([clip.group for clip in train], labels.tolist(), 0.25, 0)
+    inner = hold_out([clip.case.group for clip in train], labels.tolist(), 0.25, 0)
 
     def fit(penalty: float, rows: np.ndarray) -> kernel_ridge.KernelRidge:
         model = kernel_ridge.KernelRidge(alpha=penalty, kernel="precomputed")
@@ -127,7 +126,7 @@ def _ridge_outputs(split: Split, values: dict[Piece, np.ndarray], classes: int) 
         return float(weights[inner] @ np.square(outputs - targets[inner]).sum(axis=1))
 
     best = fit(min(RIDGE_PENALTIES, key=inner_error), np.ones(len(x), bool))
-    return dict(zip((clip.case_id for clip in valid), best.predict(held @ x.T), strict=True))
+    return dict(zip((clip.case.id for clip in valid), best.predict(held @ x.T), strict=True))
 
 
 def ridge_scores(

@@ -1,5 +1,6 @@
 """Batches of fixed-length windows for the training loop."""
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +9,6 @@ import torch
 from torch import Tensor
 
 from audio_frontend.kernels.compute import free_bytes
-from downstream.classes import indicators
 from downstream.examples import Examples
 from downstream.schedule import Schedule
 
@@ -82,7 +82,7 @@ def _oversampled(examples: Examples, schedule: Schedule) -> np.ndarray:
 
 
 def updates_per_epoch(examples: Examples, schedule: Schedule) -> int:
-    return schedule.updates_per_epoch or -(-int(_oversampled(examples, schedule).sum()) // schedule.batch)
+    return schedule.updates_per_epoch or math.ceil(_oversampled(examples, schedule).sum() / schedule.batch)
 
 
 def draw_epoch(examples: Examples, schedule: Schedule, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -104,10 +104,10 @@ def draw_epoch(examples: Examples, schedule: Schedule, rng: np.random.Generator)
 def batches(
     examples: Examples, schedule: Schedule, rng: np.random.Generator, windows: Windows
 ) -> Iterator[tuple[Tensor, Tensor]]:
-    """One epoch of (batch, window, values) and of (batch, classes - 1) targets. A batch lasts until the next."""
+    """One epoch of (batch, window, values) and of (batch, outputs) encoded labels. A batch lasts until the next."""
     chosen, starts = draw_epoch(examples, schedule, rng)
     for first in range(0, len(chosen), schedule.batch):
         part = slice(first, first + schedule.batch)
         batch = windows(chosen[part], starts[part])
-        targets = indicators(examples.labels[chosen[part]], examples.classes)
-        yield batch, torch.from_numpy(targets).float().to(batch.device)
+        encoded = examples.target.encode(examples.labels[chosen[part]])
+        yield batch, torch.from_numpy(encoded).float().to(batch.device)

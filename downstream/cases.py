@@ -6,10 +6,17 @@ from itertools import compress
 
 import numpy as np
 
-from manifests.merge import source_of
-from manifests.recording import Recording
+from manifests.clip import Clip
+from manifests.recording import Label
 
 UNLABELLED = -1
+
+
+def label_array(labels: Sequence[Label | None]) -> np.ndarray:
+    """Classes as whole numbers, with `UNLABELLED` for none. Measured values as floats, with NaN for none."""
+    if any(isinstance(label, float) for label in labels):
+        return np.array(labels, float)
+    return np.array([UNLABELLED if label is None else label for label in labels], int)
 
 
 @dataclass(frozen=True)
@@ -29,20 +36,25 @@ class CaseTable:
     columns: dict[str, list[str]]
 
     @classmethod
-    def of(cls, clips: Sequence[Recording], source: str | None) -> "CaseTable":
-        first = {clip.case_id: clip for clip in reversed(clips)}
+    def of(cls, clips: Sequence[Clip], source: str | None) -> "CaseTable":
+        first = {clip.case.id: clip for clip in reversed(clips)}
         names = sorted(first)
-        rows = [first[name] for name in names]
-        columns = dict.fromkeys(column for clip in clips for column in clip.covariates)
+        cases = [first[name].case for name in names]
+        origins = [first[name].origin for name in names]
+        columns = dict.fromkeys(column for clip in clips for column in clip.case.covariates)
         return cls(
             names=names,
-            labels=np.array([UNLABELLED if row.label is None else row.label for row in rows], int),
-            folds=np.array([row.fold or 0 for row in rows], int),
-            groups=np.array([row.group for row in rows]),
-            sources=np.array([source_of(row, source) for row in rows]),
-            seconds=np.array([np.nan if row.end is None else row.end - (row.start or 0) for row in rows]),
-            columns={column: [row.covariates.get(column, "") for row in rows] for column in columns},
+            labels=label_array([case.label for case in cases]),
+            folds=np.array([case.fold or 0 for case in cases], int),
+            groups=np.array([case.group for case in cases]),
+            sources=np.array([case.source(source) for case in cases]),
+            seconds=np.array([np.nan if each.end is None else each.end - (each.start or 0) for each in origins]),
+            columns={column: [case.covariates.get(column, "") for case in cases] for column in columns},
         )
+
+    @property
+    def is_labelled(self) -> np.ndarray:
+        return ~np.isnan(self.labels) if self.labels.dtype.kind == "f" else self.labels != UNLABELLED
 
     def against_reference(self) -> "CaseTable":
         """The same cases, with every class but the reference as positive."""

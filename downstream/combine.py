@@ -1,22 +1,21 @@
-"""The ensemble of systems and the fusion of sounds. Scores are as in `classes`, and a missing one is NaN."""
+"""The ensemble of systems and the fusion of sounds. Scores are (cases, outputs), and a missing one is NaN."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from audio_frontend.settings import Amount
-from downstream.balancing import balancing_weights
-from downstream.calibration import calibrate
 from downstream.cases import CaseTable
-from downstream.classes import as_columns, indicators, log_loss, not_reference, to_logits, to_probabilities
-from downstream.ranking import MIN_CASES, auc
+from downstream.targets import Target
+from downstream.targets.base import Prior
+from downstream.targets.probabilities import (
+    as_columns,
+)
 
-PULL_TO_EQUAL = 20.0
-"""The penalty that keeps fitted weights near equal ones until the data says otherwise."""
-CLEAR_SIGNAL = 3.5
-"""How many standard errors above chance some member must be before weights are fitted."""
 Scores = dict[str, dict[str, np.ndarray]]
 """`scores[sound][system]`, over some `CaseTable`."""
 
@@ -33,7 +32,7 @@ class Mixing:
     weights: dict[str, Amount] = field(default_factory=dict)
     fitted: bool = False
     calibrate: bool = False
-    prior: Literal["study", "even"] = "study"
+    prior: Prior = "study"
 
     @property
     def is_fixed(self) -> bool:
@@ -57,63 +56,36 @@ class Mix:
     def intercepts(self) -> tuple[float, ...]:
         return self.intercept, *self.further_intercepts
 
-    def __call__(self, scores: Mapping[str, np.ndarray]) -> np.ndarray:
-        members = [as_columns(scores[name]) for name in self.weights]
-        weights = np.array(list(self.weights.values()))
-        shape = scores[next(iter(self.weights))].shape
+    def apply(self, scores: Tensor, target: Target) -> Tensor:
+        """From (..., outputs, members) scores, in the order of `weights`, to (..., outputs). ONNX can trace it."""
+        weights = scores.new_tensor(list(self.weights.values()))
         if self.space == "logit":
-            logits = _mean([to_logits(member) for member in members], weights)
+            members = target.to_linear(scores.transpose(-1, -2)).transpose(-1, -2)
+            linear = _weighted_mean(members, weights)
         elif self.slope == 1 and not any(self.intercepts):
-            return _mean(members, weights).reshape(shape)
+            return _weighted_mean(scores, weights)
         else:
-            logits = to_logits(_mean(members, weights))
-        return to_probabilities(self.slope * logits + self.intercepts).reshape(shape)
+            linear = target.to_linear(_weighted_mean(scores, weights))
+        return target.to_scores(self.slope * linear + scores.new_tensor(self.intercepts))
+
+    def __call__(self, scores: Mapping[str, np.ndarray], target: Target) -> np.ndarray:
+        """As `apply`, for each member's (cases, outputs) or (cases,) array."""
+        members = np.stack([as_columns(scores[name]) for name in self.weights], axis=2, dtype=float)
+        mixed = self.apply(torch.from_numpy(members), target).numpy()
+        return mixed.reshape(scores[next(iter(self.weights))].shape)
 
 
-def _mean(members: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    stacked = np.stack(members, axis=2)
+def _weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
+    """Over the last axis, of the values that are not NaN."""
+    is_missing = values.isnan()
     # The small term gives a score to a case that has only sounds of weight zero.
-    present = ~np.isnan(stacked) * (weights + 1e-12)
-    with np.errstate(invalid="ignore"):
-        return (np.nan_to_num(stacked) * present).sum(axis=2) / present.sum(axis=2)
+    present = torch.where(is_missing, 0, weights + 1e-12)
+    return (torch.where(is_missing, 0, values) * present).sum(dim=-1) / present.sum(dim=-1)
 
 
-def _spread(logits: np.ndarray) -> float:
-    present = logits[~np.isnan(logits[:, 0])]
-    return max(float((present - present.mean(axis=0)).std()), 1e-3) if len(present) else 1.0
-
-
-def _fit_weights(members: list[np.ndarray], cases: CaseTable) -> np.ndarray:
-    """A logistic regression on the members' logits, with positive weights that sum to 1."""
-    from scipy.optimize import minimize
-
-    count, others = len(members), members[0].shape[1]
-    importance = balancing_weights(np.minimum(cases.labels, 1), cases.sources)
-    targets = indicators(cases.labels, others + 1)
-    logits = [to_logits(member) for member in members]
-    spread = np.array([_spread(member) for member in logits])
-    scaled = np.nan_to_num(np.stack(logits, axis=2) / spread).reshape(-1, count)
-
-    def loss(values: np.ndarray) -> float:
-        weights, intercepts = values[:count], values[count:]
-        mixed = (scaled @ weights).reshape(-1, others) + intercepts
-        penalty = PULL_TO_EQUAL * np.square(weights - weights.mean()).sum()
-        return float((importance * log_loss(mixed, targets)).sum() + penalty)
-
-    start = np.r_[np.ones(count) / count, np.zeros(others)]
-    weights = minimize(loss, start, bounds=[(0.01, 10)] * count + [(-50, 50)] * others).x[:count] / spread
-    return weights / weights.sum()
-
-
-def _is_clear_of_chance(scores: np.ndarray, cases: CaseTable) -> bool:
-    """A Mann-Whitney test of the reference against the rest, in which a person counts once on each side."""
-    scored = ~np.isnan(scores[:, 0])
-    sides, people = np.minimum(cases.labels[scored], 1), cases.groups[scored]
-    negatives, positives = (len(set(people[sides == side])) for side in (0, 1))
-    if not negatives or not positives:
-        return False
-    error = np.sqrt((negatives + positives + 1) / (12 * negatives * positives))
-    return bool(auc(not_reference(scores[scored]), sides) - 0.5 >= CLEAR_SIGNAL * error)
+def mean_over_folds(scores: Sequence[Tensor]) -> Tensor:
+    """A system's score for audio that none of its fold models learnt from."""
+    return torch.stack(list(scores)).mean(dim=0)
 
 
 def unfitted(names: list[str], settings: Mixing) -> Mix:
@@ -121,27 +93,31 @@ def unfitted(names: list[str], settings: Mixing) -> Mix:
     return Mix(weights, "logit" if settings.fitted else "probability")
 
 
-def fit_mix(scores: Mapping[str, np.ndarray], cases: CaseTable, settings: Mixing) -> Mix:
+def fit_mix(scores: Mapping[str, np.ndarray], cases: CaseTable, settings: Mixing, target: Target) -> Mix:
     """With too few cases nothing is fitted, and without a clear signal the weights are not.
 
     The other folds' scores come from models that learnt from the reported fold. Where there is no signal, weights
     that follow those scores would carry that fold's labels back to it.
     """
     mix = unfitted(list(scores), settings)
-    scored = ~np.isnan(as_columns(mix(scores))[:, 0])
+    scored = ~np.isnan(as_columns(mix(scores, target))[:, 0])
     members = {name: as_columns(values)[scored] for name, values in scores.items()}
     cases = cases.select(scored)
-    if min(np.sum(cases.labels == 0), np.sum(cases.labels > 0)) < MIN_CASES:
+    if not target.can_fit_mix(cases.labels):
         return mix
     can_fit = settings.fitted and len(members) > 1
-    if can_fit and any(_is_clear_of_chance(values, cases) for values in (mix(members), *members.values())):
-        weights = _fit_weights(list(members.values()), cases)
+    if can_fit and any(_has_signal(values, cases, target) for values in (mix(members, target), *members.values())):
+        weights = target.fit_weights(list(members.values()), cases)
         mix = Mix(dict(zip(members, weights.tolist(), strict=True)), "logit")
     if not settings.calibrate:
         return mix
-    importance = balancing_weights(np.minimum(cases.labels, 1)) if settings.prior == "even" else None
-    line = calibrate(to_logits(mix(members)), cases.labels, importance)
+    line = target.calibrate(mix(members, target), cases.labels, settings.prior)
     return replace(mix, slope=line.slope, intercept=line.intercepts[0], further_intercepts=line.intercepts[1:])
+
+
+def _has_signal(scores: np.ndarray, cases: CaseTable, target: Target) -> bool:
+    scored = ~np.isnan(scores[:, 0])
+    return target.is_clear_of_chance(scores[scored], cases.select(scored))
 
 
 @dataclass(frozen=True)
@@ -151,24 +127,24 @@ class Combination:
     ensembles: dict[str, Mix]
     fusion: Mix
 
-    def by_sound(self, scores: Mapping[str, Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
-        return {sound: mix(scores[sound]) for sound, mix in self.ensembles.items()}
+    def by_sound(self, scores: Mapping[str, Mapping[str, np.ndarray]], target: Target) -> dict[str, np.ndarray]:
+        return {sound: mix(scores[sound], target) for sound, mix in self.ensembles.items()}
 
 
 def _select(scores: Scores, rows: np.ndarray) -> Scores:
     return {sound: {name: values[rows] for name, values in systems.items()} for sound, systems in scores.items()}
 
 
-def fit_combination(scores: Scores, cases: CaseTable, ensemble: Mixing, fusion: Mixing) -> Combination:
-    ensembles = {sound: fit_mix(systems, cases, ensemble) for sound, systems in scores.items()}
-    by_sound = {sound: mix(scores[sound]) for sound, mix in ensembles.items()}
+def fit_combination(scores: Scores, cases: CaseTable, ensemble: Mixing, fusion: Mixing, target: Target) -> Combination:
+    ensembles = {sound: fit_mix(systems, cases, ensemble, target) for sound, systems in scores.items()}
+    by_sound = {sound: mix(scores[sound], target) for sound, mix in ensembles.items()}
     if len(by_sound) == 1 and ensemble.calibrate:
         fusion = Mixing()
-    return Combination(ensembles, fit_mix(by_sound, cases, fusion))
+    return Combination(ensembles, fit_mix(by_sound, cases, fusion, target))
 
 
 def combine_out_of_fold(
-    scores: Scores, cases: CaseTable, ensemble: Mixing, fusion: Mixing
+    scores: Scores, cases: CaseTable, ensemble: Mixing, fusion: Mixing, target: Target
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each sound's ensemble and the fused scores, every fold's by a combination that was fitted on the others."""
     shape = next(values.shape for systems in scores.values() for values in systems.values())
@@ -176,9 +152,9 @@ def combine_out_of_fold(
     fused = np.full(shape, np.nan)
     for fold in np.unique(cases.folds):
         in_fold = cases.folds == fold
-        combination = fit_combination(_select(scores, ~in_fold), cases.select(~in_fold), ensemble, fusion)
-        mixed = combination.by_sound(_select(scores, in_fold))
-        fused[in_fold] = combination.fusion(mixed)
+        combination = fit_combination(_select(scores, ~in_fold), cases.select(~in_fold), ensemble, fusion, target)
+        mixed = combination.by_sound(_select(scores, in_fold), target)
+        fused[in_fold] = combination.fusion(mixed, target)
         for sound, values in mixed.items():
             by_sound[sound][in_fold] = values
     return by_sound, fused

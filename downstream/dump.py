@@ -20,7 +20,8 @@ from audio_frontend.memory import release_memory
 from audio_frontend.settings import SAMPLE_RATE
 from audio_frontend.weights import Weights
 from downstream.store import clip_seed, write_shard
-from manifests.recording import DEV, Recording
+from manifests.clip import Clip
+from manifests.recording import DEV
 from manifests.screening import read_clip
 
 BATCH_SECONDS = 12
@@ -35,16 +36,14 @@ def _network(front_end: FrontEnd, weights: Path, stamp: int, device: torch.devic
     return freeze(front_end.build(Weights.load(weights)), device, dtype)
 
 
-def _heard(
-    front_end: FrontEnd, clips: Sequence[Recording], data: Path, seed: int
-) -> Iterator[tuple[Recording, np.ndarray]]:
+def _heard(front_end: FrontEnd, clips: Sequence[Clip], data: Path, seed: int) -> Iterator[tuple[Clip, np.ndarray]]:
     """The samples of each clip, then those of its augmented copies."""
     for clip in clips:
         samples = read_clip(path := data / clip.audio_file(front_end.rate))
         if front_end.rate == SAMPLE_RATE and zlib.crc32(samples.data) != clip.checksum:
             raise UserError(f"{path} is damaged. Run again from stage 0, which writes it anew.")
         yield clip, samples
-        if front_end.augment.count and clip.split == DEV:
+        if front_end.augment.count and clip.case.split == DEV:
             rng = np.random.default_rng([seed, clip_seed(clip)])
             for _ in range(front_end.augment.count):
                 yield clip, augment(samples, front_end.rate, front_end.augment, rng)
@@ -70,12 +69,12 @@ def frames_of(network: nn.Module, clips: Sequence[np.ndarray], device: torch.dev
 
 @torch.no_grad()
 def dump(
-    front_end: FrontEnd, weights: Path, clips: Sequence[Recording], data: Path, stem: Path, compute: Compute, seed: int
+    front_end: FrontEnd, weights: Path, clips: Sequence[Clip], data: Path, stem: Path, compute: Compute, seed: int
 ) -> list[Path]:
     device = compute.device
     network = _network(front_end, weights, weights.stat().st_mtime_ns, device, compute.dtype)
 
-    def rows() -> Iterator[tuple[Recording, np.ndarray]]:
+    def rows() -> Iterator[tuple[Clip, np.ndarray]]:
         heard = _heard(front_end, clips, data, seed)
         for number, batch in enumerate(in_batches(heard, lambda pair: len(pair[1]), front_end.rate)):
             if number % RELEASE_EVERY == 0:

@@ -36,6 +36,11 @@ class Schedule:
     patience: Count | None = None
     spec_augment: bool = True
 
+    @property
+    def scoring_stride(self) -> int | None:
+        """The frames between the windows that a clip is scored by, or None if it is scored whole."""
+        return None if self.whole_clips else self.stride
+
 
 @dataclass(frozen=True)
 class Fitting:

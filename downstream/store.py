@@ -10,13 +10,13 @@ import numpy as np
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import atomic, write_text
-from manifests.recording import Recording
+from manifests.clip import Clip
 
 MAPPED_BYTES = 64 << 20
 MAPPED_FILES = 128
 
 
-def write_shard(stem: Path, root: Path, rate: int, rows: Iterable[tuple[Recording, np.ndarray]]) -> list[Path]:
+def write_shard(stem: Path, root: Path, rate: int, rows: Iterable[tuple[Clip, np.ndarray]]) -> list[Path]:
     """Stream (clip, frames) to disk. A clip that comes again is an augmented copy."""
     lines, width = [str(root)], 0
     lengths: list[int] = []
@@ -41,8 +41,8 @@ def write_shard(stem: Path, root: Path, rate: int, rows: Iterable[tuple[Recordin
     ]
 
 
-def clip_seed(clip: Recording) -> int:
-    return zlib.crc32(clip.clip.encode())
+def clip_seed(clip: Clip) -> int:
+    return zlib.crc32(clip.id.encode())
 
 
 class Features:

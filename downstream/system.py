@@ -16,16 +16,16 @@ from audio_frontend.files import write_json
 from audio_frontend.front_ends import FrontEnd
 from audio_frontend.settings import Count
 from audio_frontend.weights import Weights
-from downstream.classes import has_both_sides
 from downstream.classifiers import BiLstm, Classifier
 from downstream.examples import Examples
 from downstream.schedule import Fitting, Schedule
 from downstream.store import Features
+from downstream.targets import Target
 from downstream.training import average
-from manifests.recording import Recording
+from manifests.clip import Clip
 
 FORMAT_VERSION = 2
-"""Version 2 holds a list for each case. A yes-or-no label needs only version 1, which holds a number."""
+"""Version 2 holds a list for each case. A score of one value needs only version 1, which holds a number."""
 
 
 @dataclass(frozen=True)
@@ -47,28 +47,27 @@ class Split:
     """A model learns from `train`, and scores `valid` and `test`."""
 
     name: str
-    train: list[Recording]
-    valid: list[Recording]
-    test: list[Recording] = field(default_factory=list)
+    train: list[Clip]
+    valid: list[Clip]
+    test: list[Clip] = field(default_factory=list)
 
     def of_sound(self, sound: str) -> "Split":
         parts = ([clip for clip in part if clip.sound == sound] for part in (self.train, self.valid, self.test))
         return Split(self.name, *parts)
 
-    @property
-    def can_train(self) -> bool:
-        return has_both_sides([clip.label for clip in self.train])
+    def can_train(self, target: Target) -> bool:
+        return target.can_learn([clip.case.label for clip in self.train])
 
 
 @torch.no_grad()
 def _score_cases(
-    scorer: nn.Module, features: Features, clips: Sequence[Recording], device: torch.device
+    scorer: nn.Module, features: Features, clips: Sequence[Clip], device: torch.device
 ) -> dict[str, list[float]]:
     """Each case's mean over its clips."""
     by_case = defaultdict(list)
     for clip in clips:
-        frames = torch.from_numpy(features.read(features.rows_of[clip.clip][0]))
-        by_case[clip.case_id].append(scorer(frames[None].to(device)).reshape(-1).tolist())
+        frames = torch.from_numpy(features.read(features.rows_of[clip.id][0]))
+        by_case[clip.case.id].append(scorer(frames[None].to(device)).reshape(-1).tolist())
     return {case: np.mean(scores, axis=0).tolist() for case, scores in by_case.items()}
 
 
@@ -82,33 +81,34 @@ def fit_and_score(
     starts: Sequence[Path],
     stem: Path,
     *,
-    classes: int = 2,
+    target: Target,
 ) -> list[Path]:
     """Write the model, and the scores of the split's other cases. `starts` are models to average and begin from."""
     features = Features(shards)
     examples = Examples.of(features, split.train, source)
-    examples = replace(examples, layers=len(getattr(front_end, "layers", [0])), pooled=front_end.pool, classes=classes)
+    layers = len(getattr(front_end, "layers", [0]))
+    examples = replace(examples, layers=layers, pooled=front_end.pool, target=target.fitted_to(examples.labels))
     start = average([Weights.load(path) for path in starts]) if starts else None
     model = classifier.fit(examples, replace(fitting, start=start)).save(stem.with_suffix(".safetensors"))
     # Scored from the saved file and in float32, as a bundle will.
     device = fitting.compute.device
     scorer = classifier.build(Weights.load(model)).eval().to(device)
     valid, test = (_score_cases(scorer, features, clips, device) for clips in (split.valid, split.test))
-    written = write_json(stem.with_suffix(".json"), _stored(valid, test, classes))
+    written = write_json(stem.with_suffix(".json"), _stored(valid, test, target.outputs))
     if fitting.progress:
         fitting.progress.unlink(missing_ok=True)
     return [model, written]
 
 
-def _stored(valid: dict[str, list[float]], test: dict[str, list[float]], classes: int) -> dict[str, object]:
-    if classes > 2:
+def _stored(valid: dict[str, list[float]], test: dict[str, list[float]], outputs: int) -> dict[str, object]:
+    if outputs > 1:
         return {"format_version": FORMAT_VERSION, "valid": valid, "test": test}
     numbers = [{case: score for case, (score,) in part.items()} for part in (valid, test)]
     return {"format_version": 1, "valid": numbers[0], "test": numbers[1]}
 
 
 def read_fit_scores(stem: Path, part: str) -> dict[str, np.ndarray]:
-    """The `valid` or the `test` cases of one fit, each with its (classes - 1,) probabilities."""
+    """The `valid` or the `test` cases of one fit, each with its (outputs,) score."""
     stored = json.loads(stem.with_suffix(".json").read_bytes())
     if stored["format_version"] > FORMAT_VERSION:
         raise UserError(f"{stem}.json was written by a newer respira. Upgrade respira to read it.")

@@ -16,17 +16,17 @@ from audio_frontend.files import atomic
 from audio_frontend.kernels.compute import Compute
 from audio_frontend.weights import Weights, load_pickled
 from downstream.batches import Windows, batches, updates_per_epoch, windows_for
-from downstream.classes import has_both_sides, with_reference
 from downstream.examples import Examples
 from downstream.schedule import Fitting, Schedule
-from downstream.windows import ClipScore, cross_entropy, mixup, spec_augment
+from downstream.windows import ClipScore, mixup, spec_augment
 
 SAVE_EVERY_SECONDS = 60.0
 PLATEAU_EPOCHS = 3
+MAX_CLIPS_FOR_STATISTICS = 200
 
 
 class Scaled(nn.Module):
-    """A network behind a fixed shift and scale of its input. It gives (batch, classes - 1) logits."""
+    """A network behind a fixed shift and scale of its input. It gives (batch, outputs) linear outputs."""
 
     mean: Tensor
     scale: Tensor
@@ -38,7 +38,8 @@ class Scaled(nn.Module):
         self.register_buffer("scale", torch.ones(width))
 
     def measure(self, examples: Examples) -> None:
-        rows = examples.rows[:: -(-len(examples) // 200)]
+        step = math.ceil(len(examples) / MAX_CLIPS_FOR_STATISTICS)
+        rows = examples.rows[::step]
         frames = torch.from_numpy(np.concatenate([examples.features.read(row, 0, 100) for row in rows]))
         self.mean, self.scale = frames.mean(dim=0), 1 / (frames.std(dim=0, correction=0) + 1e-3)
 
@@ -47,16 +48,11 @@ class Scaled(nn.Module):
         return logits[:, None] if logits.ndim == 1 else logits
 
 
-def clip_score(model: nn.Module, schedule: Schedule) -> ClipScore:
-    return ClipScore(model, schedule.window, None if schedule.whole_clips else schedule.stride)
-
-
 @torch.no_grad()
 def _validation_loss(model: Scaled, valid: Examples, schedule: Schedule) -> float:
-    scorer = clip_score(model, schedule).eval()
+    scorer = ClipScore(model, schedule.window, schedule.scoring_stride, valid.target).eval()
     scores = torch.stack([scorer(torch.from_numpy(valid.frames(i))[None].to(model.mean)) for i in range(len(valid))])
-    of_own_class = with_reference(scores.cpu().double().numpy())[np.arange(len(valid)), valid.labels]
-    losses = -np.log(of_own_class.clip(1e-6))
+    losses = valid.target.errors(scores.cpu().double().numpy(), valid.labels)
     return float(np.average(losses, weights=valid.weights(schedule.balance)))
 
 
@@ -64,7 +60,7 @@ def _inner_split(examples: Examples, fitting: Fitting) -> tuple[Examples, Exampl
     """The stopping epoch is chosen on subjects set aside from the training folds, never on the reported fold."""
     if fitting.schedule.valid_fraction:
         held = examples.held_out(fitting.schedule.valid_fraction, fitting.seed)
-        if has_both_sides(examples.labels[held]) and has_both_sides(examples.labels[~held]):
+        if examples.select(held).can_learn and examples.select(~held).can_learn:
             return examples.select(~held), examples.select(held & examples.original)
     return examples, None
 
@@ -123,8 +119,8 @@ def _train_epoch(
         optimiser.param_groups[0]["lr"] = schedule.learning_rate * factor
         batch, targets = mixup(batch, targets, schedule.mixup, rng)
         with fitting.compute.autocast():
-            logits = model(spec_augment(batch, model.mean, schedule))
-        loss = cross_entropy(logits.float(), targets)
+            linear = model(spec_augment(batch, model.mean, schedule))
+        loss = examples.target.loss(linear.float(), targets)
         if schedule.l1:
             loss = loss + schedule.l1 * sum(p.abs().mean() for p in parameters if p.ndim > 1)
         optimiser.zero_grad()

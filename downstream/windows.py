@@ -2,10 +2,10 @@
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from downstream.schedule import Schedule
+from downstream.targets import Target
 
 
 def at_least(frames: Tensor, count: int) -> Tensor:
@@ -35,25 +35,12 @@ def mixup(windows: Tensor, targets: Tensor, alpha: float, rng: np.random.Generat
     return windows[partner].lerp(windows, share[:, None]), targets[partner].lerp(targets, share)
 
 
-def probabilities(logits: Tensor) -> Tensor:
-    """As `classes.to_probabilities`, over the last axis."""
-    if logits.shape[-1] == 1:
-        return logits.sigmoid()
-    return torch.cat([torch.zeros_like(logits[..., :1]), logits], dim=-1).softmax(dim=-1)[..., 1:]
-
-
-def cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
-    """The mean of `classes.log_loss`."""
-    if logits.shape[1] == 1:
-        return F.binary_cross_entropy_with_logits(logits, targets)
-    return (F.pad(logits, (1, 0)).logsumexp(dim=1) - (targets * logits).sum(dim=1)).mean()
-
-
 class ClipScore(nn.Module):
-    """(1, frames, values) to probabilities: the mean over windows, or those of the whole clip if `stride` is None."""
+    """(1, frames, values) to a score: the mean over windows, or that of the whole clip if `stride` is None."""
 
-    def __init__(self, network: nn.Module, window: int, stride: int | None) -> None:
+    def __init__(self, network: nn.Module, window: int, stride: int | None, target: Target) -> None:
         super().__init__()
+        self.target = target
         self.network, self.window, self.stride = network, window, stride
 
     def forward(self, frames: Tensor) -> Tensor:
@@ -61,4 +48,4 @@ class ClipScore(nn.Module):
         if self.stride:
             starts = torch.arange(0, frames.shape[1] - self.window + 1, self.stride, device=frames.device)
             frames = frames[0][starts[:, None] + torch.arange(self.window, device=frames.device)]
-        return probabilities(self.network(frames).float()).mean(dim=0)
+        return self.target.to_scores(self.network(frames).float()).mean(dim=0)

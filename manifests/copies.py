@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -13,7 +13,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from audio_frontend.fingerprint import DESCRIPTOR, similar_pairs
 from audio_frontend.spans import Span
-from manifests.recording import DEV, TEST, Recording
+from manifests.clip import Clip
+from manifests.recording import DEV, TEST, Label, Recording
 from manifests.screening import fingerprints_file, outcomes_file
 
 MOST_NAMED = 3
@@ -34,7 +35,7 @@ class Reject:
 class Screened:
     """`copies` lists the files of each recording that was found more than once. `warnings` are for the user."""
 
-    clips: list[Recording]
+    clips: list[Clip]
     usable: int
     rejects: list[Reject]
     copies: list[list[str]]
@@ -103,7 +104,7 @@ def gather(
                     linked.merge(subjects[0], subject)
     groups = {subject: min(subset) for subset in linked.subsets() for subject in subset}
     kept = [
-        replace(recording, group=groups[recording.subject], **clip)
+        Clip.of(recording, groups[recording.subject], **clip)
         for row, recording in enumerate(recordings)
         if row not in dropped
         for clip in clips[row]
@@ -179,7 +180,7 @@ def _settle(copies: dict[int, Recording], digests: list[str]) -> dict[int, Rejec
         rounds.append(dict.fromkeys(copies, ""))
     for keys in rounds:
         left = {row: recording for row, recording in copies.items() if row not in dropped}
-        labelled: dict[tuple[str, Span], dict[int, Recording]] = defaultdict(dict)
+        labelled: dict[tuple[str, Span], dict[Label, Recording]] = defaultdict(dict)
         for row, recording in left.items():
             if recording.label is not None:
                 labelled[keys[row], recording.span][recording.label] = recording

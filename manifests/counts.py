@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from audio_frontend.settings import SAMPLE_RATE
+from manifests.clip import Clip
 from manifests.copies import Screened
-from manifests.recording import DEV, TEST, Recording
+from manifests.recording import DEV, TEST, Label, Recording
 
 BINARY = ("negative", "positive")
 
@@ -51,11 +52,11 @@ class Counts:
 def count(recordings: Sequence[Recording], screened: Screened, classes: Sequence[str], *, skipped: int) -> Counts:
     """`classes` names the labels from 0, and is empty for a binary label."""
     clips = screened.clips
-    usable = {(clip.name, clip.span, clip.sound, clip.case_id): clip for clip in clips}.values()
-    case_labels = {clip.case_id: clip.label for clip in clips if clip.label is not None}
-    subject_labels = {(clip.subject, clip.label) for clip in clips}
+    usable = {(clip.origin.name, clip.origin.span, clip.sound, clip.case.id): clip for clip in clips}.values()
+    case_labels = {clip.case.id: clip.case.label for clip in clips if clip.case.label is not None}
+    subject_labels = {(clip.case.subject, clip.case.label) for clip in clips}
 
-    def by_class(labels: Iterable[int | None]) -> dict[str, int]:
+    def by_class(labels: Iterable[Label | None]) -> dict[str, int]:
         numbers = Counter(labels)
         return {name: numbers[label] for label, name in enumerate(classes or BINARY)}
 
@@ -64,17 +65,17 @@ def count(recordings: Sequence[Recording], screened: Screened, classes: Sequence
         recordings=len(recordings),
         usable=screened.usable,
         rejected=dict(Counter(reject.reason for reject in screened.rejects).most_common()),
-        subjects=len({clip.subject for clip in clips}),
+        subjects=len({clip.case.subject for clip in clips}),
         positive=sum(label > 0 for label in case_labels.values()),
         negative=sum(label == 0 for label in case_labels.values()),
-        test_subjects=len({clip.subject for clip in clips if clip.split == TEST}),
-        sounds=dict(sorted(Counter(recording.sound for recording in usable).items())),
+        test_subjects=len({clip.case.subject for clip in clips if clip.case.split == TEST}),
+        sounds=dict(sorted(Counter(clip.sound for clip in usable).items())),
         clean_seconds=round(sum(clip.samples for clip in clips) / SAMPLE_RATE, 1),
         has_person_ids=all(recording.is_person for recording in recordings if recording.label is not None),
         sets_of_copies=len(screened.copies),
         coverage=_coverage(recordings, clips),
-        cases=len({clip.case_id for clip in clips}),
-        unlabelled=sum(recording.label is None for recording in usable),
+        cases=len({clip.case.id for clip in clips}),
+        unlabelled=sum(clip.case.label is None for clip in usable),
         skipped=skipped,
         classes=by_class(case_labels.values()),
         subjects_by_class=by_class(label for _, label in subject_labels),
@@ -83,9 +84,9 @@ def count(recordings: Sequence[Recording], screened: Screened, classes: Sequence
     )
 
 
-def _coverage(recordings: Sequence[Recording], clips: Sequence[Recording]) -> dict[str, float]:
+def _coverage(recordings: Sequence[Recording], clips: Sequence[Clip]) -> dict[str, float]:
     """For each split, the share of the recordings that should get a score which can."""
-    kept = {(clip.name, clip.span) for clip in clips}
+    kept = {(clip.origin.name, clip.origin.span) for clip in clips}
     coverage = {}
     for split in (DEV, TEST):
         scored = [recording for recording in recordings if recording.split == split and recording.is_scored]

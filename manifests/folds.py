@@ -2,17 +2,18 @@
 
 import logging
 from collections import Counter
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
 from audio_frontend.errors import UserError
+from manifests.clip import Case, Clip
 from manifests.corpora.reading import Data
-from manifests.merge import source_of
-from manifests.recording import ALWAYS_TRAIN, DEV, Recording
+from manifests.recording import ALWAYS_TRAIN, DEV, Label
 
 log = logging.getLogger("respira")
+Strata = Callable[[list[Label | None]], list[int]]
+"""From labels to the strata that folds should share evenly."""
 
 
 def deal(groups: Sequence[object], strata: Sequence[object], folds: int, seed: int) -> np.ndarray:
@@ -70,88 +71,64 @@ def _cross(group_of: np.ndarray, values: Sequence[int] | Sequence[str]) -> np.nd
     return counts
 
 
-def assign_folds(clips: Sequence[Recording], data: Data, source: str | None) -> list[Recording]:
+def assign_folds(clips: Sequence[Clip], data: Data, source: str | None, strata: Strata) -> list[Clip]:
     """Give every labelled development clip a fold: the corpus's own if it has them, or else drawn."""
     if data.split_by == "segment":
         log.warning("data.split_by=segment puts one person on both sides of a split. Its figures leak.")
-        clips = [_as_a_person(clip, number) if clip.split == DEV else clip for number, clip in enumerate(clips)]
-    labelled = [clip for clip in clips if clip.split == DEV and clip.label is not None]
-    given = [clip.fold for clip in labelled if clip.fold is not None]
+        clips = [_as_a_person(clip, number) if clip.case.split == DEV else clip for number, clip in enumerate(clips)]
+    labelled = [clip for clip in clips if _gets_a_fold(clip.case)]
+    cases = [clip.case for clip in labelled]
+    given = [case.fold for case in cases if case.fold is not None]
     if data.valid_fraction or not given:
-        folds = _draw(labelled, data, source)
-    elif len(given) == len(labelled):
+        folds = _draw(cases, data, source, strata)
+    elif len(given) == len(cases):
         folds = given
-    elif len({clip.corpus for clip in labelled}) == 1:
-        lacking = next(clip for clip in labelled if clip.fold is None)
-        raise UserError(f"{lacking.name} has no fold, but others have. Give every labelled subject a fold, or none.")
+    elif len({case.corpus for case in cases}) == 1:
+        lacking = next(clip.origin.name for clip in labelled if clip.case.fold is None)
+        raise UserError(f"{lacking} has no fold, but others have. Give every labelled subject a fold, or none.")
     else:
-        folds = _draw(labelled, data, source)
-    fold_of = {clip.group: fold for clip, fold in zip(reversed(labelled), reversed(folds), strict=True)}
-    if moved := {clip.subject for clip, fold in zip(labelled, folds, strict=True) if fold != fold_of[clip.group]}:
+        folds = _draw(cases, data, source, strata)
+    fold_of = {case.group: fold for case, fold in zip(reversed(cases), reversed(folds), strict=True)}
+    if moved := {case.subject for case, fold in zip(cases, folds, strict=True) if fold != fold_of[case.group]}:
         log.warning(f"{len(moved)} subjects left their given fold, to join a copy of their recording.")
-    return [replace(c, fold=fold_of[c.group] if c.split == DEV and c.label is not None else None) for c in clips]
+    return [clip.with_case(fold=fold_of[clip.case.group] if _gets_a_fold(clip.case) else None) for clip in clips]
 
 
-def _as_a_person(clip: Recording, number: int) -> Recording:
-    subject = f"{clip.subject}#{number}"
-    return replace(clip, subject=subject, group=subject, case=clip.case and f"{clip.case}#{number}", fold=None)
+def _gets_a_fold(case: Case) -> bool:
+    return case.split == DEV and case.label is not None
 
 
-def _draw(clips: Sequence[Recording], data: Data, source: str | None) -> list[int]:
-    groups = [clip.group for clip in clips]
-    labels = [clip.label or 0 for clip in clips]
-    cases = list({clip.case_id: clip for clip in clips}.values())
-    has_cases = len(cases) > len({clip.subject for clip in clips})
+def _as_a_person(clip: Clip, number: int) -> Clip:
+    subject = f"{clip.case.subject}#{number}"
+    name = clip.case.name and f"{clip.case.name}#{number}"
+    return clip.with_case(subject=subject, group=subject, name=name, fold=None)
+
+
+def _draw(rows: Sequence[Case], data: Data, source: str | None, strata: Strata) -> list[int]:
+    """`rows` has a case once for each of its clips."""
+    cases = list({case.id: case for case in rows}.values())
+    of_cases = strata([case.label for case in cases])
+    stratum_of = {case.id: stratum for case, stratum in zip(cases, of_cases, strict=True)}
+    groups = [row.group for row in rows]
+    of_rows = [stratum_of[row.id] for row in rows]
+    has_cases = len(cases) > len({row.subject for row in rows})
     if has_cases:
-        labels = rarest_labels(groups, labels)
-    strata = [(label, source_of(clip, source)) for label, clip in zip(labels, clips, strict=True)]
+        of_rows = rarest_labels(groups, of_rows)
+    cells = [(stratum, row.source(source)) for stratum, row in zip(of_rows, rows, strict=True)]
     if data.valid_fraction:
-        return np.where(hold_out(groups, strata, data.valid_fraction, data.fold_seed), 0, ALWAYS_TRAIN).tolist()
+        return np.where(hold_out(groups, cells, data.valid_fraction, data.fold_seed), 0, ALWAYS_TRAIN).tolist()
     if not has_cases:
-        return deal(groups, strata, data.folds, data.fold_seed).tolist()
+        return deal(groups, cells, data.folds, data.fold_seed).tolist()
     people = [case.group for case in cases]
-    sources = [source_of(case, source) for case in cases]
-    folds = balance(people, [case.label or 0 for case in cases], sources, data.folds, data.fold_seed)
+    sources = [case.source(source) for case in cases]
+    folds = balance(people, of_cases, sources, data.folds, data.fold_seed)
     fold_of = dict(zip(people, folds.tolist(), strict=True))
     return [fold_of[group] for group in groups]
 
 
-def check_folds(clips: Sequence[Recording], data: Data, classes: Sequence[str] = ()) -> None:
-    """Refuse a development set on which some model could not be trained or some fold not scored.
-
-    Every fold needs the reference and some other class. A class that is too rare for every fold only gets a warning.
-    """
-    labelled = [clip for clip in clips if clip.fold is not None]
-    if not labelled:
+def check_labelled(clips: Sequence[Clip]) -> None:
+    if all(clip.case.fold is None for clip in clips):
         raise UserError(
             f"None of the {len(clips)} usable clips is a labelled development clip. Add a label column or name it with "
             "data.label; for class folders set data.positive. To only pretrain, add --stop-stage 1."
         )
-    _check_classes(labelled, data, classes)
-    sides = (f"'{classes[0]}'", "other") if classes else ("negative", "positive")
-    people = Counter(side for _, side in {(clip.group, bool(clip.label)) for clip in labelled})
-    counts = f"There are {people[True]} {sides[1]} and {people[False]} {sides[0]} subjects with usable audio"
-    if len(people) < 2:
-        raise UserError(f"{counts}. Two classes are needed: add the other, or set data.label and data.positive.")
-    folds = {clip.fold for clip in labelled}
-    if len(folds) < 2 or len({(clip.fold, bool(clip.label)) for clip in labelled}) < 2 * len(folds):
-        remedy = "raise data.valid_fraction" if data.valid_fraction else "use fewer folds (data.folds, at least 2)"
-        raise UserError(f"{counts}, so not every fold can have both classes. Add subjects, or {remedy}.")
-    cells = {(clip.sound, int(bool(clip.label)), clip.fold) for clip in labelled}
-    for sound in sorted({clip.sound for clip in clips if clip.is_scored}):
-        for label, side in enumerate(sides):
-            if (count := sum((sound, label, fold) in cells for fold in folds)) < 2:
-                raise UserError(
-                    f"'{sound}' has {side} subjects in {count} of {len(folds)} folds, and training needs them in 2. "
-                    "Add recordings, or leave this sound out with data.sounds."
-                )
-
-
-def _check_classes(labelled: Sequence[Recording], data: Data, classes: Sequence[str]) -> None:
-    folds = len({clip.fold for clip in labelled})
-    people = Counter(label for _, label in {(clip.group, clip.label) for clip in labelled})
-    for label, name in enumerate(classes):
-        if not people[label] and data.classes:
-            raise UserError(f"data.classes: no usable development recording is '{name}'. Mend it, or leave it out.")
-        if people[label] < folds:
-            log.warning(f"'{name}' has {people[label]} subjects for {folds} folds, so its figures say little.")

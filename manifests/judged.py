@@ -47,7 +47,7 @@ class Judged:
 
 @dataclass(frozen=True, slots=True)
 class Case:
-    label: int | None
+    label: float | None
     subject: str
     fold: str
     split: str | None
@@ -80,7 +80,7 @@ def judge(
     listed = _list_cases(path, scores if is_one_file else replace(scores, own_columns=()), reading)
     ids = _scored_ids(listed, path, complete=complete)
     cases = [listed.cases[name] for name in ids]
-    labels = [min(case.label or 0, 1) for case in cases]
+    labels = [int(bool(case.label)) for case in cases]
     if len(counts := Counter(labels)) < 2:
         raise UserError(f"{counts[1]} positive and {counts[0]} negative ids have a score. An AUC needs both classes.")
     has_subjects = any(case.subject for case in cases)

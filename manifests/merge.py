@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError, suggest
+from manifests.clip import Case
 from manifests.corpora import CORPORA, detect_corpus, marked
 from manifests.corpora.reading import Data, Reading
 from manifests.recording import DEV, TEST, Recording
@@ -57,7 +58,7 @@ def read_without_spans(paths: Sequence[Path], reading: Reading, listed: Sequence
     ]
 
 
-def source_column(recordings: Sequence[Recording], data: Data) -> str | None:
+def source_column(recordings: Sequence[Recording] | Sequence[Case], data: Data) -> str | None:
     """The covariate that says where a recording came from, if it differs between the scored subjects."""
     values = defaultdict(set)
     for recording in recordings:
@@ -67,10 +68,6 @@ def source_column(recordings: Sequence[Recording], data: Data) -> str | None:
     if data.source and data.source.lower() not in values:
         raise UserError(f"data.source: there is no column '{data.source}'. {suggest(data.source, values)}")
     return data.source.lower() if data.source else next((c for c in SOURCE_COLUMNS if len(values[c]) > 1), None)
-
-
-def source_of(recording: Recording, column: str | None) -> str:
-    return recording.covariates.get(column or "", "").casefold()
 
 
 def _of_corpus(recording: Recording, name: str, is_one_of_several: bool) -> Recording:

@@ -1,36 +1,29 @@
-"""The one manifest type, and its file."""
+"""A recording as a corpus lists it, before any audio is read."""
 
-import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path, PurePath
+from pathlib import PurePath
 
-from audio_frontend.errors import UserError
-from audio_frontend.files import atomic
-
-FORMAT_VERSION = 2
-"""A manifest with no case, span or third class is written as version 1, which lacks the `CASE_FIELDS`."""
-CASE_FIELDS = ("case", "start", "end")
 DEV, TEST = "dev", "test"
 SPLITS = dict.fromkeys(["train", "training", "dev", "devel", "development", "val", "valid", "validation"], DEV)
 SPLITS |= dict.fromkeys(["test", "testing", "eval"], TEST)
 ALWAYS_TRAIN = -1
 """The fold of subjects that a single split never validates on."""
 
+Label = int | float
+"""What the target makes of a cell: the number of a class (0 for negative or the reference), or a measured value."""
+
 
 @dataclass(frozen=True, slots=True)
 class Recording:
-    """A corpus reader fills the first and the last block. Stage 0 fills the second, with one row for each clean clip.
-
-    `label` is the number of the class: 0 for negative or the reference, 1 for positive, and so on.
-    """
+    """A file or a span of one, with what its corpus says of it. Stage 0 makes clips and a case of that."""
 
     subject: str
     sound: str
     path: str
-    label: int | None = None
+    label: Label | None = None
     split: str = DEV
     fold: int | None = None
     covariates: dict[str, str] = field(default_factory=dict)
@@ -39,12 +32,6 @@ class Recording:
     is_person: bool = True  # False where the corpus has no person ids, and `subject` is the file's stem
     refused: str | None = None  # a reason that the corpus itself gives
     corpus: str = ""
-
-    group: str = ""  # subjects that share a recording share a group, and so a fold
-    clip: str = ""
-    samples: int = 0
-    checksum: int = 0
-
     case: str = ""  # the id of what is labelled and scored, where that is not the subject
     start: float | None = None  # the seconds of the file that it spans; None is the file's own start or end
     end: float | None = None
@@ -69,14 +56,6 @@ class Recording:
     def is_scored(self) -> bool:
         return self.split == TEST or self.label is not None
 
-    def audio_file(self, rate: int) -> str:
-        """The clean clip, relative to the data folder."""
-        return clip_file(self.clip, rate)
-
-
-def clip_file(clip: str, rate: int) -> str:
-    return f"audio/{clip}.{rate}.wav"
-
 
 def sound_name(text: str) -> str:
     """A sound's name is part of file names, so it keeps only letters, digits and hyphens."""
@@ -96,22 +75,3 @@ def subjects_from_names(paths: Sequence[PurePath]) -> list[str]:
     """Each file's stem, or its whole path where two different files have one stem."""
     counts = Counter(path.stem for path in set(paths))
     return [path.stem if counts[path.stem] == 1 else path.as_posix() for path in paths]
-
-
-def write_manifest(path: Path, recordings: Iterable[Recording]) -> Path:
-    """Later stages are keyed by these bytes, so the lowest version that can hold the recordings is written."""
-    recordings = list(recordings)
-    is_plain = not any(r.case or r.is_span or (r.label or 0) > 1 for r in recordings)
-    names = [name for name in Recording.__slots__ if not (is_plain and name in CASE_FIELDS)]
-    with atomic(path) as temporary, temporary.open("w") as file:
-        print(json.dumps({"format_version": 1 if is_plain else FORMAT_VERSION}), file=file)
-        for recording in recordings:
-            print(json.dumps({name: getattr(recording, name) for name in names}), file=file)
-    return path
-
-
-def read_manifest(path: Path) -> list[Recording]:
-    with path.open() as file:
-        if json.loads(next(file))["format_version"] > FORMAT_VERSION:
-            raise UserError(f"{path} was written by a newer respira. Upgrade respira to read it.")
-        return [Recording(**json.loads(line)) for line in file]

@@ -24,7 +24,8 @@ from audio_frontend.fingerprint import LENGTH, fingerprint
 from audio_frontend.settings import SAMPLE_RATE, Limits
 from audio_frontend.spans import Span, bounds
 from manifests.archives import pieces_of, read_sources, stamps
-from manifests.recording import Recording, clip_file
+from manifests.clip import Clip, clip_file
+from manifests.recording import Recording
 
 SHARD_SIZE = 64
 SHARD_SPANS = 512
@@ -170,13 +171,13 @@ def fingerprints_file(folder: Path, shard: str) -> Path:
     return folder / "audio" / shard / "fingerprints.npy"
 
 
-def read_channels(folder: Path, clips: Sequence[Recording]) -> list[dict[str, Any]]:
+def read_channels(folder: Path, clips: Sequence[Clip]) -> list[dict[str, Any]]:
     """What `describe_channel` said of the recording that each clip came from."""
     channels = {}
-    for shard in {clip.clip.split("/")[0] for clip in clips}:
+    for shard in {clip.id.split("/")[0] for clip in clips}:
         for outcome in json.loads(outcomes_file(folder, shard).read_bytes()):
             channels.update({clip["clip"]: outcome["channel"] for clip in outcome.get("clips", [])})
-    return [channels[clip.clip] for clip in clips]
+    return [channels[clip.id] for clip in clips]
 
 
 def read_clip(path: Path) -> np.ndarray:

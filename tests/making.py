@@ -13,7 +13,7 @@ import soundfile
 from audio_frontend.kernels import int16
 from downstream.examples import Examples
 from downstream.store import Features, write_shard
-from manifests.recording import Recording
+from manifests.clip import Case, Clip
 
 ROOT = Path(__file__).resolve().parent.parent
 RESPIRA = [sys.executable, "-m", "respira"]
@@ -83,9 +83,7 @@ def packed(archive, members, piece_bytes=20_000):
 
 def examples(folder, clips, labels):
     """`Examples` over arrays of (frames, values), one subject each."""
-    rows = [
-        Recording(f"s{i}", "cough", "", int(label), group=f"s{i}", clip=f"0/{i}-0") for i, label in enumerate(labels)
-    ]
+    rows = [Clip(f"0/{i}-0", "cough", Case(f"s{i}", f"s{i}", int(label))) for i, label in enumerate(labels)]
     write_shard(folder / "shard", folder, 16000, zip(rows, clips, strict=True))
     return Examples.of(Features([folder / "shard"]), rows, None)
 

@@ -17,12 +17,11 @@ from audio_frontend.errors import UserError
 from audio_frontend.front_ends.base import STATISTICS, Pool, Statistic
 from audio_frontend.settings import Amount
 from audio_frontend.weights import Weights
-from downstream.calibration import Line, calibrate
-from downstream.classes import has_both_sides, indicators
 from downstream.classifiers.base import Classifier
 from downstream.examples import Examples
 from downstream.schedule import Fitting
-from downstream.windows import probabilities
+from downstream.targets import stored_target
+from downstream.targets.base import Line
 
 ROWS_IN_MEMORY = 1500
 KEPT_BYTES = 512 << 20
@@ -42,20 +41,15 @@ def _direction(x: Tensor, tensors: Any) -> Tensor:
     return F.normalize((_scaled(x, tensors["mean"], tensors["scale"]) - tensors["centre"]) * tensors["used"], dim=-1)
 
 
-def _targets(examples: Examples) -> np.ndarray:
-    """For each class but the reference: 1 for its own cases, -1 for the reference's, and 0 for any other."""
-    return indicators(examples.labels, examples.classes) - (examples.labels == 0)[:, None]
-
-
 def _solve(examples: Examples, tensors: dict[str, Tensor], weights: Tensor, penalty: float) -> Tensor:
-    """The (values, classes - 1) ridge solution, by conjugate gradients.
+    """The (values, outputs) ridge solution, by conjugate gradients.
 
     They need one block of rows at a time. Blocks past `KEPT_BYTES` are read anew, so memory stays bounded.
     """
     from scipy.sparse.linalg import LinearOperator, cg
 
     used = tensors["used"].bool()
-    shape = int(used.sum()), examples.classes - 1
+    shape = int(used.sum()), examples.target.outputs
     kept: dict[int, Tensor] = {}
 
     def blocks() -> Iterator[tuple[Tensor, slice]]:
@@ -73,7 +67,7 @@ def _solve(examples: Examples, tensors: dict[str, Tensor], weights: Tensor, pena
         products = ((weights[rows] * (v @ z.T)) @ z for z, rows in blocks())
         return sum(products, (penalty + 1e-6) * v).numpy().ravel()
 
-    signed = weights * torch.tensor(_targets(examples).T)
+    signed = weights * torch.tensor(examples.target.contrasts(examples.labels).T)
     wanted = sum((signed[:, rows] @ z for z, rows in blocks()), torch.zeros(shape[::-1])).numpy().ravel()
     solution, _ = cg(LinearOperator((len(wanted), len(wanted)), normal, dtype=float), wanted, rtol=1e-4, maxiter=300)
     whole = torch.zeros(len(used), shape[1])
@@ -95,14 +89,14 @@ class Linear(Classifier):
             raise UserError("statistics and penalties each need at least one value.")
 
     def _search(self, x: Tensor, examples: Examples, fitting: Fitting) -> tuple[int, float, Line]:
-        """The depth and the penalty with the least inner error, and the line that turns outputs into logits.
+        """The depth and the penalty with the least inner error, and the line that calibrates the outputs.
 
         `x` is (rows, statistics, layers, values).
         """
-        weights, targets = examples.weights(fitting.schedule.balance), _targets(examples)
+        weights, targets = examples.weights(fitting.schedule.balance), examples.target.contrasts(examples.labels)
         folds, trials = examples.inner_folds(5, fitting.seed), {}
         scored = np.concatenate([valid for _, valid in folds] or [np.zeros(0, int)])
-        if not has_both_sides(examples.labels[scored]):
+        if not examples.select(scored).can_learn:
             return examples.layers, max(self.penalties), Line(2.0, (0.0,) * targets.shape[1])
         gram = torch.zeros(len(x), len(x), dtype=torch.float64)
         for depth in range(1, examples.layers + 1):
@@ -118,7 +112,7 @@ class Linear(Classifier):
                     outputs.append(system[valid][:, train] @ dual)
                 trials[depth, penalty] = torch.cat(outputs).numpy()
         best = min(trials, key=lambda trial: weights[scored] @ np.square(trials[trial] - targets[scored]).sum(axis=1))
-        return *best, calibrate(trials[best], examples.labels[scored], weights[scored])
+        return *best, examples.target.fit_line(trials[best], examples.labels[scored], weights[scored])
 
     def fit(self, examples: Examples, fitting: Fitting) -> Weights:
         sample = examples.at_most(ROWS_IN_MEMORY, fitting.seed)
@@ -137,7 +131,8 @@ class Linear(Classifier):
 
         solution = _solve(examples, tensors, torch.tensor(examples.weights(fitting.schedule.balance)), penalty)
         tensors |= {"weight": line.slope * solution, "bias": torch.tensor(line.intercepts)}
-        return Weights(tensors, {"layers_used": depth, "penalty": penalty, "pooled": examples.pooled})
+        about = {"layers_used": depth, "penalty": penalty, "pooled": examples.pooled}
+        return Weights(tensors, about | examples.target.stored())
 
     def build(self, weights: Weights) -> nn.Module:
         return Scorer(weights)
@@ -146,6 +141,7 @@ class Linear(Classifier):
 class Scorer(nn.Module):
     def __init__(self, weights: Weights) -> None:
         super().__init__()
+        self.target = stored_target(weights.about)
         self.pool = nn.Identity() if weights.about["pooled"] else Pool()
         # A yes-or-no model of format 1 holds its one column as a vector.
         weight = weights.tensors["weight"].reshape(len(weights.tensors["mean"]), -1)
@@ -153,4 +149,4 @@ class Scorer(nn.Module):
 
     def forward(self, frames: Tensor) -> Tensor:
         x = _direction(self.pool(frames)[0, 0], self.line)
-        return probabilities((x[:, None] * self.line["weight"]).sum(dim=0) + self.line["bias"])
+        return self.target.to_scores((x[:, None] * self.line["weight"]).sum(dim=0) + self.line["bias"])

@@ -11,12 +11,12 @@ from typing import Any
 
 import torch
 import torch.nn.functional as F
+from downstream.classes import SMALLEST
 from torch import Tensor, nn
 
 from audio_frontend.cleaning import LOW_PASS_TAPS, Cleaning, is_cough, low_pass_filter
 from audio_frontend.errors import UserError
 from audio_frontend.files import write_bytes, write_text
-from downstream.classes import SMALLEST
 from downstream.combine import Mix
 from downstream.windows import probabilities
 from respira.bundle.format import CARD, Bundle, read_bundle, read_weights

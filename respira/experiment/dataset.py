@@ -1,16 +1,18 @@
 """The data set that stage 0 leaves in `data/`, and every later stage reads."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 
 from audio_frontend.files import write_json
+from downstream.targets import Target, target_of
+from manifests.clip import Clip
 from manifests.corpora import conventions_of
 from manifests.corpora.reading import Conventions, Data
 from manifests.counts import Counts
 from manifests.folds import assign_folds
-from manifests.recording import Recording, read_manifest
+from manifests.manifest import read_manifest
 from respira.experiment.folder import Folder
 
 FORMAT_VERSION = 1
@@ -47,11 +49,11 @@ class Dataset:
     settings: Data
 
     @cached_property
-    def clips(self) -> list[Recording]:
+    def clips(self) -> list[Clip]:
         return read_manifest(self.folder / "data/manifest.jsonl")
 
     @cached_property
-    def pretraining_clips(self) -> list[Recording]:
+    def pretraining_clips(self) -> list[Clip]:
         """The clips, with whole files in place of spans."""
         has_spans = PRETRAINING_MANIFEST in dict(self.folder.contents(MANIFEST_UNIT))
         return read_manifest(self.folder / PRETRAINING_MANIFEST) if has_spans else self.clips
@@ -66,11 +68,11 @@ class Dataset:
 
     @cached_property
     def conventions(self) -> Conventions:
-        return conventions_of((clip.corpus for clip in self.clips), self.settings)
+        return conventions_of((clip.case.corpus for clip in self.clips), self.settings)
 
-    @property
-    def class_count(self) -> int:
-        return max(len(self.conventions.classes), 2)
+    @cached_property
+    def target(self) -> Target:
+        return target_of(self.settings, self.conventions)
 
     @cached_property
     def has_given_folds(self) -> bool:
@@ -78,9 +80,9 @@ class Dataset:
         data = self.settings
         if data.valid_fraction or data.split_by == "segment" or self.conventions.has_drawn_folds:
             return False
-        drawn = assign_folds([replace(clip, fold=None) for clip in self.clips], data, self.source)
-        return any(clip.fold != other.fold for clip, other in zip(self.clips, drawn, strict=True))
+        drawn = assign_folds([clip.with_case(fold=None) for clip in self.clips], data, self.source, self.target.strata)
+        return any(clip.case.fold != other.case.fold for clip, other in zip(self.clips, drawn, strict=True))
 
     @cached_property
     def sounds(self) -> list[str]:
-        return sorted({clip.sound for clip in self.clips if clip.fold is not None})
+        return sorted({clip.sound for clip in self.clips if clip.case.fold is not None})

@@ -13,8 +13,8 @@ from audio_frontend.files import write_text
 from audio_frontend.settings import SAMPLE_RATE
 from downstream.cases import CaseTable
 from downstream.evaluation.audit.findings import Findings
+from manifests.clip import Clip
 from manifests.judged import Judged
-from manifests.recording import Recording
 from manifests.screening import read_clip
 from manifests.tables import csv_text
 from respira.engine.version import VERSION
@@ -117,16 +117,16 @@ def _learning_section(results: dict[str, Any]) -> Section:
     )
 
 
-def _errors(data: Path, heard: list[Recording], people: CaseTable, final: np.ndarray, settings: "Report") -> Section:
+def _errors(data: Path, heard: list[Clip], people: CaseTable, final: np.ndarray, settings: "Report") -> Section:
     section = Section(
         "Worst errors", "The positives with the lowest scores, and the negatives with the highest, as cleaned."
     )
-    first = {clip.case_id: clip for clip in reversed(heard)}
+    first = {clip.case.id: clip for clip in reversed(heard)}
     for label, side in ((1, "positive"), (0, "negative")):
         rows, clips = np.flatnonzero(people.labels == label), []
         for row in rows[np.argsort(final[rows] * (2 * label - 1), kind="stable")[:WORST_ERRORS]]:
             clip = first[people.names[row]]
-            title = f"{side}, {clip.sound}, score {final[row]:.2f}" + f", {clip.case_id}" * settings.ids
+            title = f"{side}, {clip.sound}, score {final[row]:.2f}" + f", {clip.case.id}" * settings.ids
             clips.append((title, read_clip(data / clip.audio_file(SAMPLE_RATE))))
         section.plots[f"errors-{side}"] = plots.spectrograms(clips)
         if not settings.audio:
@@ -145,7 +145,7 @@ def write_report(
     *,
     findings: Findings,
     tested: Findings | None,
-    clips: list[Recording],
+    clips: list[Clip],
     settings: "Report",
 ) -> list[Path]:
     final, pretraining = scores["final"], results["pretraining"]

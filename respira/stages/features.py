@@ -58,13 +58,14 @@ def shard_units(dataset: Dataset, recipe: Recipe, folder: Folder, name: str, sou
     weights = _weights_unit(recipe, folder, name, sound)
     units, path = [], folder / f"{weights.name}.safetensors"
     seed = recipe.seed if front_end.augment.count else 0
+    scored = [clip for clip in dataset.clips if clip.sound == sound and clip.case.is_scored]
     for split in (DEV, TEST):
-        clips = [clip for clip in dataset.clips if (clip.sound, clip.split) == (sound, split) and clip.is_scored]
+        clips = [clip for clip in scored if clip.case.split == split]
         # Test scores are what a bundle must give again on any machine, so they always come from float32.
         compute = recipe.compute if split == DEV else replace(recipe.compute, precision="float32")
         for number, start in enumerate(range(0, len(clips), SHARD_SIZE)):
             part, unit = clips[start : start + SHARD_SIZE], f"features/{name}/{sound}/{split}-{number:05}"
-            key = digest(weights.key, [(clip.clip, clip.checksum) for clip in part], compute.precision, seed)
+            key = digest(weights.key, [(clip.id, clip.checksum) for clip in part], compute.precision, seed)
             work = partial(dump, front_end, path, part, folder / "data", folder / unit, compute, seed)
             units.append(Unit(unit, key, work, weights.corrections))
     return units

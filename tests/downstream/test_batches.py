@@ -12,7 +12,7 @@ from downstream.batches import WindowsOnDevice, WindowsOnDisk, batches, windows_
 from downstream.examples import Examples
 from downstream.schedule import Schedule
 from downstream.store import Features, write_shard
-from manifests.recording import Recording
+from manifests.clip import Case, Clip
 from tests.making import examples
 
 CPU = torch.device("cpu")
@@ -47,7 +47,7 @@ def test_one_pass_balances_the_windows_where_positives_are_shorter(tmp_path):
 def test_a_window_is_its_stretch_of_its_clip_repeated_if_short(kind, lengths, window, threads, tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("shards"), np.random.default_rng(0)
     clips = [rng.normal(size=(length, 3)).astype(np.float32) for length in lengths]
-    rows = [Recording(f"s{i}", "cough", "", i % 2, clip=f"0/{i}-0") for i in range(len(clips))]
+    rows = [Clip(f"0/{i}-0", "cough", Case(f"s{i}", "", i % 2)) for i in range(len(clips))]
     for shard in (0, 1):
         write_shard(folder / str(shard), folder, 16000, zip(rows[shard::2], clips[shard::2], strict=True))
     data = Examples.of(Features([folder / "0", folder / "1"]), rows, None)

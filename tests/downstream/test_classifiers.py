@@ -9,13 +9,14 @@ from audio_frontend.kernels.compute import Compute
 from audio_frontend.weights import Weights
 from downstream import training
 from downstream.batches import batches
-from downstream.classes import with_reference
 from downstream.classifiers import BiLstm, Cnn, Conventional, FineTune, LeNet, Linear, Units, linear
 from downstream.classifiers.conventional import GRIDS
 from downstream.classifiers.quadratic import DenseQuadratic, SeparableQuadratic
 from downstream.logistic import logistic_regression
 from downstream.ranking import auc
 from downstream.schedule import Fitting, Schedule
+from downstream.targets import Classes
+from downstream.targets.probabilities import with_reference
 from downstream.windows import mixup, spec_augment
 from tests.making import examples
 
@@ -125,7 +126,7 @@ def test_the_separable_layer_equals_the_dense_form_in_values_and_gradients():
 def test_classes_are_told_apart_though_one_never_occurs(classifier, tmp_path):
     rng, labels = np.random.default_rng(0), np.resize([0, 1, 3], 90)
     clips = [rng.normal(1.5 * (np.arange(8) // 2 == label), size=(rng.integers(8, 40), 8)) for label in labels]
-    data = replace(examples(tmp_path, clips, labels), classes=4)
+    data = replace(examples(tmp_path, clips, labels), target=Classes(tuple("abcd")))
     fitting = replace(FITTING, schedule=replace(FITTING.schedule, epochs=10))
     weights = Weights.load(classifier.fit(data.select(np.arange(60)), fitting).save(tmp_path / "model.safetensors"))
     scorer = classifier.build(weights).eval().requires_grad_(False)

@@ -35,7 +35,7 @@ def test_a_set_that_joins_many_people_loses_no_data_and_is_said(others, groups, 
     sounds = [burst(0) * (1 - i / 20) for i in range(12)] + [burst(1 + i, 0.5) for i in range(others)]
     found = screened(tmp_path, people(tmp_path, sounds))
     assert (found.rejects, len(found.copies[0])) == ([], 12)
-    assert len({clip.group for clip in found.clips}) == groups
+    assert len({clip.case.group for clip in found.clips}) == groups
     (warning,) = found.warnings
     assert "12 different subjects" in warning
     assert "false alarm" in warning

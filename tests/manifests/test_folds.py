@@ -9,11 +9,13 @@ from hypothesis import strategies as st
 import respira
 from audio_frontend.errors import UserError
 from benchmarks.channels import through_codec
+from downstream.targets import Classes
 from manifests.batching import like_length_batches
+from manifests.clip import Case, Clip
 from manifests.corpora.reading import Data
 from manifests.fairseq_tsv import pretraining_split
 from manifests.folds import assign_folds
-from manifests.recording import Recording, read_manifest
+from manifests.manifest import read_manifest
 from tests.making import burst, corpus, csv_rows, quick, wav, write
 
 PEOPLE = st.lists(st.tuples(st.integers(0, 1), st.integers(1, 3)), min_size=2, max_size=60)
@@ -21,7 +23,7 @@ PEOPLE = st.lists(st.tuples(st.integers(0, 1), st.integers(1, 3)), min_size=2, m
 
 def clips_of(people):
     return [
-        Recording(f"s{i}", "cough", f"{i}-{k}", label, group=f"s{i}")
+        Clip(f"{i}-{k}", "cough", Case(f"s{i}", f"s{i}", label))
         for i, (label, count) in enumerate(people)
         for k in range(count)
     ]
@@ -30,20 +32,20 @@ def clips_of(people):
 @given(PEOPLE, st.integers(2, 7), st.integers(0, 99))
 def test_a_subject_has_one_fold_and_the_classes_spread_evenly_in_any_row_order(people, count, seed):
     clips, data = clips_of(people), Data(folds=count, fold_seed=seed)
-    dealt, folds = assign_folds(clips, data, None), defaultdict(set)
+    dealt, folds = assign_folds(clips, data, None, Classes().strata), defaultdict(set)
     for clip in dealt:
-        folds[clip.subject, clip.label].add(clip.fold)
+        folds[clip.case.subject, clip.case.label].add(clip.case.fold)
     assert all(len(own) == 1 for own in folds.values())
     for label in (0, 1):
         sizes = Counter(min(own) for (_, side), own in folds.items() if side == label)
         assert np.ptp([sizes[fold] for fold in range(count)]) <= 1
-    assert assign_folds(clips[::-1], data, None) == dealt[::-1]
+    assert assign_folds(clips[::-1], data, None, Classes().strata) == dealt[::-1]
 
 
 @given(PEOPLE)
 def test_pretraining_splits_by_subject_and_never_hears_the_test_set(people):
-    split = pretraining_split([*clips_of(people), Recording("t", "cough", "t", split="test", group="t")], "all")
-    train, valid = ({clip.subject for clip in split[part]} for part in ("train", "valid"))
+    split = pretraining_split([*clips_of(people), Clip("t", "cough", Case("t", "t", split="test"))], "all")
+    train, valid = ({clip.case.subject for clip in split[part]} for part in ("train", "valid"))
     assert train
     assert valid
     assert sorted([*train, *valid]) == sorted(f"s{i}" for i in range(len(people)))
@@ -68,7 +70,7 @@ def test_copies_share_a_fold_and_those_with_opposite_labels_are_set_aside(tmp_pa
     respira.run(
         config=quick(tmp_path), data=[path, other], exp=tmp_path / "exp", stop_stage=0, overrides=["data.test=other"]
     )
-    folds = {clip.subject: clip.fold for clip in read_manifest(tmp_path / "exp/data/manifest.jsonl")}
+    folds = {clip.case.subject: clip.case.fold for clip in read_manifest(tmp_path / "exp/data/manifest.jsonl")}
     assert folds["table/s0"] == folds["table/x"] == folds["table/y"]
     assert {row["subject"]: row["reason"] for row in csv_rows((tmp_path / "exp/data/rejects.csv").read_text())} == {
         "table/s1": "copies with opposite labels",

@@ -80,7 +80,7 @@ def test_spans_of_copied_files_go_as_their_files_do(tmp_path):
     found = screened(tmp_path, [span(a, 0, 1), span(a, 1, 2, 1), span(b, 0, 1), span(b, 1, 2, 2), span(quiet, 2, 3)])
     assert found.copies == [[str(a), str(b), str(quiet)]]
     assert sorted(reject.reason for reject in found.rejects) == [*["copies with opposite labels"] * 2, "copy"]
-    assert [(clip.subject, clip.group) for clip in found.clips] == [("a", "a"), ("quiet", "a")]
+    assert [(clip.case.subject, clip.case.group) for clip in found.clips] == [("a", "a"), ("quiet", "a")]
 
     found = screened(tmp_path, [span(a, 0, 1), span(a, 1, 2, 1), span(quiet, 0, 1, split=TEST)])
     assert [reject.reason for reject in found.rejects] == ["copy of a test recording"] * 2

@@ -8,7 +8,7 @@ import pytest
 
 import respira
 from downstream.examples import Examples
-from manifests.recording import read_manifest
+from manifests.manifest import read_manifest
 from tests.making import burst, csv_rows, quick, table, wav, write
 
 CLASSES = ("well", "crackle", "wheeze")
@@ -63,7 +63,9 @@ def test_random_labels_stay_at_chance_though_each_person_has_a_signature(classes
     aucs = [results["final"]["auc"], *(each["auc"] for each in results.get("classes", {}).get("by_class", {}).values())]
     assert aucs == pytest.approx([0.5] * len(aucs), abs=0.13)  # three standard errors
     clips = read_manifest(tmp_path / "exp/data/manifest.jsonl")
-    assert len({(clip.subject, clip.fold) for clip in clips}) == len({clip.group for clip in clips}) == 90
+    assert (
+        len({(clip.case.subject, clip.case.fold) for clip in clips}) == len({clip.case.group for clip in clips}) == 90
+    )
     assert len(splits) == 30
     assert not any(set(one) & set(other) for one, other in splits)
 
@@ -101,7 +103,7 @@ def test_three_classes_of_spans_reach_the_results_predict_score_audit_and_onnx(c
 
 def test_a_classifier_for_two_classes_says_so_before_any_work(tmp_path):
     settings = ["data.classes=[a,b,c]", "systems.linear.classifier.kind=conventional"]
-    with pytest.raises(respira.UserError, match="only two apart"):
+    with pytest.raises(respira.UserError, match=r"3 classes, which .* cannot learn"):
         respira.run(
             config=quick(tmp_path),
             data=write(tmp_path / "t.csv", "path,label\n"),
@@ -119,4 +121,4 @@ def test_each_sprsound_task_runs_with_folds_by_child(task, classes, few_children
     assert 0 < results["challenge"]["score"] < 1
     assert not {"event_type", "record_annotation"} & set(results["audit"]["adjusted_for"])
     clips = read_manifest(tmp_path / "exp/data/manifest.jsonl")
-    assert len({(clip.subject, clip.fold) for clip in clips}) == len({clip.subject for clip in clips})
+    assert len({(clip.case.subject, clip.case.fold) for clip in clips}) == len({clip.case.subject for clip in clips})

@@ -22,7 +22,7 @@ from audio_frontend.front_ends.speed import low_pass, speed_up
 from audio_frontend.weights import Weights
 from downstream.store import Features
 from fairseq_ext.checkpoints import read_start
-from manifests.recording import read_manifest
+from manifests.manifest import read_manifest
 from respira.bundle.hub_layout import write_hub_layout
 from tests.audio_frontend.test_front_ends import PUBLIC
 from tests.fairseq_ext.test_model import config
@@ -70,8 +70,8 @@ def test_played_faster_a_tone_rises_and_what_no_longer_fits_is_removed():
 def test_embed_gives_what_stage_2_stored_alone_or_in_a_batch(cli, tiny, tmp_path):
     clips = [clip for clip in read_manifest(tiny / "data/manifest.jsonl") if clip.sound == "cough"][:12]
     store = Features(sorted(tiny.glob("features/wav2vec2/cough/*.npy")))
-    stored = [store.read(store.rows_of[clip.clip][0]) for clip in clips]
-    files, means = [clip.path for clip in clips], [frames.mean(axis=0) for frames in stored]
+    stored = [store.read(store.rows_of[clip.id][0]) for clip in clips]
+    files, means = [clip.origin.path for clip in clips], [frames.mean(axis=0) for frames in stored]
     alone = respira.embed(tiny / "model", files[3], frames=True)
     np.testing.assert_allclose(alone.frames[0], stored[3], atol=1e-4)
     np.testing.assert_allclose(alone.embedding[0], means[3], atol=1e-4)

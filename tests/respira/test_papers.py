@@ -7,7 +7,7 @@ import respira
 from audio_frontend.errors import UserError
 from audio_frontend.weights import Weights
 from downstream.windows import spec_augment
-from manifests.recording import read_manifest
+from manifests.manifest import read_manifest
 from respira.recipe.settings import read_recipe
 from tests.making import csv_rows
 
@@ -17,7 +17,7 @@ PRETRAIN = ["pretrain.updates=2", "pretrain.overrides.dataset.max_tokens=32000"]
 
 def run_and_predict(config, folder, *settings, data=None):
     results = respira.run(config=config, data=data, exp=folder, overrides=[*SHORT, *settings])
-    cough = next(clip.path for clip in read_manifest(folder / "data/manifest.jsonl") if clip.sound == "cough")
+    cough = next(clip.origin.path for clip in read_manifest(folder / "data/manifest.jsonl") if clip.sound == "cough")
     (found,) = respira.load(folder).predict(cough, sound="cough")
     assert found.status == "ok"
     assert 0 <= found.score <= 1
@@ -125,6 +125,6 @@ def test_lung_is_the_default_for_a_stethoscope_and_says_whether_pretraining_help
     assert "pretraining" in results["summary"][-1]
     assert (tmp_path / "report/learning.svg").is_file()
     heard = read_manifest(tmp_path / "data/pretraining.jsonl")
-    assert {clip.path for clip in heard} == set(map(str, few_children.glob("train_wav/*")))
+    assert {clip.origin.path for clip in heard} == set(map(str, few_children.glob("train_wav/*")))
     assert not any(clip.is_span for clip in heard)
     assert Weights.load(tmp_path / "pretrain/all/encoder.safetensors").about["speed"] == 4

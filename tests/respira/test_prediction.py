@@ -13,7 +13,7 @@ import respira
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.errors import UserError
 from benchmarks.audio_forms import write_forms
-from manifests.recording import read_manifest
+from manifests.manifest import read_recordings
 from manifests.scores import read_scores
 from tests.making import burst, corpus, csv_rows, quick, table, wav, write
 
@@ -42,7 +42,7 @@ def model(tiny):
 
 def test_a_copied_bundle_gives_the_test_scores_alone_or_in_a_batch(tiny, tmp_path):
     model = respira.load(shutil.copytree(tiny / "model", tmp_path / "elsewhere"))
-    recordings = read_manifest(tiny / "data/test.jsonl")
+    recordings = read_recordings(tiny / "data/test.jsonl")
     listed = table(
         tmp_path / "people.csv", [("path", "subject", "sound"), *((r.path, r.subject, r.sound) for r in recordings)]
     )
@@ -57,7 +57,7 @@ def test_a_copied_bundle_gives_the_test_scores_alone_or_in_a_batch(tiny, tmp_pat
 
 
 def test_a_lower_precision_is_taken_on_request_and_moves_results_a_little(tiny, model):
-    files, rounded = [r.path for r in read_manifest(tiny / "data/test.jsonl")], ["precision=bfloat16"]
+    files, rounded = [r.path for r in read_recordings(tiny / "data/test.jsonl")], ["precision=bfloat16"]
     exact = np.array([row.score for row in model.predict(files)])
     scores = np.array([row.score for row in respira.load(tiny, overrides=rounded).predict(files)])
     assert 0 < np.abs(scores - exact).max() < 0.02

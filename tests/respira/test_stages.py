@@ -7,7 +7,7 @@ import pytest
 import respira
 from audio_frontend.errors import UserError
 from downstream.store import Features
-from manifests.recording import read_manifest
+from manifests.manifest import read_manifest
 from manifests.scores import read_scores
 from tests.making import burst, corpus, csv_rows, quick, table, wav, write
 
@@ -160,7 +160,7 @@ def test_unlabelled_audio_joins_pretraining_and_no_fold(tmp_path):
         stop_stage=0,
         overrides="jobs=1",
     )
-    assert sum(clip.fold is None for clip in read_manifest(tmp_path / "exp/data/manifest.jsonl")) == 4
+    assert sum(clip.case.fold is None for clip in read_manifest(tmp_path / "exp/data/manifest.jsonl")) == 4
     assert sum(len(path.read_text().splitlines()) - 1 for path in tmp_path.glob("exp/data/fairseq/all/*.tsv")) == 24
 
 

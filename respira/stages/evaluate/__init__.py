@@ -57,8 +57,11 @@ def _warnings(dataset: Dataset, recipe: Recipe, pretraining: dict[str, Any]) -> 
         said.append("These figures leak: data.split_by=segment puts one person on both sides of a split.")
     elif not summary.counts.has_person_ids:
         said.append("The corpus has no person ids, so folds are by clip, and one person may be on both sides.")
-    for corpus in sorted(corpora := {clip.corpus for clip in dataset.clips}):
-        if len(corpora) > 1 and len({clip.label for clip in dataset.clips if clip.corpus == corpus} - {None}) == 1:
+    for corpus in sorted(corpora := {clip.case.corpus for clip in dataset.clips}):
+        if (
+            len(corpora) > 1
+            and len({clip.case.label for clip in dataset.clips if clip.case.corpus == corpus} - {None}) == 1
+        ):
             said.append(f"{corpus} gives one class only, so a model can score well by learning the corpus.")
     return said + [
         f"Pretraining ({sound}): {found['problem']}" for sound, found in pretraining.items() if found["problem"]
@@ -67,7 +70,7 @@ def _warnings(dataset: Dataset, recipe: Recipe, pretraining: dict[str, Any]) -> 
 
 def _unit_of(dataset: Dataset, recipe: Recipe, cases: CaseTable) -> str:
     """What a row is called, in the plural."""
-    if set(cases.names) - {clip.subject for clip in dataset.clips}:
+    if set(cases.names) - {clip.case.subject for clip in dataset.clips}:
         return "cases"
     by_person = dataset.summary.counts.has_person_ids and recipe.data.split_by == "subject"
     return "subjects" if by_person else "clips"

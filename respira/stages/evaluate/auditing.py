@@ -26,14 +26,14 @@ def _background(channel: dict[str, Any]) -> list[float]:
 def _control_inputs(dataset: Dataset, folder: Folder, cases: CaseTable) -> dict[str, np.ndarray]:
     """For each case, the channel of one recording of each sound, side by side."""
     row_of = {name: row for row, name in enumerate(cases.names)}
-    clips = [clip for clip in dataset.clips if clip.case_id in row_of and clip.sound in dataset.sounds]
+    clips = [clip for clip in dataset.clips if clip.case.id in row_of and clip.sound in dataset.sounds]
     channels = read_channels(folder / "data", clips)
     codecs = sorted({channel["codec"] for channel in channels})
     vectors = {
         "trivia": [_trivia(channel, codecs) for channel in channels],
         "background": [_background(channel) for channel in channels],
     }
-    rows = [row_of[clip.case_id] for clip in clips]
+    rows = [row_of[clip.case.id] for clip in clips]
     sounds = [dataset.sounds.index(clip.sound) for clip in clips]
     inputs = {}
     for name, values in vectors.items():

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from downstream.cases import UNLABELLED, CaseTable
-from downstream.classes import with_reference
 from downstream.evaluation.confusion import Challenge, confusion_matrix
 from downstream.evaluation.intervals import Resampling, estimate_auc, estimate_share, written
 from downstream.evaluation.metrics import TOO_FEW, Figure, decide_out_of_fold
 from downstream.ranking import MIN_CASES, auc
+from downstream.targets.probabilities import with_reference
 from manifests.corpora.reading import Conventions
 
 

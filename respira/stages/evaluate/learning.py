@@ -10,11 +10,11 @@ import numpy as np
 
 from audio_frontend.front_ends.base import PRETRAINED
 from downstream.cases import CaseTable
-from downstream.classes import not_reference
 from downstream.evaluation.intervals import Resampling, paired_difference
 from downstream.ranking import Ranking
 from downstream.system import Split
-from manifests.recording import Recording
+from downstream.targets.probabilities import not_reference
+from manifests.clip import Clip
 from respira.engine.units import Round
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -43,21 +43,21 @@ def twins(recipe: Recipe) -> tuple[str, str] | None:
     return None
 
 
-def some_people(clips: Sequence[Recording], count: int, rng: np.random.Generator) -> list[Recording]:
+def some_people(clips: Sequence[Clip], count: int, rng: np.random.Generator) -> list[Clip]:
     """The clips of `count` people. Those with and without a positive case come in their usual proportion."""
     is_positive: dict[str, bool] = defaultdict(bool)
     for clip in clips:
-        is_positive[clip.group] |= bool(clip.label)
+        is_positive[clip.case.group] |= bool(clip.case.label)
     places: dict[str, float] = {}
     for side in (False, True):
         people = rng.permutation(sorted(group for group in is_positive if is_positive[group] == side))
         places |= {str(group): place / len(people) for place, group in enumerate(people)}
     chosen = set(sorted(places, key=places.__getitem__)[:count])
-    return [clip for clip in clips if clip.group in chosen]
+    return [clip for clip in clips if clip.case.group in chosen]
 
 
 def _trained_on(splits: Sequence[Split]) -> list[int]:
-    return [len({clip.group for clip in split.train}) for split in splits]
+    return [len({clip.case.group for clip in split.train}) for split in splits]
 
 
 def _smaller_splits(dataset: Dataset, recipe: Recipe) -> dict[int, list[Split]]:

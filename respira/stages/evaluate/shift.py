@@ -11,8 +11,7 @@ from downstream.evaluation.audit.findings import Retrained, Shifts
 from downstream.evaluation.intervals import Resampling, estimate_auc
 from downstream.ranking import MIN_CASES
 from downstream.system import Split
-from manifests.merge import source_of
-from manifests.recording import Recording
+from manifests.clip import Clip
 from respira.engine.units import Round
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -26,25 +25,27 @@ LATER_SHARE = 0.3
 DATE_COLUMNS = ("record_date", "recording_date", "date", "datetime")
 
 
-def _labelled(dataset: Dataset) -> list[Recording]:
-    return [clip for clip in dataset.clips if clip.fold is not None]
+def _labelled(dataset: Dataset) -> list[Clip]:
+    return [clip for clip in dataset.clips if clip.case.fold is not None]
 
 
-def _split(name: str, clips: list[Recording], held: set[str], unknown: set[str]) -> Split | None:
+def _split(name: str, clips: list[Clip], held: set[str], unknown: set[str]) -> Split | None:
     """Test on the cases in `held`, and train on the people who have none of them. None if too few."""
-    valid = [clip for clip in clips if clip.case_id in held]
-    groups = {clip.group for clip in valid}
-    train = [clip for clip in clips if clip.group not in groups and clip.case_id not in unknown]
-    counts = [len({c.group for c in part if bool(c.label) == side}) for part in (train, valid) for side in (0, 1)]
+    valid = [clip for clip in clips if clip.case.id in held]
+    groups = {clip.case.group for clip in valid}
+    train = [clip for clip in clips if clip.case.group not in groups and clip.case.id not in unknown]
+    counts = [
+        len({c.case.group for c in part if bool(c.case.label) == side}) for part in (train, valid) for side in (0, 1)
+    ]
     return Split(name, train, valid) if min(counts) >= MIN_CASES else None
 
 
 def source_splits(dataset: Dataset, recipe: Recipe) -> dict[str, Split | None]:
     clips, column = _labelled(dataset), dataset.source
-    sizes = Counter(source_of(clip, column) for clip in clips)
+    sizes = Counter(clip.case.source(column) for clip in clips)
     names = sorted(name for name, _ in sizes.most_common(MAX_SOURCES) if name) if recipe.audit.shift else []
     return {
-        name: _split(f"without-source-{i}", clips, {c.case_id for c in clips if source_of(c, column) == name}, set())
+        name: _split(f"without-source-{i}", clips, {c.case.id for c in clips if c.case.source(column) == name}, set())
         for i, name in enumerate(names)
     }
 
@@ -63,7 +64,7 @@ def _later_split(dataset: Dataset, recipe: Recipe) -> dict[str, Split | None]:
     return {str(column): _split("later", clips, later, unknown)}
 
 
-def _shuffled(dataset: Dataset, recipe: Recipe) -> list[Recording]:
+def _shuffled(dataset: Dataset, recipe: Recipe) -> list[Clip]:
     """Labels are permuted among the subjects of each fold, so that every fold keeps its class counts."""
     clips, rng = _labelled(dataset), np.random.default_rng(recipe.seed)
     people = CaseTable.of(clips, None)
@@ -71,7 +72,7 @@ def _shuffled(dataset: Dataset, recipe: Recipe) -> list[Recording]:
     for fold in np.unique(people.folds):
         labels[people.folds == fold] = rng.permutation(labels[people.folds == fold])
     label_of = dict(zip(people.names, labels.tolist(), strict=True))
-    return [replace(clip, label=label_of[clip.case_id]) for clip in clips]
+    return [clip.with_case(label=label_of[clip.case.id]) for clip in clips]
 
 
 def _shuffled_splits(dataset: Dataset, recipe: Recipe) -> list[Split]:

@@ -9,10 +9,11 @@ import numpy as np
 
 from audio_frontend.files import write_text
 from downstream.cases import CaseTable
-from downstream.classes import has_both_sides, not_reference, with_reference
 from downstream.combine import Combination, Mixing, Scores, combine_out_of_fold, fit_combination, unfitted
 from downstream.ranking import best_threshold
 from downstream.system import Split
+from downstream.targets import Target
+from downstream.targets.probabilities import has_both_sides, not_reference, with_reference
 from manifests.tables import csv_text
 from respira.compat.keys import digest
 from respira.engine.units import Correction, Round, Unit
@@ -32,7 +33,7 @@ Rows = dict[tuple[str, str], np.ndarray]
 
 @dataclass(frozen=True)
 class Fused:
-    """`valid` and `test` are the (cases,) probabilities of any class but the reference; `*_by_class` tell them apart.
+    """`valid` and `test` are the target's overall (cases,) scores, and `*_by_class` have all their outputs.
 
     `thresholds` are chosen on the development set, for the test scores. `pooling` says how the folds were joined.
     """
@@ -42,14 +43,15 @@ class Fused:
     test_by_class: Rows
     thresholds: dict[tuple[str, str], float]
     pooling: str
+    target: Target
 
     @cached_property
     def valid(self) -> Rows:
-        return {row: not_reference(scores) for row, scores in self.valid_by_class.items()}
+        return {row: self.target.overall(scores) for row, scores in self.valid_by_class.items()}
 
     @cached_property
     def test(self) -> Rows:
-        return {row: not_reference(scores) for row, scores in self.test_by_class.items()}
+        return {row: self.target.overall(scores) for row, scores in self.test_by_class.items()}
 
 
 def _members(recipe: Recipe, scores: Scores) -> Scores:
@@ -63,17 +65,17 @@ def _rows(dataset: Dataset, recipe: Recipe, scores: Scores, by_sound: dict[str, 
         of_system = {sound: scores[sound][name] for sound in sounds}
         rows |= {(name, sound): values for sound, values in of_system.items()}
         if len(sounds) > 1:
-            rows[name, FUSION] = unfitted(sounds, Mixing(fusion.weights))(of_system)
+            rows[name, FUSION] = unfitted(sounds, Mixing(fusion.weights))(of_system, dataset.target)
     rows |= {(ENSEMBLE, sound): values for sound, values in by_sound.items()}
     if len(sounds) > 1:
         for name, weights in fusion.variants.items():
-            rows[name, FUSION] = unfitted(sounds, Mixing(weights))(by_sound)
+            rows[name, FUSION] = unfitted(sounds, Mixing(weights))(by_sound, dataset.target)
     return rows | {(FINAL, FUSION): final}
 
 
 def _combined_rows(dataset: Dataset, recipe: Recipe, scores: Scores, combination: Combination) -> Rows:
-    by_sound = combination.by_sound(scores)
-    return _rows(dataset, recipe, scores, by_sound, combination.fusion(by_sound))
+    by_sound = combination.by_sound(scores, dataset.target)
+    return _rows(dataset, recipe, scores, by_sound, combination.fusion(by_sound, dataset.target))
 
 
 def _calibrates_folds(dataset: Dataset, recipe: Recipe) -> bool:
@@ -88,7 +90,7 @@ def _out_of_fold(
     fusion: Mixing = recipe.fusion
     if not _calibrates_folds(dataset, recipe):
         ensemble, fusion = replace(ensemble, calibrate=False), replace(fusion, calibrate=False)
-    return combine_out_of_fold(_members(recipe, scores), cases, ensemble, fusion)
+    return combine_out_of_fold(_members(recipe, scores), cases, ensemble, fusion, dataset.target)
 
 
 def held_out_scores(
@@ -101,7 +103,7 @@ def held_out_scores(
     if len(splits) == 1:
         cases = replace(cases, folds=np.zeros_like(cases.folds))
     scores = collect(dataset, folder, root, recipe.members, splits, cases, "valid")
-    return not_reference(_out_of_fold(dataset, recipe, scores, cases)[1])
+    return dataset.target.overall(_out_of_fold(dataset, recipe, scores, cases)[1])
 
 
 def _threshold(by_class: np.ndarray, cases: CaseTable) -> float:
@@ -117,7 +119,7 @@ def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Fused:
     cases, test_cases = validated(dataset), tested(dataset)
     scores = collect(dataset, folder, "models", list(recipe.systems), splits, cases, "valid")
     valid = _rows(dataset, recipe, scores, *_out_of_fold(dataset, recipe, scores, cases))
-    combination = fit_combination(_members(recipe, scores), cases, recipe.ensemble, recipe.fusion)
+    combination = fit_combination(_members(recipe, scores), cases, recipe.ensemble, recipe.fusion, dataset.target)
 
     on_test_scale = (
         valid if _calibrates_folds(dataset, recipe) else _combined_rows(dataset, recipe, scores, combination)
@@ -128,7 +130,7 @@ def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Fused:
     if test_cases.names:
         test_scores = collect(dataset, folder, "models", list(recipe.systems), splits, test_cases, "test")
         test = _combined_rows(dataset, recipe, test_scores, combination)
-    return Fused(combination, valid, test, thresholds, pooling(dataset, len(splits)))
+    return Fused(combination, valid, test, thresholds, pooling(dataset, len(splits)), dataset.target)
 
 
 def _write_classes(path: Path, cases: CaseTable, scores: np.ndarray, classes: Sequence[str]) -> Path:
@@ -139,23 +141,27 @@ def _write_classes(path: Path, cases: CaseTable, scores: np.ndarray, classes: Se
     return write_text(path, csv_text(rows))
 
 
-def _write_rows(dataset: Dataset, target: Path, rows: Rows, cases: CaseTable) -> list[Path]:
+def _score_file(name: str, sound: str) -> str:
+    return "final.txt" if name == FINAL else f"{name}/{sound}.txt"
+
+
+def _write_rows(dataset: Dataset, folder: Path, rows: Rows, cases: CaseTable) -> list[Path]:
     files = [
-        write_case_scores(target / ("final.txt" if name == FINAL else f"{name}/{sound}.txt"), cases, scores)
+        write_case_scores(folder / _score_file(name, sound), cases, scores, dataset.target)
         for (name, sound), scores in rows.items()
         if name == ENSEMBLE or sound == FUSION
     ]
-    if rows and dataset.class_count > 2:
-        files.append(_write_classes(target / "classes.csv", cases, rows[FINAL, FUSION], dataset.conventions.classes))
+    if rows and dataset.target.classes:
+        files.append(_write_classes(folder / "classes.csv", cases, rows[FINAL, FUSION], dataset.target.classes))
     return files
 
 
 def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
-    fused, target = combine(dataset, recipe, folder), folder / "scores"
+    fused, scores = combine(dataset, recipe, folder), folder / "scores"
     threshold = fused.thresholds[FINAL, FUSION]
     return [
-        *_write_rows(dataset, target, fused.valid_by_class, validated(dataset)),
-        *_write_rows(dataset, target / "test", fused.test_by_class, tested(dataset)),
+        *_write_rows(dataset, scores, fused.valid_by_class, validated(dataset)),
+        *_write_rows(dataset, scores / "test", fused.test_by_class, tested(dataset)),
         *write_submissions(dataset, folder, valid=fused.valid, test=fused.test, threshold=threshold),
         *write_bundle(dataset, recipe, folder, fused.combination, threshold),
     ]

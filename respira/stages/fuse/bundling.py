@@ -18,13 +18,13 @@ from respira.stages.train import fold_splits, validated
 def write_bundle(
     dataset: Dataset, recipe: Recipe, folder: Folder, combination: Combination, threshold: float
 ) -> list[Path]:
-    target, checksums = folder / "model", {}
+    model, checksums = folder / "model", {}
 
     def copy(name: str) -> str:
         if name not in checksums:
-            with atomic(target / name) as temporary:
+            with atomic(model / name) as temporary:
                 shutil.copyfile(folder / name, temporary)
-            checksums[name] = checksum(target / name)
+            checksums[name] = checksum(model / name)
         return name
 
     splits, members = fold_splits(dataset.clips), {}
@@ -49,7 +49,7 @@ def write_bundle(
         threshold=threshold,
         synthetic=dataset.summary.synthetic,
         checksums=checksums,
-        classes=dataset.conventions.classes if dataset.class_count > 2 else (),
+        classes=dataset.target.classes,
         span_seconds=None if np.isnan(span_seconds).all() else float(np.nanmedian(span_seconds)),
     )
-    return [*(target / name for name in checksums), write_description(target, bundle)]
+    return [*(model / name for name in checksums), write_description(model, bundle)]

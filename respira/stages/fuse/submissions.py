@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from audio_frontend.files import write_text
-from manifests.recording import read_manifest
+from manifests.manifest import read_recordings
 from manifests.scores import write_scores
 from manifests.tables import csv_text
 from respira.experiment.dataset import Dataset
@@ -26,10 +26,10 @@ def write_submissions(
     threshold: float,
 ) -> list[Path]:
     """A challenge wants every id, so a rejected recording gets the median development score."""
-    wanted = read_manifest(folder / "data" / "test.jsonl")
+    wanted = read_recordings(folder / "data" / "test.jsonl")
     if not wanted:
         return []
-    target, cases = folder / "submission", tested(dataset)
+    submission, cases = folder / "submission", tested(dataset)
 
     def scores_for(system: str, sound: str, case_of: dict[str, str]) -> dict[str, float]:
         known = cases.mapping(test[system, sound]) if test else {}
@@ -41,10 +41,10 @@ def write_submissions(
     files = []
     for sound in dataset.sounds:
         case_of = {r.submit_as or r.case_id: r.case_id for r in wanted if r.sound == sound}
-        files.append(write_scores(target / f"{sound}.txt", scores_for(ENSEMBLE, sound, case_of)))
+        files.append(write_scores(submission / f"{sound}.txt", scores_for(ENSEMBLE, sound, case_of)))
     final = scores_for(FINAL, FUSION, {recording.case_id: recording.case_id for recording in wanted})
-    files.append(write_scores(target / f"{FUSION}.txt", final))
+    files.append(write_scores(submission / f"{FUSION}.txt", final))
     if named := [recording for recording in wanted if recording.corpus == "compare"]:
         calls = [(r.submit_as, "positive" if final[r.case_id] >= threshold else "negative") for r in named]
-        files.append(write_text(target / "compare.csv", csv_text([("filename", "prediction"), *calls])))
+        files.append(write_text(submission / "compare.csv", csv_text([("filename", "prediction"), *calls])))
     return files

@@ -13,10 +13,11 @@ from manifests.corpora import synthetic
 from manifests.corpora.reading import Reading
 from manifests.counts import count, describe
 from manifests.fairseq_tsv import write_tsvs
-from manifests.folds import assign_folds, check_folds
+from manifests.folds import assign_folds, check_labelled
+from manifests.manifest import write_manifest, write_recordings
 from manifests.merge import read_without_spans, source_column
 from manifests.pretraining_audio import heard, whole_clips, whole_files
-from manifests.recording import TEST, Recording, write_manifest
+from manifests.recording import TEST, Recording
 from manifests.tables import csv_text
 from respira.compat.keys import digest
 from respira.engine.units import Round, Unit, is_done
@@ -67,8 +68,9 @@ def check_dataset(dataset: Dataset, recipe: Recipe, *, stop: int) -> None:
         rejects = dataset.folder / "data/rejects.csv"
         listed = dataset.summary.counts.recordings
         raise UserError(f"None of the {listed} recordings is usable. The causes are in {rejects}.")
-    if stop > 1 or any(clip.fold is not None for clip in dataset.clips):
-        check_folds(dataset.clips, recipe.data, dataset.conventions.classes)
+    if stop > 1 or any(clip.case.fold is not None for clip in dataset.clips):
+        check_labelled(dataset.clips)
+        dataset.target.check_folds(dataset.clips, recipe.data)
     _check_fusion(dataset, recipe)
 
 
@@ -131,8 +133,8 @@ def _write_manifests(
     folder = experiment / "data"
     data = recipe.data
     screened = gather(folder, shards, listing.refused, recipe.jobs)
-    source = source_column(screened.clips, data)
-    clips = assign_folds(screened.clips, data, source)
+    source = source_column([clip.case for clip in screened.clips], data)
+    clips = assign_folds(screened.clips, data, source, listing.target.strata)
     for_pretraining = heard(clips, whole_clips(folder, whole_shards), listed=listing.recordings)
     tested = [recording for recording in listing.recordings if recording.split == TEST]
     copies = [(number, name) for number, names in enumerate(screened.copies) for name in names]
@@ -140,7 +142,7 @@ def _write_manifests(
     summary = Summary(counts, source, is_synthetic, settings)
     return [
         write_manifest(folder / "manifest.jsonl", clips),
-        write_manifest(folder / "test.jsonl", tested),
+        write_recordings(folder / "test.jsonl", tested),
         write_text(folder / "rejects.csv", _rejects_csv(screened.rejects)),
         write_text(folder / "copies.csv", csv_text([("set", "file"), *copies])),
         write_summary(experiment / SUMMARY, summary),

@@ -10,6 +10,7 @@ from typing import Any
 from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError
 from audio_frontend.settings import Count, Limits
+from downstream.targets import Target, target_of
 from manifests.copies import Reject, gather
 from manifests.corpora import conventions_of, passed_over
 from manifests.corpora.reading import Data, Reading
@@ -37,6 +38,7 @@ class Listing:
 
     recordings: list[Recording]
     classes: tuple[str, ...]
+    target: Target
     skipped: list[Path]
 
     @property
@@ -71,7 +73,7 @@ def list_corpora(corpora: Sequence[Path], reading: Reading) -> Listing:
     if skipped:
         log.info(f"{len(skipped)} files are passed over, such as {skipped[0]}. `respira inspect --json` lists them.")
     conventions = conventions_of((recording.corpus for recording in recordings), reading.data)
-    return Listing(recordings, conventions.classes, skipped)
+    return Listing(recordings, conventions.classes, target_of(reading.data, conventions), skipped)
 
 
 def inspect(path: Path, overrides: Sequence[str]) -> Inspection:

@@ -10,8 +10,9 @@ from typing import Any
 from audio_frontend.errors import UserError
 from audio_frontend.files import write_json
 from manifests.archives import stamps
+from manifests.clip import Clip
 from manifests.fairseq_tsv import ALL_SOUNDS, pretraining_split
-from manifests.recording import DEV, Recording
+from manifests.recording import DEV
 from respira.compat.keys import digest
 from respira.engine.jobs import progress
 from respira.engine.units import Correction, Round, Unit
@@ -29,7 +30,7 @@ def models(dataset: Dataset, recipe: Recipe) -> list[str]:
     """The folders under `pretrain/`: one for each sound, or `all`."""
     if not recipe.pretrained_readers:
         return []
-    sounds = dataset.sounds or sorted({clip.sound for clip in dataset.clips if clip.split == DEV})
+    sounds = dataset.sounds or sorted({clip.sound for clip in dataset.clips if clip.case.split == DEV})
     return sounds if recipe.pretrain.per_sound else [ALL_SOUNDS]
 
 
@@ -61,7 +62,7 @@ def _unit(dataset: Dataset, recipe: Recipe, folder: Folder, sound: str) -> Unit:
     split = pretraining_split(dataset.pretraining_clips, sound)
     if not all(split.values()):
         raise UserError(f"Pretraining on '{sound}' needs at least two development subjects. Add recordings.")
-    heard = {part: [(clip.clip, clip.checksum) for clip in clips] for part, clips in split.items()}
+    heard = {part: [(clip.id, clip.checksum) for clip in clips] for part, clips in split.items()}
     key = digest(
         replace(settings, ranks=1, nodes=1),  # they change only the speed
         pretraining.file_settings(settings),
@@ -87,7 +88,7 @@ def _announce(sound: str, summary: dict[str, Any]) -> None:
 
 
 def _train(
-    recipe: Recipe, folder: Folder, sound: str, clips: list[Recording], *, key: str, corrections: tuple[Correction, ...]
+    recipe: Recipe, folder: Folder, sound: str, clips: list[Clip], *, key: str, corrections: tuple[Correction, ...]
 ) -> list[Path]:
     save_dir = folder / "pretrain" / sound
     log_file = save_dir / "train.log"

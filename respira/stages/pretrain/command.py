@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from manifests.batching import like_length_batches
-from manifests.recording import Recording
+from manifests.clip import Clip
 from respira.experiment.folder import CURVES
 from respira.recipe import pretraining
 from respira.recipe.resources import CONFIGS, USER_DIR
@@ -18,7 +18,7 @@ SHORTEST_CROP = 8080
 """Samples. The data set repeats a shorter clip to this length."""
 
 
-def count_updates(settings: pretraining.Pretrain, clips: Sequence[Recording]) -> int:
+def count_updates(settings: pretraining.Pretrain, clips: Sequence[Clip]) -> int:
     """`updates` if it is set, then `epochs` over `clips`, then the file's own number."""
     file = pretraining.file_settings(settings)
     if settings.updates:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.errors import UserError
+from downstream.targets import Target, target_of
 from manifests.corpora import conventions_of, detect_corpus
 from respira.compat.keys import digest
 from respira.engine.units import Round
@@ -61,21 +62,21 @@ def run_recipe(
 
 def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict[str, Any] | None:
     recipe = request.recipe
-    classes = _declared_classes(request) if 0 in wanted else None
-    checked = _check(request, wanted, classes)
+    target = _declared_target(request) if 0 in wanted else None
+    checked = _check(request, wanted, target)
     place = rehearsal.describe_place(recipe)
 
     with hold(request.folder) as folder:
         log.info(f"recipe {request.name}, {place}")
         scheduler = Scheduler(folder.path, recipe, cache_dirs)
         dataset = Dataset(folder, recipe.data)
-        if classes is None:
+        if target is None:
             _check_skipped_stages(request, dataset, scheduler, wanted)
-            classes = dataset.class_count
-            _check_classes(request, wanted, classes)
+            target = dataset.target
+            _check_target(request, wanted, target)
         write_marker(folder.path, request.as_marker(checked))
 
-        scheduler.run(rehearsal.rounds(dataset, recipe, folder, wanted, classes))
+        scheduler.run(rehearsal.rounds(dataset, recipe, folder, wanted, target))
         if 0 in wanted:
             _run_stage_0(request, dataset, scheduler, wanted)
         for stage in STAGES:
@@ -87,23 +88,23 @@ def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict
         return folder.read_json("results.json")
 
 
-def _declared_classes(request: RunRequest) -> int:
-    """The number of classes, from the settings and the kinds of corpus alone."""
+def _declared_target(request: RunRequest) -> Target:
+    """The target, from the settings and the kinds of corpus alone."""
     conventions = conventions_of([detect_corpus(path) for path in request.data], request.recipe.data)
-    return max(len(conventions.classes), 2)
+    return target_of(request.recipe.data, conventions)
 
 
-def _check_classes(request: RunRequest, wanted: range, classes: int) -> None:
+def _check_target(request: RunRequest, wanted: range, target: Target) -> None:
     if wanted[-1] >= TRAIN:
-        checks.check_classes(request.recipe, classes)
+        checks.check_target(request.recipe, target)
 
 
-def _check(request: RunRequest, wanted: range, classes: int | None) -> str:
+def _check(request: RunRequest, wanted: range, target: Target | None) -> str:
     """Returns a key for the marker, by which the same call need not load its models again."""
     if 0 in wanted:
         checks.check_places(request.folder, request.data)
-    if classes is not None:
-        _check_classes(request, wanted, classes)
+    if target is not None:
+        _check_target(request, wanted, target)
     key = digest(request.recipe, wanted[0], wanted[-1])
     earlier = read_marker(request.folder)
     if not earlier or earlier.checked != key:

@@ -10,6 +10,7 @@ from audio_frontend.front_ends import FrontEnd
 from audio_frontend.front_ends.augment import WHITE, noise_files
 from audio_frontend.front_ends.base import PRETRAINED, check_layers
 from downstream.classifiers import CLASSIFIERS
+from downstream.targets import Target
 from manifests.corpora import detect_corpus
 from respira.experiment.checkpoints import read_weights
 from respira.recipe import pretraining
@@ -23,14 +24,14 @@ def check_places(folder: Path, data: Sequence[Path]) -> None:
             raise UserError(f"{folder} is inside the corpus, which respira never writes to. Give another --exp.")
 
 
-def check_classes(recipe: Recipe, classes: int) -> None:
-    binary_only = [name for name, system in recipe.systems.items() if not system.classifier.many_classes]
-    if classes > 2 and binary_only:
-        named = ", ".join(f"systems.{name} ({recipe.systems[name].classifier.kind})" for name in binary_only)
-        removals = " ".join(f"systems.{name}=null" for name in binary_only)
-        able = ", ".join(kind for kind, classifier in CLASSIFIERS.items() if classifier.many_classes)
+def check_target(recipe: Recipe, target: Target) -> None:
+    unable = [name for name, system in recipe.systems.items() if not system.classifier.can_learn(target)]
+    if unable:
+        named = ", ".join(f"systems.{name} ({recipe.systems[name].classifier.kind})" for name in unable)
+        removals = " ".join(f"systems.{name}=null" for name in unable)
+        able = ", ".join(kind for kind, classifier in CLASSIFIERS.items() if classifier.can_learn(target))
         raise UserError(
-            f"The label has {classes} classes, but {named} can tell only two apart. "
+            f"The label {target.description}, which {named} cannot learn. "
             f"Add {removals}, or choose a classifier.kind of: {able}."
         )
 

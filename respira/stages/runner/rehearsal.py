@@ -27,7 +27,8 @@ from downstream.classifiers import FineTune
 from downstream.dump import dump
 from downstream.schedule import Fitting
 from downstream.system import Split, System, fit_and_score
-from manifests.recording import Recording
+from downstream.targets import Classes, Target
+from manifests.clip import Case, Clip
 from manifests.screening import write_clip
 from respira.compat.keys import digest
 from respira.engine.units import Round, Unit
@@ -42,7 +43,6 @@ log = logging.getLogger("respira")
 RESULT = "records/rehearsal.txt"
 DEVICE_STAGES = (1, 2, 3)
 SLURM_GPU_VARIABLES = ("SLURM_JOB_GPUS", "SLURM_STEP_GPUS")
-CLIPS_PER_CLASS = 4
 CLIP_SECONDS = 0.6
 
 
@@ -52,7 +52,7 @@ class Trial:
 
     recipe: Recipe
     stages: tuple[int, ...]
-    classes: int = 2
+    target: Target = field(default_factory=Classes)
     encoder: Path | None = None
     weights: dict[str, Path] = field(default_factory=dict)
 
@@ -90,16 +90,16 @@ def _uses_gpu(recipe: Recipe) -> bool:
     return recipe.compute.device.type != "cpu"
 
 
-def rounds(dataset: Dataset, recipe: Recipe, folder: Folder, wanted: range, classes: int) -> Iterator[Round]:
+def rounds(dataset: Dataset, recipe: Recipe, folder: Folder, wanted: range, target: Target) -> Iterator[Round]:
     """It is done once for the same settings, packages and place."""
     stages = tuple(number for number in DEVICE_STAGES if number in wanted)
     if not recipe.pretrained_readers:
         stages = tuple(number for number in stages if number != 1)
     if not (recipe.rehearse and stages and _uses_gpu(recipe)):
         return
-    trial = _with_finished_work(dataset, recipe, folder, Trial(recipe, stages, classes), wanted[0])
+    trial = _with_finished_work(dataset, recipe, folder, Trial(recipe, stages, target), wanted[0])
     settings = recipe.pretrain, recipe.front_ends, recipe.systems, recipe.slurm, recipe.compute
-    key = digest(settings, stages, classes, describe_place(recipe), versions())
+    key = digest(settings, stages, target.outputs + 1, describe_place(recipe), versions())
     work = partial(_perform_and_note, trial, folder / RESULT)
     if recipe.launcher == "slurm":
         yield Round([Unit("rehearsal", key, work)], "rehearsing on a GPU", gpu=True)
@@ -147,7 +147,7 @@ def perform(trial: Trial, folder: Path) -> None:
             rehearse(recipe, encoder)
     if max(trial.stages) < 2:
         return
-    clips = write_noise(folder, {front_end.rate for front_end in recipe.front_ends.values()}, trial.classes)
+    clips = write_noise(folder, {front_end.rate for front_end in recipe.front_ends.values()}, trial.target)
     for name, front_end in recipe.front_ends.items():
         with _blaming(f"features.{name}", recipe):
             weights = trial.weights.get(name)
@@ -163,34 +163,25 @@ def _reading(front_end: Any, encoder: Path) -> FrontEnd:
     return replace(front_end, source=str(encoder)) if getattr(front_end, "source", None) == PRETRAINED else front_end
 
 
-def write_noise(folder: Path, rates: set[int], classes: int) -> list[Recording]:
+def write_noise(folder: Path, rates: set[int], target: Target) -> list[Clip]:
     """Clean clips as stage 0 leaves them, one for each subject."""
     rng = np.random.default_rng(0)
     clips = []
-    for number in range(CLIPS_PER_CLASS * classes):
+    for number, label in enumerate(target.example_labels()):
         by_rate = {
             rate: rng.uniform(-1, 1, round(CLIP_SECONDS * rate)).astype(np.float32)
             for rate in sorted({SAMPLE_RATE, *rates})
         }
-        clip = Recording(
-            subject=f"s{number}",
-            sound="noise",
-            path="",
-            label=number % classes,
-            group=f"s{number}",
-            clip=f"0/{number}-0",
-            samples=len(by_rate[SAMPLE_RATE]),
-            checksum=zlib.crc32(by_rate[SAMPLE_RATE].data),
-        )
+        at_16_khz = by_rate[SAMPLE_RATE]
+        case = Case(f"s{number}", f"s{number}", label)
+        clip = Clip(f"0/{number}-0", "noise", case, len(at_16_khz), zlib.crc32(at_16_khz.data))
         for rate, samples in by_rate.items():
             write_clip(folder / clip.audio_file(rate), samples, rate)
         clips.append(clip)
     return clips
 
 
-def _fit_one_batch(
-    trial: Trial, name: str, system: System, clips: list[Recording], *, encoder: Path, folder: Path
-) -> None:
+def _fit_one_batch(trial: Trial, name: str, system: System, clips: list[Clip], *, encoder: Path, folder: Path) -> None:
     classifier = system.classifier
     if isinstance(classifier, FineTune):
         classifier = replace(classifier, encoder=_reading(classifier.encoder, encoder))
@@ -203,7 +194,7 @@ def _fit_one_batch(
         fitting=Fitting(replace(system.train, epochs=1, updates_per_epoch=1), compute=trial.recipe.compute),
         starts=[],
         stem=folder / "models" / name,
-        classes=trial.classes,
+        target=trial.target,
     )
 
 

@@ -12,8 +12,8 @@ from downstream.classifiers import FineTune
 from downstream.classifiers.base import Neural
 from downstream.schedule import Fitting
 from downstream.system import Split, System, fit_and_score
-from manifests.merge import source_of
-from manifests.recording import ALWAYS_TRAIN, TEST, Recording
+from manifests.clip import Clip
+from manifests.recording import ALWAYS_TRAIN, TEST
 from respira.compat.keys import digest
 from respira.engine.units import Correction, Round, Unit
 from respira.experiment.dataset import Dataset
@@ -29,20 +29,23 @@ GIVEN_FOLDS = Correction("given-folds", "the scores of given folds were shifted 
 BASE_DEPTH = 12
 
 
-def fold_splits(clips: Sequence[Recording]) -> list[Split]:
-    labelled, test = [c for c in clips if c.fold is not None], [c for c in clips if c.split == TEST]
-    return [
-        Split(f"fold-{fold}", [c for c in labelled if c.fold != fold], [c for c in labelled if c.fold == fold], test)
-        for fold in sorted({c.fold or 0 for c in labelled} - {ALWAYS_TRAIN})
-    ]
+def fold_splits(clips: Sequence[Clip]) -> list[Split]:
+    labelled = [clip for clip in clips if clip.case.fold is not None]
+    test = [clip for clip in clips if clip.case.split == TEST]
+    splits = []
+    for fold in sorted({clip.case.fold or 0 for clip in labelled} - {ALWAYS_TRAIN}):
+        train = [clip for clip in labelled if clip.case.fold != fold]
+        valid = [clip for clip in labelled if clip.case.fold == fold]
+        splits.append(Split(f"fold-{fold}", train, valid, test))
+    return splits
 
 
 def validated(dataset: Dataset) -> CaseTable:
-    return CaseTable.of([c for c in dataset.clips if c.fold not in (None, ALWAYS_TRAIN)], dataset.source)
+    return CaseTable.of([c for c in dataset.clips if c.case.fold not in (None, ALWAYS_TRAIN)], dataset.source)
 
 
 def tested(dataset: Dataset) -> CaseTable:
-    return CaseTable.of([c for c in dataset.clips if c.split == TEST], dataset.source)
+    return CaseTable.of([c for c in dataset.clips if c.case.split == TEST], dataset.source)
 
 
 def _seed(*parts: object) -> int:
@@ -72,7 +75,6 @@ def _unit(
     starts: Sequence[Unit] = (),
 ) -> Unit:
     """One fit. It reads the features of `shards`, and begins from the mean of `starts`."""
-    classes = dataset.class_count
     classifier = system.classifier
     stamp = source_stamps(getattr(classifier, "source", None))
     if isinstance(classifier, FineTune):
@@ -80,11 +82,11 @@ def _unit(
         classifier = replace(classifier, encoder=encoder)
 
     inputs = [unit.key for unit in (*shards, *starts)]
-    learnt = [(clip.clip, clip.label, clip.group, source_of(clip, dataset.source)) for clip in split.train]
-    scored = [[(clip.clip, clip.case_id) for clip in part] for part in (split.valid, split.test)]
+    learnt = [(clip.id, clip.case.label, clip.case.group, clip.case.source(dataset.source)) for clip in split.train]
+    scored = [[(clip.id, clip.case.id) for clip in part] for part in (split.valid, split.test)]
     key = digest(system, stamp, inputs, learnt, scored, recipe.seed, recipe.precision)
-    if classes > 2:
-        key = digest(key, classes)
+    if stored := dataset.target.stored():
+        key = digest(key, *stored.values())
     corrections = (*_corrections(system, recipe.precision), *shards[0].corrections)
 
     # The system's name is not in the seeds, so that two systems differ only by their settings.
@@ -106,7 +108,7 @@ def _unit(
         fitting=fitting,
         starts=[folder / f"{unit.name}.safetensors" for unit in starts],
         stem=folder / stem,
-        classes=classes,
+        target=dataset.target,
     )
     return Unit(stem, key, work, corrections)
 
@@ -119,7 +121,7 @@ def _system_units(
     shards = {sound: shard_units(dataset, recipe, folder, system.features, sound) for sound in dataset.sounds}
     first, final = [], []
     for split in splits:
-        parts = {sound: part for sound in dataset.sounds if (part := split.of_sound(sound)).can_train}
+        parts = {sound: part for sound in dataset.sounds if (part := split.of_sound(sound)).can_train(dataset.target)}
         stems = {sound: f"{root}/{name}/{sound}/{split.name}" for sound in parts}
         starts = []
         if system.averaging:
@@ -164,7 +166,8 @@ def _write_scores(dataset: Dataset, recipe: Recipe, folder: Folder, splits: list
             continue
         for sound, systems in collect(dataset, folder, "models", names, splits, cases, part).items():
             for name, scores in systems.items():
-                files.append(write_case_scores(folder / subfolder / name / f"{sound}.txt", cases, scores))
+                path = folder / subfolder / name / f"{sound}.txt"
+                files.append(write_case_scores(path, cases, scores, dataset.target))
     return files
 
 

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from downstream.cases import CaseTable
-from downstream.classes import not_reference
-from downstream.combine import Scores
+from downstream.combine import Scores, mean_over_folds
 from downstream.ranking import align_folds
 from downstream.system import Split, read_fit_scores
+from downstream.targets import Target
 from manifests.scores import write_scores
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -21,9 +22,9 @@ def has_like_folds(dataset: Dataset) -> bool:
 
     Given folds may be sites that truly differ. So may folds of few people with many cases each, or with rare classes.
     """
-    labelled = [clip for clip in dataset.clips if clip.fold is not None]
-    one_case_each = len({clip.case_id for clip in labelled}) == len({clip.subject for clip in labelled})
-    return one_case_each and dataset.class_count == 2 and not dataset.has_given_folds
+    labelled = [clip for clip in dataset.clips if clip.case.fold is not None]
+    one_case_each = len({clip.case.id for clip in labelled}) == len({clip.case.subject for clip in labelled})
+    return one_case_each and dataset.target.aligns_folds and not dataset.has_given_folds
 
 
 def pooling(dataset: Dataset, folds: int) -> str:
@@ -46,10 +47,10 @@ def _system_scores(dataset: Dataset, stems: Sequence[Path], cases: CaseTable, pa
         for case, score in read_fit_scores(stem, part).items():
             by_case[case].append(score)
             origin[case] = float(number)
-    scores = np.full((len(cases.names), dataset.class_count - 1), np.nan)
+    scores = np.full((len(cases.names), dataset.target.outputs), np.nan)
     for row, case in enumerate(cases.names):
         if case in by_case:
-            scores[row] = np.mean(by_case[case], axis=0)
+            scores[row] = mean_over_folds([torch.from_numpy(score) for score in by_case[case]]).numpy()
     if part == "valid" and len(stems) > 1 and has_like_folds(dataset):
         scored = ~np.isnan(scores[:, 0])
         scores[scored, 0] = align_folds(scores[scored, 0], cases.array(origin)[scored])
@@ -65,14 +66,14 @@ def collect(
     cases: CaseTable,
     part: str,
 ) -> Scores:
-    """The (cases, classes - 1) scores of `valid` or `test`. A test score is the mean over the splits' models."""
+    """The (cases, outputs) scores of `valid` or `test`. A test score is the mean over the splits' models."""
     scores: Scores = {}
     for sound in dataset.sounds:
-        trained = [split.name for split in splits if split.of_sound(sound).can_train]
+        trained = [split.name for split in splits if split.of_sound(sound).can_train(dataset.target)]
         stems = {name: [folder / root / name / sound / split for split in trained] for name in names}
         scores[sound] = {name: _system_scores(dataset, stems[name], cases, part) for name in names}
     return scores
 
 
-def write_case_scores(path: Path, cases: CaseTable, scores: np.ndarray) -> Path:
-    return write_scores(path, cases.mapping(not_reference(scores)))
+def write_case_scores(path: Path, cases: CaseTable, scores: np.ndarray, target: Target) -> Path:
+    return write_scores(path, cases.mapping(target.overall(scores)))

@@ -1,21 +1,12 @@
 """Platt scaling: the line that turns a model's outputs into logits."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from downstream.classes import as_columns, log_loss
+from downstream.targets.base import Line
+from downstream.targets.probabilities import as_columns, log_loss
 
 
-@dataclass(frozen=True)
-class Line:
-    """One slope for all classes, and an intercept for each but the reference."""
-
-    slope: float
-    intercepts: tuple[float, ...]
-
-
-def calibrate(outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Line:
+def platt_scaling(outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Line:
     """Fit the line on (cases, classes - 1) outputs. The slope stays positive, so the order never turns.
 
     As in Platt (1999), a class of n cases is believed with probability (n + 1) / (n + 2).

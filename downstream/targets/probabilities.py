@@ -4,6 +4,8 @@ Class 0 is the reference. A case's score holds the probabilities of the other cl
 (cases, classes - 1), and a yes-or-no label is the case of one column. Logits are taken against the reference.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 SMALLEST = 1e-7
@@ -47,7 +49,7 @@ def log_loss(logits: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return np.logaddexp.reduce(logits, axis=1, initial=0) - (targets * logits).sum(axis=1)
 
 
-def has_both_sides(labels: np.ndarray | list[int | None]) -> bool:
+def has_both_sides(labels: Iterable[object]) -> bool:
     """True if there is a case of the reference, and one of another class. A model can learn from no less."""
     present = set(labels)
     return 0 in present and len(present) > 1

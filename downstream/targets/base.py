@@ -1,0 +1,162 @@
+"""What a target is: how a label is parsed, stratified, learnt, combined and measured.
+
+A model's scores are (cases, outputs), with NaN where one is missing. Its *linear* outputs are what it computes before
+the last step: logits, for classes. PyTorch is imported only where it is needed, since `inspect` does without it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from downstream.cases import CaseTable
+from manifests.clip import Clip
+from manifests.corpora.reading import Conventions, Data
+from manifests.recording import Label
+from manifests.tables import Table
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Labels = np.ndarray | Sequence[Label | None]
+Prior = Literal["study", "even"]
+
+
+@dataclass(frozen=True)
+class Line:
+    """One slope for all linear outputs, and an intercept for each."""
+
+    slope: float
+    intercepts: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Target:
+    """`kind` is its value of `data.target`. `aligns_folds` allows the folds' scores to be brought to one scale."""
+
+    kind: ClassVar[str]
+
+    @classmethod
+    def of(cls, data: Data, conventions: Conventions) -> Self:
+        """The target for these settings. Raises `UserError` for a setting that it has no use for."""
+        raise NotImplementedError
+
+    @property
+    def outputs(self) -> int:
+        """The number of values in a score."""
+        return 1
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The names that a model reports beside its score, if it has any."""
+        return ()
+
+    @property
+    def aligns_folds(self) -> bool:
+        return False
+
+    @property
+    def description(self) -> str:
+        """The end of a message that begins with "The label"."""
+        raise NotImplementedError
+
+    # Parsed
+
+    @staticmethod
+    def parse(table: Table, column: str, data: Data) -> Sequence[Label | None]:
+        """The label in each row's cell, or None."""
+        raise NotImplementedError
+
+    def example_labels(self) -> list[Label]:
+        """A few labels that a model could be fitted to, for a rehearsal."""
+        raise NotImplementedError
+
+    # Stratified
+
+    def strata(self, labels: Labels) -> list[int]:
+        """For each label, the stratum that folds should share evenly."""
+        raise NotImplementedError
+
+    def can_learn(self, labels: Labels) -> bool:
+        raise NotImplementedError
+
+    def check_folds(self, clips: Sequence[Clip], data: Data) -> None:
+        """Raise `UserError` if some model could not be trained or some fold not scored."""
+        raise NotImplementedError
+
+    # Learnt
+
+    def fitted_to(self, labels: np.ndarray) -> Self:
+        """The target with whatever it takes from one model's training labels."""
+        return self
+
+    def stored(self) -> dict[str, Any]:
+        """What a model's weights hold of it, as JSON. It is part of the key of a fit."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        raise NotImplementedError
+
+    def encode(self, labels: np.ndarray) -> np.ndarray:
+        """The (cases, outputs) values that `loss` compares the linear outputs with."""
+        raise NotImplementedError
+
+    def contrasts(self, labels: np.ndarray) -> np.ndarray:
+        """The (cases, outputs) values for a least-squares model to fit, of about unit size."""
+        return self.encode(labels)
+
+    def balancing_weights(
+        self, labels: np.ndarray, sources: np.ndarray | None = None, sizes: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Weights with mean 1 for the training rows. A row counts `sizes` times."""
+        return np.ones(len(labels))
+
+    def loss(self, linear: "Tensor", encoded: "Tensor") -> "Tensor":
+        """The mean loss of a batch."""
+        raise NotImplementedError
+
+    def errors(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Each case's loss, from its scores."""
+        raise NotImplementedError
+
+    def to_scores(self, linear: "Tensor") -> "Tensor":
+        """From (..., outputs) linear outputs to scores."""
+        raise NotImplementedError
+
+    def to_linear(self, scores: "Tensor") -> "Tensor":
+        raise NotImplementedError
+
+    def fit_line(self, outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Line:
+        """The rising line that best turns any (cases, outputs) values into linear outputs."""
+        raise NotImplementedError
+
+    # Combined
+
+    def can_fit_mix(self, labels: np.ndarray) -> bool:
+        """True if there are enough cases to fit weights or a calibration to."""
+        raise NotImplementedError
+
+    def is_clear_of_chance(self, scores: np.ndarray, cases: CaseTable) -> bool:
+        raise NotImplementedError
+
+    def fit_weights(self, members: list[np.ndarray], cases: CaseTable) -> np.ndarray:
+        """Positive weights that sum to 1, for the mean of the members' linear outputs."""
+        raise NotImplementedError
+
+    def calibrate(self, scores: np.ndarray, labels: np.ndarray, prior: Prior) -> Line:
+        """The line on the linear outputs that makes the scores mean what they say."""
+        raise NotImplementedError
+
+    # Measured
+
+    def overall(self, scores: np.ndarray) -> np.ndarray:
+        """The (cases,) score that files list and the audit judges."""
+        return scores[:, 0]
+
+
+CLEAR_SIGNAL = 3.5
+"""How many standard errors above chance some member must be before weights are fitted."""
+PULL_TO_EQUAL = 20.0
+"""The penalty that keeps fitted weights near equal ones until the data says otherwise."""
