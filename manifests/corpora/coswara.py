@@ -25,7 +25,7 @@ def detect(path: Path) -> bool:
 
 def conventions(data: Data) -> Conventions:
     is_covid = (data.label or "covid_status").lower() in DIAGNOSIS
-    return Conventions(ignore=DIAGNOSIS, symptoms=SYMPTOMS) if is_covid else Conventions()
+    return Conventions(ignore=DIAGNOSIS, symptoms=SYMPTOMS, outcome="COVID-19") if is_covid else Conventions()
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:

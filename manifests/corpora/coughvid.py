@@ -24,7 +24,9 @@ def conventions(data: Data) -> Conventions:
     opinions = [f"{name}_{expert}" for name in ("diagnosis", "severity") for expert in EXPERTS]
     findings = [f"{name}_{expert}" for name in FINDINGS for expert in EXPERTS]
     return Conventions(
-        ignore=("status", "status_ssl", *opinions), symptoms=("respiratory_condition", "fever_muscle_pain", *findings)
+        ignore=("status", "status_ssl", *opinions),
+        symptoms=("respiratory_condition", "fever_muscle_pain", *findings),
+        outcome="COVID-19",
     )
 
 

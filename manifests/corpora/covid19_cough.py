@@ -15,7 +15,7 @@ def detect(path: Path) -> bool:
 
 def conventions(data: Data) -> Conventions:
     is_covid = (data.label or "covid19").lower() == "covid19"
-    return Conventions(ignore=("verified", "asymptomatic") if is_covid else ())
+    return Conventions(ignore=("verified", "asymptomatic"), outcome="COVID-19") if is_covid else Conventions()
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:

@@ -63,6 +63,7 @@ class Conventions:
     `classes` names the labels from 0, unless they are just negative and positive. `ignore` are the columns that follow
     from the label, and `symptoms` those that the disease may cause. `challenge` names the metric that its organisers
     rank by, which leaves out the `unscored` classes. `has_drawn_folds` says that its own folds were drawn at random.
+    For a report, `outcome` is what its own label stands for, and `sides` names the two classes of a yes-or-no task.
     """
 
     classes: tuple[str, ...] = ()
@@ -72,6 +73,8 @@ class Conventions:
     unscored: tuple[str, ...] = ()
     recipe: str = "default"
     has_drawn_folds: bool = False
+    outcome: str = ""
+    sides: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,8 @@ class Task:
         asked = set(map(label_key, data.classes or self.classes))
         is_own = asked == set(map(label_key, self.classes)) and (bool(data.classes) or not self.is_replaced(data))
         classes = data.classes or self.class_names(data)
-        return Conventions(classes, ignore, challenge=challenge if is_own else None, recipe=LUNG)
+        sides = () if classes or self.is_replaced(data) else self.classes
+        return Conventions(classes, ignore, challenge=challenge if is_own else None, recipe=LUNG, sides=sides)
 
     def labelled(self, table: Table, reading: Reading) -> list[tuple[int | None, dict[str, str]]]:
         """Each row's label and covariates. The user's settings may name the task's classes or the corpus's labels."""

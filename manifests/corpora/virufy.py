@@ -30,7 +30,7 @@ def _patient(name: str, where: str) -> str:
 
 
 def conventions(data: Data) -> Conventions:
-    return Conventions(symptoms=("patient_reported_symptoms",))
+    return Conventions(symptoms=("patient_reported_symptoms",), outcome="COVID-19")
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
