@@ -1,13 +1,18 @@
 """Files that appear whole or not at all, and finding recordings in folders."""
 
 import glob
+import itertools
 import json
 import os
+import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from audio_frontend.errors import UserError
 
 AUDIO_SUFFIXES = frozenset(
     {".wav", ".wave", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".webm", ".weba", ".m4a", ".aac", ".3gp", ".3gpp"}
@@ -47,6 +52,42 @@ def write_text(path: Path, text: str) -> Path:
 
 def write_json(path: Path, value: Any) -> Path:
     return write_text(path, json.dumps(value, indent=1, allow_nan=False, default=str) + "\n")
+
+
+def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path], option: str) -> None:
+    """Raise `UserError` if one of `outputs` is one of `inputs`, under any name. `option` is what chose them."""
+    existing = {identity: path for path in outputs if (identity := _identity(path))}
+    for path in inputs if existing else ():
+        if output := existing.get(_identity(path) or (-1, -1)):
+            raise UserError(f"{option} would replace {output}, which is an input. Give another place.")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
+
+
+def distinct_stems(names: Iterable[str]) -> dict[str, str]:
+    """A stem for each file's outputs: its own, with a number where several share it.
+
+    No two are the same file on a disk that ignores case or the spelling of accents.
+    """
+
+    def on_disk(stem: str) -> str:
+        return unicodedata.normalize("NFC", stem).casefold()
+
+    stems = {name: Path(name).stem for name in names}
+    counts = Counter(map(on_disk, stems.values()))
+    taken = set(counts)
+    for number, (name, stem) in enumerate(stems.items()):
+        if counts[on_disk(stem)] > 1:
+            candidates = (f"{stem}.{later}" for later in itertools.count(number))
+            stems[name] = next(free for free in candidates if on_disk(free) not in taken)
+            taken.add(on_disk(stems[name]))
+    return stems
 
 
 def checksum(path: Path) -> int:

@@ -103,8 +103,11 @@ def read_fairseq(path: Path) -> Weights:
         raise UserError(f"{path} holds a WavLM, whose position bias wav2vec 2.0 lacks. Give a wav2vec 2.0 checkpoint.")
     if "encoder.pos_conv.0.weight_v" not in tensors or "label_embs_concat" in tensors:
         raise UserError(f"{path} holds another kind of model. Give a wav2vec 2.0 checkpoint.")
-    normalize = bool((task if isinstance(task, dict) else settings).get("normalize", False))
-    return Weights(tensors, architecture(model) | {"normalize": normalize})
+    task = task if isinstance(task, dict) else settings
+    about = architecture(model) | {"normalize": bool(task.get("normalize", False))}
+    if task.get("speed", 1) > 1:
+        about["speed"] = task["speed"]
+    return Weights(tensors, about)
 
 
 def read_start(source: str) -> Weights:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from downstream.evaluation.audit.findings import Findings
     from manifests.judged import Judged
     from respira.inference.embedding import Embeddings
-    from respira.inference.prediction import Model
+    from respira.inference.model import Model
 
 PathLike = str | os.PathLike[str]
 Overrides = Sequence[str] | Mapping[str, Any]
@@ -54,9 +54,32 @@ def run(
     stop_stage: int = 5,
     overrides: Overrides = (),
 ) -> dict[str, Any] | None:
-    """Run the recipe, as `respira run` does. Returns what `results.json` holds, or None if it stops before stage 5.
+    """Run the recipe, as `respira run` does. Finished work is not done again.
 
-    `overrides` are settings, as `["data.label=gender"]` or `{"data.label": "gender"}`.
+    Parameters
+    ----------
+    config : str or path, optional
+        A recipe's name, or a YAML file. By default, that of the last run in `exp`, or the one that suits `data`.
+    data : path or list of paths, optional
+        Corpora or tables. Without any, the corpus is synthetic.
+    exp : path, optional
+        The experiment folder. By default, `exp/<recipe>`.
+    stage, stop_stage : int
+        The first and the last stage to run, from 0 to 5.
+    overrides : list of str, or mapping
+        Settings, as `["data.label=gender"]` or `{"data.label": "gender"}`.
+
+    Returns
+    -------
+    dict or None
+        What `results.json` holds, or None if the run stops before stage 5.
+
+    Examples
+    --------
+    >>> results = respira.run(config="tiny", exp="exp/tiny", overrides={"jobs": 1})
+    >>> low, high = results["final"]["auc_interval"]
+    >>> low <= results["final"]["auc"] <= high
+    True
     """
     from respira.stages.runner import run_recipe
 
@@ -72,14 +95,31 @@ def run(
 
 
 def load(path: PathLike, *, overrides: Overrides = ()) -> "Model":
-    """Open a bundle, or the bundle of an experiment folder.
+    """Open a trained model.
 
-    `overrides` may set `device`, `jobs`, `limits.*`, and the `data.*` that say how a table is read.
+    Parameters
+    ----------
+    path : path
+        A bundle, or an experiment folder that has passed stage 4.
+    overrides : list of str, or mapping
+        `device`, `jobs`, `precision`, `limits.*`, and the `data.*` settings that say how a table is read.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> model = respira.load("exp/tiny", overrides={"device": "cpu"})
+    >>> (row,) = model.predict("cough.wav")
+    >>> 0 < row.score < 1
+    True
     """
-    from respira.inference.prediction import Model
-    from respira.inference.settings import read_running
+    from respira.inference.model import Model
+    from respira.inference.prediction import Predictor
+    from respira.inference.settings import read_inference_settings
 
-    return Model(Path(path), read_running(_settings(overrides)))
+    return Model(Predictor(Path(path), read_inference_settings(_settings(overrides))))
 
 
 def embed(
@@ -93,17 +133,38 @@ def embed(
     sample_rate: int | None = None,
     overrides: Overrides = (),
 ) -> "Embeddings":
-    """One vector for each file or span of `audio`, which is what `Model.predict` takes.
+    """One vector for each file or span, from a frozen encoder.
 
-    `model` is an experiment that has passed stage 1, a bundle, a hub id or an ONNX file. `features` names one of its
-    front ends; the default is the continued model. With `frames`, those come too.
+    Parameters
+    ----------
+    model : str or path
+        An experiment that has passed stage 1, a bundle, a fairseq checkpoint, a hub id or an ONNX file.
+    audio, sound, sample_rate
+        As for `Model.predict`.
+    features : str, optional
+        One of the model's front ends. By default, the continued wav2vec 2.0.
+    layers : list of int
+        Other layers than the front end's own. Layer 0 is the transformer's input.
+    frames : bool
+        Also give each recording's frames.
+    overrides : list of str, or mapping
+        As for `load`.
+
+    Returns
+    -------
+    Embeddings
+
+    Examples
+    --------
+    >>> respira.embed("exp/tiny", ["cough.wav", "speech.wav"]).embedding.shape
+    (2, 96)
     """
     from respira.inference.embedding import Embeddings, embed_each
     from respira.inference.encoders import open_encoder
     from respira.inference.inputs import requests_for
-    from respira.inference.settings import read_running
+    from respira.inference.settings import read_inference_settings
 
-    settings = read_running(_settings(overrides))
+    settings = read_inference_settings(_settings(overrides))
     encoder = open_encoder(os.fspath(model), features, layers)
     requests = requests_for(audio, settings.reading, encoder.sounds, sound=sound, sample_rate=sample_rate)
     return Embeddings.of(embed_each(encoder, requests, settings, frames=frames), has_frames=frames)
@@ -120,7 +181,34 @@ def score(
     score: str | None = None,
     overrides: Overrides = (),
 ) -> dict[str, Any]:
-    """DiCOVA's metrics for a score file, or a mapping from id to score, against a file of labels."""
+    """DiCOVA's metrics for anyone's scores.
+
+    Parameters
+    ----------
+    scores : path or mapping
+        A score file, or a mapping from id to score.
+    labels : path
+        A table of ids and labels. Each id needs a score.
+    label, subject : str, optional
+        The columns of the label and of the person.
+    positive, negative : str or list of str
+        The labels of each class, where they are not plain.
+    score : str, optional
+        The column of the score, in a table of scores.
+    overrides : list of str, or mapping
+        `limits.*`, and the `data.*` settings that say how a table is read.
+
+    Returns
+    -------
+    dict
+        `auc`, `sensitivity_at_95_specificity`, and the numbers of `positive` and `negative` cases.
+
+    Examples
+    --------
+    >>> found = respira.score("scores.txt", "labels.csv")
+    >>> found["positive"], found["negative"], found["auc"]
+    (20, 20, 0.875)
+    """
     from downstream.evaluation.judging import metrics
 
     return metrics(
@@ -157,9 +245,37 @@ def audit(
     symptoms: str | Sequence[str] = (),
     overrides: Overrides = (),
 ) -> dict[str, Any]:
-    """Audit scores against a table of ids, labels and covariates. `against` is a second score file to compare with.
+    """Audit scores against a table of ids, labels and covariates.
 
-    `ignore` names the columns that follow from the label, and `symptoms` those that the disease may cause.
+    Parameters
+    ----------
+    scores, label, positive, negative, subject, score, overrides
+        As for `score`.
+    table : path
+        Its other columns are the covariates.
+    source : str, optional
+        The column that says where a recording came from. By default `source`, `site` or `corpus`.
+    match, subgroups : str or list of str
+        Columns to match the classes on, and columns to give results for each value of.
+    prevalence : float, optional
+        For the predictive values. By default, the share of positives.
+    against : path, optional
+        A second score file, for a paired test.
+    html : path, optional
+        Write the report there.
+    ignore, symptoms : str or list of str
+        The columns that follow from the label, and those that the disease may cause.
+
+    Returns
+    -------
+    dict
+        What `respira audit --json` prints.
+
+    Examples
+    --------
+    >>> found = respira.audit("scores.txt", "labels.csv")
+    >>> round(found["auc"], 3), sorted(found["covariates"])
+    (0.875, ['age'])
     """
     from downstream.evaluation.audit.as_json import as_json
     from downstream.evaluation.judging import summary

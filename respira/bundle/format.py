@@ -4,6 +4,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from downstream.targets.base import Target
+from downstream.targets.classes import Classes
+
 from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError
 from audio_frontend.files import checksum, write_json, write_text
@@ -31,6 +34,11 @@ class Member:
     classifier: Classifier
     models: tuple[str, ...]
 
+    @property
+    def features(self) -> str:
+        """The front end's name in the recipe."""
+        return Path(self.front_end_weights).parent.name
+
 
 @dataclass(frozen=True)
 class Bundle:
@@ -50,6 +58,14 @@ class Bundle:
     checksums: dict[str, int]
     classes: tuple[str, ...] = ()
     span_seconds: float | None = None
+
+    @property
+    def sounds(self) -> tuple[str, ...]:
+        return tuple(self.members)
+
+    @property
+    def target(self) -> Target:
+        return Classes(self.classes)
 
     def last_step(self, sound: str) -> Mix:
         """What follows the ensemble for one file. A fusion of several sounds is calibrated for several, so not that."""

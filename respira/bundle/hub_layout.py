@@ -32,6 +32,7 @@ NAMES = {
     r"(quantizer\.weight_proj|project_q)\.(weight|bias)": r"\g<0>",
 }
 """From fairseq's names to those of `Wav2Vec2ForPreTraining`."""
+HUB_FILES = ("model.safetensors", "preprocessor_config.json", "README.md", "config.json")
 CARD = """---
 library_name: transformers
 pipeline_tag: feature-extraction
@@ -78,6 +79,8 @@ def _tensors(encoder: Weights) -> dict[str, Tensor]:
 def _config(encoder: Weights) -> dict[str, Any]:
     about = encoder.about
     channels, kernels, strides = zip(*about["conv_feature_layers"], strict=True)
+    if "project_q.weight" not in encoder.tensors:
+        raise UserError("This wav2vec 2.0 was fine-tuned, or has lost its quantiser. Give a checkpoint of pretraining.")
     projected, codevector = encoder.tensors["project_q.weight"].shape
     return {
         "model_type": "wav2vec2",
@@ -117,9 +120,10 @@ def write_hub_layout(folder: Path, encoder: Weights, facts: Mapping[str, str]) -
         # A group norm over time sees the padding with or without a mask, and such models are trained without one.
         "return_attention_mask": encoder.about["extractor_mode"] == "layer_norm",
     }
+    config = _config(encoder)
     rows = "\n".join(f"| {name} | {fact} |" for name, fact in facts.items())
     write_bytes(folder / "model.safetensors", safetensors.torch.save(_tensors(encoder), {"format": "pt"}))
     write_json(folder / "preprocessor_config.json", preprocessor)
     write_text(folder / "README.md", CARD.format(notice=NOT_A_DEVICE, facts=rows, rate=rate))
-    write_json(folder / "config.json", _config(encoder))
+    write_json(folder / "config.json", config)
     return folder

@@ -3,17 +3,20 @@
 import logging
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from audio_frontend.errors import UserError
+from audio_frontend.files import refuse_overwriting
 from respira.bundle.export import export_onnx
 from respira.cli.printing import warn_of_file
 from respira.inference.audio_loader import OK
 from respira.inference.embedding import Embedded, embed_each
-from respira.inference.embedding_files import WRITERS
-from respira.inference.encoders import export_transformers, open_encoder
-from respira.inference.inputs import WHOLE, requests_for
-from respira.inference.settings import read_running
+from respira.inference.embedding_files import WRITERS, holds_embeddings
+from respira.inference.encoders import open_encoder
+from respira.inference.input_files import files_read
+from respira.inference.inputs import WHOLE, Request, requests_for
+from respira.inference.pretrained import export_transformers, find_checkpoint
+from respira.inference.settings import InferenceSettings, read_inference_settings
 from respira.recipe.reader import read_limits
 
 log = logging.getLogger("respira")
@@ -23,17 +26,17 @@ def embed(args: Namespace) -> int:
     write = WRITERS.get(args.out.suffix.lower())
     if write is None:
         raise UserError(f"--out is {args.out}. Give a file that ends in {' or '.join(WRITERS)}.")
-    if args.out.exists() and any(path.exists() and path.samefile(args.out) for path in args.audio):
-        raise UserError(f"--out would replace {args.out}, which is an input. Give another file.")
-    settings = read_running(args.settings)
+    settings = read_inference_settings(args.settings)
     encoder = open_encoder(args.model, args.features, args.layers)
     requests = requests_for(args.audio, settings.reading, encoder.sounds, sound=args.sound)
+    _refuse_replacing_input(args, requests, settings)
     statuses: Counter[str] = Counter()
 
     def rows() -> Iterator[Embedded]:
         for row in embed_each(encoder, requests, settings, frames=args.frames):
             statuses[row.status] += 1
-            warn_of_file(row.file, ": ".join(filter(None, [row.status * (row.status != OK), row.warning])))
+            refusal = None if row.status == OK else row.status
+            warn_of_file(row.file, ": ".join(filter(None, [refusal, row.warning])))
             yield row
 
     write(args.out, rows(), has_spans=any(request.span != WHOLE for request in requests), has_frames=args.frames)
@@ -41,10 +44,21 @@ def embed(args: Namespace) -> int:
     return int(statuses[OK] < statuses.total())
 
 
+def _refuse_replacing_input(args: Namespace, requests: Sequence[Request], settings: InferenceSettings) -> None:
+    """Only its reader knows which files of a corpus it reads, so inside one, only earlier embeddings are replaced."""
+    refuse_overwriting([args.out], files_read(args.audio, requests, settings), "--out")
+    for folder in args.audio:
+        is_inside = args.out.is_file() and folder.resolve() in args.out.resolve().parents
+        if is_inside and args.out.stat().st_size and not holds_embeddings(args.out):
+            raise UserError(f"--out would replace {args.out}, which is part of the input {folder}. Give another file.")
+
+
 def export(args: Namespace) -> None:
     read_limits(args.settings)
     if not (args.onnx or args.transformers):
         raise UserError("Say what to write: --onnx DIR for the whole model, or --transformers DIR for its encoders.")
+    if args.onnx and find_checkpoint(args.model):
+        raise UserError(f"{args.model} is an encoder, and gives no score. Export it with --transformers DIR.")
     if args.transformers:
         print(*export_transformers(args.model, args.transformers), sep="\n")
     if args.onnx:

@@ -25,16 +25,16 @@ Network = Callable[[str, list[Clip]], list[Any]]
 
 @dataclass(frozen=True)
 class Output:
-    """A piece, with a result in place of each of its clips."""
+    """A segment, with a result in place of each of its clips."""
 
     request: Request
-    piece: Segment
+    segment: Segment
     results: list[Any]
 
 
 @dataclass(frozen=True)
 class _Entry:
-    """A clip on its way through a batch. The last one of a piece carries it, and a refused piece has no clip."""
+    """A clip on its way through a batch. The last one of a segment carries it, and a refused segment has no clip."""
 
     sound: str
     clip: Clip | None
@@ -44,19 +44,19 @@ class _Entry:
         return 0 if self.clip is None else len(self.clip[SAMPLE_RATE])
 
 
-def hear(
+def run_network(
     requests: Sequence[Request],
-    hearing: AudioLoader,
+    loader: AudioLoader,
     network: Network,
     *,
     device: torch.device,
     jobs: int | None,
     description: str,
 ) -> Generator[Output, None, None]:
-    """Each piece of each request, in the order of the requests."""
+    """Each segment of each request, in the order of the requests."""
     count = cores()
     jobs = jobs or min(count, MAX_DEFAULT_JOBS)
-    entries = _entries(requests, hearing.pieces(requests, jobs))
+    entries = _entries(requests, loader.segments(requests, jobs))
     # A GPU takes one batch at a time, from the thread that chose it. The other threads then only decode.
     batches = in_order(
         lambda batch: _run(network, batch),
@@ -67,22 +67,22 @@ def hear(
     with ExitStack() as stack:
         stack.enter_context(closing(batches))
         bar = stack.enter_context(progress(description, len(requests))) if len(requests) >= BAR_FROM else None
-        for heard in _by_request(_joined(requests, batches)):
-            if bar is not None and heard.piece.ends_request:
+        for output in _by_request(_joined(requests, batches)):
+            if bar is not None and output.segment.ends_request:
                 bar.update()
-            yield heard
+            yield output
 
 
-def _entries(requests: Sequence[Request], pieces: Iterable[Segment]) -> Iterator[_Entry]:
-    for piece in pieces:
-        sound = requests[piece.number].sound
-        yield from (_Entry(sound, clip, None) for clip in piece.clips[:-1])
-        yield _Entry(sound, piece.clips[-1] if piece.clips else None, replace(piece, clips=[]))
+def _entries(requests: Sequence[Request], segments: Iterable[Segment]) -> Iterator[_Entry]:
+    for segment in segments:
+        sound = requests[segment.number].sound
+        yield from (_Entry(sound, clip, None) for clip in segment.clips[:-1])
+        yield _Entry(sound, segment.clips[-1] if segment.clips else None, replace(segment, clips=[]))
 
 
 @torch.no_grad()
 def _run(network: Network, batch: list[_Entry]) -> list[tuple[Any, Segment | None]]:
-    """Each entry's result, or None if it has no clip, and the piece that it ends."""
+    """Each entry's result, or None if it has no clip, and the segment that it ends."""
     by_sound: dict[str, dict[int, Clip]] = defaultdict(dict)
     for index, entry in enumerate(batch):
         if entry.clip is not None:
@@ -99,21 +99,21 @@ def _joined(requests: Sequence[Request], batches: Iterable[list[tuple[Any, Segme
     for number, batch in enumerate(batches, 1):
         if number % RELEASE_EVERY == 0:
             release_memory()
-        for result, piece in batch:
+        for result, segment in batch:
             if result is not None:
                 results.append(result)
-            if piece is not None:
-                yield Output(requests[piece.number], piece, results)
+            if segment is not None:
+                yield Output(requests[segment.number], segment, results)
                 results = []
 
 
 def _by_request(unordered: Iterable[Output]) -> Iterator[Output]:
-    """Hold back whatever was heard before its turn."""
+    """Hold back whatever is ready before its turn."""
     early: dict[int, list[Output]] = defaultdict(list)
     turn = 0
-    for heard in unordered:
-        early[heard.piece.number].append(heard)
+    for output in unordered:
+        early[output.segment.number].append(output)
         while ready := early.pop(turn, None):
             yield from ready
-            if ready[-1].piece.ends_request:
+            if ready[-1].segment.ends_request:
                 turn += 1

@@ -12,13 +12,25 @@ from respira.inference.audio_loader import OK
 from respira.inference.embedding import Embeddings, embed_each
 from respira.inference.encoders import open_encoder
 from respira.inference.inputs import requests_for
-from respira.inference.settings import read_running
+from respira.inference.settings import read_inference_settings
 
 
 class Embedder(TransformerMixin, BaseEstimator):
     """Turns paths, or waveforms at `sample_rate`, into (recordings, values), as `respira.embed` does.
 
     It learns nothing, so it cannot leak between folds. A file that is refused raises `UserError`.
+
+    Parameters
+    ----------
+    model, features, layers, sound, sample_rate
+        As for `respira.embed`.
+    overrides : sequence of str
+        Settings as `key=value`: `device`, `jobs`, `precision` and `limits.*`.
+
+    Examples
+    --------
+    >>> respira.Embedder("exp/tiny").fit_transform(["cough.wav", "speech.wav"]).shape
+    (2, 96)
     """
 
     def __init__(
@@ -50,7 +62,7 @@ class Embedder(TransformerMixin, BaseEstimator):
         items = list(X.to_numpy() if hasattr(X, "to_numpy") else X)
         items = [item[0] if isinstance(item, np.ndarray | list) and len(item) == 1 else item for item in items]
         encoder = open_encoder(os.fspath(self.model), self.features, self.layers)
-        settings = read_running(self.overrides)
+        settings = read_inference_settings(self.overrides)
         requests = requests_for(items, settings.reading, encoder.sounds, sound=self.sound, sample_rate=self.sample_rate)
         if len(requests) != len(items):
             raise UserError("Each row must be one recording, and no folder or table. respira.embed takes those.")

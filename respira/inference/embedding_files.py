@@ -1,5 +1,6 @@
 """Write embeddings as they come, so that memory does not grow with their number."""
 
+import re
 import shutil
 import tempfile
 import zipfile
@@ -64,6 +65,15 @@ def write_npz(path: Path, rows: Iterable[Embedded], *, has_spans: bool, has_fram
             np.lib.format.write_array_header_1_0(member, header)
             spool.seek(0)
             shutil.copyfileobj(spool, member)
+
+
+def holds_embeddings(path: Path) -> bool:
+    """True for a file that one of the `WRITERS` wrote."""
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return "embedding.npy" in archive.namelist()
+    with path.open("rb") as file:
+        return re.fullmatch(rb"file,status(,start,end)?(,frame)?(,e\d+)*\s*", file.readline()) is not None
 
 
 WRITERS = {".csv": write_csv, ".npz": write_npz}

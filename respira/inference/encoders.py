@@ -1,91 +1,163 @@
-"""The encoders of an experiment folder, for use outside the recipe."""
+"""Open an encoder for `embed`: that of an experiment or a bundle, a fairseq checkpoint, or a public model."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import replace
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from audio_frontend.cleaning import Cleaning
-from audio_frontend.errors import UserError
-from audio_frontend.front_ends import FrontEnd
+from audio_frontend.errors import UserError, suggest
+from audio_frontend.front_ends import FrontEnd, Onnx, Transformers, Wav2Vec2, Whisper, hub
 from audio_frontend.front_ends.base import PRETRAINED
 from audio_frontend.weights import Weights
 from manifests.fairseq_tsv import ALL_SOUNDS
-from respira.bundle.format import DESCRIPTION
-from respira.bundle.hub_layout import write_hub_layout
+from respira.bundle.format import DESCRIPTION, read_bundle, read_weights
 from respira.engine.units import is_done
-from respira.experiment.checkpoints import ENCODER, read_weights
+from respira.experiment import checkpoints
 from respira.experiment.marker import Marker, read_marker
-from respira.inference.embedding import (
-    ANY_SOUND,
-    Encoder,
-    chosen_name,
-    encoder_of_bundle,
-    encoder_of_source,
-    with_layers,
-)
-from respira.recipe import pretraining
+from respira.inference.pretrained import continued_models, find_checkpoint, read_checkpoint
 from respira.recipe.reader import build
 from respira.recipe.settings import KINDS
 
+log = logging.getLogger("respira")
+ANY_SOUND = ""
+UNCUT = Cleaning(activity="none")
 
-def continued_models(experiment: Path) -> dict[str, Path]:
-    """The finished models of stage 1, by the name of their folder."""
-    files = {path.parent.name: path for path in sorted(experiment.glob(f"pretrain/*/{ENCODER}"))}
-    finished = {name: path for name, path in files.items() if is_done(experiment, f"pretrain/{name}")}
-    if not finished:
-        raise UserError(f"{experiment} holds no continued model. Give an experiment folder that has passed stage 1.")
-    return finished
+
+@dataclass(frozen=True)
+class Encoder:
+    """`weights` has an entry for each sound, or one under `ANY_SOUND`."""
+
+    front_end: FrontEnd
+    weights: dict[str, Weights]
+    clean: Cleaning
+
+    @property
+    def sounds(self) -> tuple[str, ...]:
+        return tuple(sound for sound in self.weights if sound != ANY_SOUND)
 
 
 def open_encoder(model: str, features: str | None, layers: Sequence[int]) -> Encoder:
-    """`model` is an experiment, a bundle, a hub id, a folder in the hub's layout or an ONNX file."""
+    """`model` is an experiment, a bundle, a checkpoint, a hub id, a folder in the hub's layout or an ONNX file."""
     path = Path(model).expanduser()
     if marker := read_marker(path):
-        return _encoder_of_experiment(path, marker, features, layers)
+        return _from_experiment(path, marker, features, layers)
     if (path / DESCRIPTION).is_file():
-        return encoder_of_bundle(path, features, layers)
+        return _from_bundle(path, features, layers)
     if features:
         raise UserError(f"{model} is one encoder, so there are no features to choose from. Leave them out.")
-    return encoder_of_source(str(path) if path.exists() else model, layers)
+    if checkpoint := find_checkpoint(path):
+        return _from_checkpoint(checkpoint, layers)
+    return _from_source(str(path) if path.exists() else model, layers)
 
 
-def _encoder_of_experiment(folder: Path, marker: Marker, features: str | None, layers: Sequence[int]) -> Encoder:
+def _chosen_name(front_ends: Mapping[str, FrontEnd], name: str | None) -> str:
+    """Without a `name`: the model of stage 1, or else another encoder, or else the first."""
+
+    def preference(key: str) -> tuple[bool, ...]:
+        source = getattr(front_ends[key], "source", None)
+        return front_ends[key].kind == "codes", source != PRETRAINED, not source
+
+    if name is None:
+        return min(front_ends, key=preference)
+    if name not in front_ends:
+        raise UserError(f"This model has no features '{name}'. {suggest(name, front_ends)}")
+    return name
+
+
+def _with_layers(front_end: FrontEnd, layers: Sequence[int]) -> FrontEnd:
+    if not layers:
+        return front_end
+    if "layers" not in {field.name for field in fields(front_end)}:
+        raise UserError(f"A front end of kind {front_end.kind} has no layers to choose from. Leave them out.")
+    if min(layers) < 0 and not isinstance(front_end, Transformers):
+        raise UserError("Layers count from 0, which is the transformer's input.")
+    return replace(front_end, layers=tuple(layers))  # type: ignore[call-arg]
+
+
+def _from_experiment(folder: Path, marker: Marker, features: str | None, layers: Sequence[int]) -> Encoder:
     recipe = marker.resolved
     clean = build(Cleaning, recipe["clean"])
     front_ends = {name: build(FrontEnd, tree, kinds=KINDS) for name, tree in recipe["features"].items()}
-    name = chosen_name(front_ends, features)
-    front_end: Any = with_layers(front_ends[name], layers)
+    name = _chosen_name(front_ends, features)
+    front_end = _with_layers(front_ends[name], layers)
     if getattr(front_end, "source", None) == PRETRAINED:
-        per_sound = recipe["pretrain"]["per_sound"]
-        files = {sound: path for sound, path in continued_models(folder).items() if (sound != ALL_SOUNDS) == per_sound}
-        readers = {sound: replace(front_end, source=str(path)) for sound, path in files.items()}
-        weights = {sound if per_sound else ANY_SOUND: read_weights(reader) for sound, reader in readers.items()}
-        if not weights:
-            raise UserError(f"Stage 1 is not done for the last settings of {folder}. Run it with --exp {folder}.")
-        return Encoder(front_end, weights, clean)
-    return Encoder(front_end, {ANY_SOUND: read_weights(front_end)}, clean)
+        return Encoder(front_end, _continued_weights(folder, front_end, recipe["pretrain"]["per_sound"]), clean)
+    stored = _stored_weights(folder, name, front_ends[name])
+    if stored and _holds_layers(front_ends[name], front_end):
+        return Encoder(front_end, {ANY_SOUND: Weights.load(stored)}, clean)
+    if stored:
+        log.warning(f"{folder} stores only the layers that it reads, so these come from the source as it is today.")
+    return Encoder(front_end, {ANY_SOUND: checkpoints.read_weights(front_end)}, clean)
 
 
-def export_transformers(experiment: Path, target: Path) -> list[Path]:
-    """A folder in Hugging Face's layout for each one in `pretrain/`."""
-    models = continued_models(experiment)
-    marker = read_marker(experiment)
-    start = pretraining.start_of(build(pretraining.Pretrain, marker.resolved["pretrain"])) if marker else None
-    folders = []
-    for name, path in models.items():
-        encoder, summary = Weights.load(path), json.loads(path.with_name("summary.json").read_bytes())
-        facts = {
-            "Started from": Path(start).name if start and Path(start).exists() else start or "random weights",
-            "Sounds": name,
-            "Transformer layers": str(encoder.about["encoder_layers"]),
-            "Played faster by": str(encoder.about.get("speed", 1)),
-        }
-        if summary["valid"]:
-            facts["Updates"] = f"{summary['valid'][-1]['update']:.0f}"
-            facts["Held-out loss"] = f"{summary['held_out_loss']:.2f} bits; chance is {summary['chance']:.2f}"
-        if summary["problem"]:
-            facts["Warning"] = summary["problem"]
-        folders.append(write_hub_layout(target / name, encoder, facts))
-    return folders
+def _continued_weights(folder: Path, front_end: Any, per_sound: bool) -> dict[str, Weights]:
+    weights = {
+        sound if per_sound else ANY_SOUND: checkpoints.read_weights(replace(front_end, source=str(path)))
+        for sound, path in continued_models(folder).items()
+        if (sound != ALL_SOUNDS) == per_sound
+    }
+    if not weights:
+        raise UserError(f"Stage 1 is not done for the last settings of {folder}. Run it with --exp {folder}.")
+    return weights
+
+
+def _stored_weights(folder: Path, name: str, front_end: FrontEnd) -> Path | None:
+    """The copy that stage 2 made of a front end's weights, if that stage last ran with the same front end."""
+    unit = f"features/{name}/weights"
+    try:
+        tree = json.loads((folder / "features/about.json").read_bytes())["config"]["features"][name]
+    except (OSError, ValueError, KeyError):
+        return None
+    if is_done(folder, unit) and build(FrontEnd, tree, kinds=KINDS) == front_end:
+        return folder / f"{unit}.safetensors"
+    return None
+
+
+def _holds_layers(stored: FrontEnd, wanted: FrontEnd) -> bool:
+    """Stored weights end at the deepest layer that their front end reads."""
+    if isinstance(stored, Wav2Vec2 | Whisper) and isinstance(wanted, Wav2Vec2 | Whisper):
+        return max(wanted.layers) <= max(stored.layers)
+    return stored == wanted
+
+
+def _from_bundle(path: Path, features: str | None, layers: Sequence[int]) -> Encoder:
+    if layers:
+        raise UserError("A bundle holds only the layers that it reads. Give the experiment folder to choose others.")
+    folder, bundle = read_bundle(path)
+    members = [(sound, member) for sound, systems in bundle.members.items() for member in systems.values()]
+    front_ends = {member.features: member.front_end for _, member in members}
+    name = _chosen_name(front_ends, features)
+    files = {sound: member.front_end_weights for sound, member in members if member.features == name}
+    if len(set(files.values())) == 1:
+        files = {ANY_SOUND: next(iter(files.values()))}
+    weights = {sound: read_weights(folder, bundle, file) for sound, file in files.items()}
+    return Encoder(front_ends[name], weights, bundle.clean)
+
+
+def _from_checkpoint(path: Path, layers: Sequence[int]) -> Encoder:
+    """It gives its last layer."""
+    whole = read_checkpoint(path)
+    front_end: Any = _with_layers(Wav2Vec2(source=str(path), layers=(whole.about["encoder_layers"],)), layers)
+    return Encoder(front_end, {ANY_SOUND: front_end.select(whole)}, UNCUT)
+
+
+def _from_source(source: str, layers: Sequence[int]) -> Encoder:
+    """A hub id, a folder in the hub's layout or an ONNX file. It gives its last layer."""
+    front_end: FrontEnd
+    if source.endswith(".onnx"):
+        front_end = Onnx(source=source)
+    elif (config := hub.read_json(source, "config.json")) is None:
+        raise UserError(
+            f"{source} is no experiment, bundle, fairseq checkpoint or model in Hugging Face's layout. Check the path."
+        )
+    elif config.get("model_type") == "wav2vec2" and not config.get("auto_map"):
+        front_end = Wav2Vec2(source=source, layers=(config["num_hidden_layers"],))
+    elif config.get("model_type") == "whisper":
+        front_end = Whisper(source=source, layers=(config["encoder_layers"],))
+    else:
+        front_end = Transformers(source=source)
+    front_end = _with_layers(front_end, layers)
+    return Encoder(front_end, {ANY_SOUND: front_end.weights()}, UNCUT)

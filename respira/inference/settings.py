@@ -11,7 +11,7 @@ from respira.recipe.reader import apply_overrides, build
 
 
 @dataclass(frozen=True)
-class Running:
+class InferenceSettings:
     """`data` says how a table is read. `jobs` is the number of batches that a CPU works on side by side.
 
     In float32 the machine and the batch move only a score's last digits. `auto` is faster, and rounds as stage 2 does.
@@ -32,5 +32,5 @@ class Running:
         return Reading(self.data, self.limits, labels=False)
 
 
-def read_running(overrides: Sequence[str]) -> Running:
-    return build(Running, apply_overrides({}, overrides))
+def read_inference_settings(overrides: Sequence[str]) -> InferenceSettings:
+    return build(InferenceSettings, apply_overrides({}, overrides))

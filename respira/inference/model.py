@@ -1,0 +1,76 @@
+"""The model that `respira.load` returns."""
+
+from typing import Any
+
+from respira.inference.prediction import Prediction, Predictor, Window
+
+
+class Model:
+    """A trained model, as `respira.load` returns it.
+
+    Attributes
+    ----------
+    sounds : list of str
+        The sounds that it scores.
+    threshold : float
+        A case with at least this score is called positive. It was fixed on development data.
+    classes : list of str
+        With three or more classes, their names from the reference on. Otherwise empty.
+    span_seconds : float or None
+        The median length of the spans that it was trained on, or None if those were whole recordings.
+
+    Examples
+    --------
+    >>> respira.load("exp/tiny").sounds
+    ['breathing', 'cough', 'speech']
+    """
+
+    def __init__(self, predictor: Predictor) -> None:
+        bundle = predictor.bundle
+        self.sounds = list(bundle.sounds)
+        self.threshold = bundle.threshold
+        self.classes = list(bundle.classes)
+        self.span_seconds = bundle.span_seconds
+        self._predictor = predictor
+
+    def predict(
+        self,
+        audio: Any,
+        *,
+        sound: str | None = None,
+        sample_rate: int | None = None,
+        window: Window = None,
+        hop: float | None = None,
+    ) -> list[Prediction]:
+        """Score recordings.
+
+        Parameters
+        ----------
+        audio : path, array, tensor, or a list of those
+            A path is a file, a folder, a table or a corpus. An array of shape (samples,) or (channels, samples) is
+            one recording.
+        sound : str, optional
+            What the recordings are. By default, a file's name or folder says so.
+        sample_rate : int, optional
+            In Hz. Arrays need it.
+        window : float or "auto", optional
+            Score each window of this many seconds. "auto" is the length of the spans that the model was trained on.
+        hop : float, optional
+            The seconds between windows. By default, half a window.
+
+        Returns
+        -------
+        list of Prediction
+            A row for each file, span or window, in the order given. A table of people is followed by a `fusion` row
+            for each case.
+
+        Examples
+        --------
+        >>> model = respira.load("exp/tiny")
+        >>> [(row.sound, row.status) for row in model.predict(["cough.wav", "speech.wav"])]
+        [('cough', 'ok'), ('speech', 'ok')]
+        >>> [(row.start, row.end) for row in model.predict("cough.wav", window=1.5)]
+        [(0.0, 1.5), (0.5, 2.0)]
+        """
+        plan = self._predictor.plan(audio, sound=sound, sample_rate=sample_rate, window=window, hop=hop)
+        return list(self._predictor.rows(plan))
