@@ -28,22 +28,27 @@ FADE = np.hanning(800)[:400].astype(np.float32)
 
 def same_sound(excerpts: np.ndarray, pairs: np.ndarray) -> list[bool]:
     """For each row of `pairs`, whether those two of the (n, `EXCERPT`) `excerpts` are copies."""
-    lengths = EXCERPT - np.argmax(excerpts[:, ::-1] != 0, axis=1)
-    delays, coherences = _best_delays(_faded(excerpts, lengths), pairs)
+    lengths = lengths_of(excerpts)
+    delays, coherences = _best_delays(faded(excerpts, lengths), pairs)
     return [
         coherence > MIN_COHERENCE and _agree(excerpts[a, : lengths[a]], excerpts[b, : lengths[b]], delay)
         for (a, b), delay, coherence in zip(pairs.tolist(), delays.tolist(), coherences.tolist(), strict=True)
     ]
 
 
-def _faded(excerpts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def lengths_of(excerpts: np.ndarray) -> np.ndarray:
+    """Without the zeros that fill a short one up."""
+    return EXCERPT - np.argmax(excerpts[:, ::-1] != 0, axis=1)
+
+
+def faded(excerpts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """A sharp cut is a click that all excerpts share, and in an empty band it is all that there is."""
-    faded = excerpts.copy()
-    for row, length in zip(faded, lengths, strict=True):
+    copies = excerpts.copy()
+    for row, length in zip(copies, lengths, strict=True):
         fade = FADE[:length]
         row[: len(fade)] *= fade
         row[length - len(fade) : length] *= fade[::-1]
-    return faded
+    return copies
 
 
 def _best_delays(excerpts: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
