@@ -57,7 +57,7 @@ class Scorer(nn.Module):
         return self
 
     def forward(self, sound: str, clips: Sequence[Waveforms]) -> list[Tensor]:
-        """The (outputs, members) scores of each clip. Members that share a front end run it once."""
+        """The (outputs, members) scores of each clip, on the CPU. Members that share a front end run it once."""
         frames: dict[int, list[Tensor]] = {}
         by_member = []
         for front_end, models in self.places[sound]:
@@ -83,4 +83,4 @@ class Scorer(nn.Module):
 
     def _member_scores(self, place: int, frames: Tensor) -> Tensor:
         models = self.fold_models[place].children()
-        return mean_over_folds([model(frames.float()).reshape(-1) for model in models])
+        return mean_over_folds([model(frames.float()).reshape(-1) for model in models]).cpu()

@@ -156,7 +156,7 @@ class Predictor:
 
     def _score_clips(self, sound: str, clips: list[Clip]) -> list[Tensor]:
         waveforms = [{rate: torch.from_numpy(x).to(self.device) for rate, x in clip.items()} for clip in clips]
-        return [scores.cpu().double() for scores in self.scorer(sound, waveforms)]
+        return [scores.double() for scores in self.scorer(sound, waveforms)]
 
     def _combined(self, clips: ClipScores, fusion: Mix) -> np.ndarray:
         means = {sound: torch.stack(list(scores)).mean(dim=0) for sound, scores in clips.items()}
