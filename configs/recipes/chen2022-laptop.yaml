@@ -5,6 +5,8 @@ clean:
 pretrain:
   config: laptop
   per_sound: true
+  updates: 80
+  overrides: {checkpoint: {save_interval_updates: 80}}
 
 features:
   log_mel: {kind: log_mel, fft: 400, hop: 160, deltas: 2, normalise: feature}
@@ -12,6 +14,7 @@ features:
   wav2vec2: {kind: wav2vec2, source: pretrained, layers: [2]}
 
 train:
+  balance: source
   epochs: 8
   stride: 20
 

@@ -9,7 +9,10 @@ from tests.making import write
 
 
 def test_the_recipes_are_those_of_the_design():
-    assert " ".join(recipe_names()) == "atmaja2025 chen2022 default demo dicova-baseline lung soltanian2022 tiny"
+    assert (
+        " ".join(recipe_names())
+        == "atmaja2025 chen2022 chen2022-laptop chen2022-laptop-lung default demo dicova-baseline lung soltanian2022 tiny"
+    )
 
 
 def test_a_file_extends_a_recipe_and_settings_win_over_both(tmp_path):
