@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from audio_frontend.kernels.compute import Compute
-from audio_frontend.settings import Amount, Count, NonNegativeInt, Range
+from audio_frontend.settings import Amount, Count, Fraction, NonNegativeInt, Range
 from audio_frontend.weights import Weights
 
 
@@ -14,6 +14,8 @@ class Schedule:
     """An epoch is `updates_per_epoch` batches of random windows or, without it, one pass over every window.
 
     `spec_augment` turns both masks off at once. Classifiers that are not trained by gradient read only `balance`.
+    `frame_ms` and `unmarked_weight` are for events: the time between two outputs, and how much an unmarked stretch
+    counts in a corpus that marks normal stretches too.
     """
 
     balance: Literal["label", "source", "none"] = "label"
@@ -35,6 +37,8 @@ class Schedule:
     valid_fraction: Annotated[float, Range(0, 0.5)] = 0
     patience: Count | None = None
     spec_augment: bool = True
+    frame_ms: Count = 80
+    unmarked_weight: Fraction = 0.2
 
     @property
     def scoring_stride(self) -> int | None:

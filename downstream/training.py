@@ -144,7 +144,7 @@ def _resume(model: Scaled, optimiser: torch.optim.Optimizer, fitting: Fitting) -
 
 
 @contextlib.contextmanager
-def _curves(folder: Path | None, first_epoch: int) -> Iterator[Callable[[str, float, int], None]]:
+def curves(folder: Path | None, first_epoch: int) -> Iterator[Callable[[str, float, int], None]]:
     """Gives a function that adds a point for TensorBoard. An earlier fit's points from `first_epoch` on are hidden."""
     if folder is None:
         yield lambda name, value, epoch: None
@@ -166,7 +166,7 @@ def train(model: Scaled, examples: Examples, fitting: Fitting) -> dict[str, Tens
     progress = _resume(model, optimiser, fitting)
     windows = windows_for(examples, schedule, device)
     saved = time.monotonic()
-    with _curves(fitting.curves, progress.epoch) as draw:
+    with curves(fitting.curves, progress.epoch) as draw:
         while progress.epoch < schedule.epochs and progress.stale < (schedule.patience or math.inf):
             loss = _train_epoch(model, optimiser, windows, examples, fitting, progress)
             draw("loss/train", loss, progress.epoch)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from audio_frontend.events.event import Event
 from audio_frontend.spans import Span
 from manifests.recording import DEV, TEST, Label, Recording
 
@@ -22,6 +23,7 @@ class Case:
     corpus: str = ""
     is_person: bool = True
     name: str = ""  # its id, where that is not the subject's
+    marks: tuple[Event, ...] | None = None  # where the case is a whole recording with timed events
 
     @classmethod
     def of(cls, recording: Recording, group: str = "") -> "Case":
@@ -35,6 +37,7 @@ class Case:
             corpus=recording.corpus,
             is_person=recording.is_person,
             name=recording.case,
+            marks=recording.marks,
         )
 
     @property
@@ -107,6 +110,7 @@ class Clip:
             case=case.name,
             start=origin.start,
             end=origin.end,
+            marks=case.marks,
         )
 
     def with_case(self, **changes: object) -> "Clip":

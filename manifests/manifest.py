@@ -6,27 +6,36 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.errors import UserError
+from audio_frontend.events.event import Event
 from audio_frontend.files import atomic
 from manifests.clip import Clip
 from manifests.recording import Recording
 
 FORMAT_VERSION = 3
-"""Version 2 added cases, spans and a third class, and version 3 labels that are no classes."""
+"""Version 2 added cases, spans and a third class, and version 3 labels that are no classes, and marks."""
 FIELDS_OF_VERSION_2 = ("case", "start", "end")
 NO_AUDIO = {"group": "", "clip": "", "samples": 0, "checksum": 0}
 Row = dict[str, Any]
 
 
 def write_manifest(path: Path, clips: Iterable[Clip]) -> Path:
-    rows = []
+    """A case's marks are written with the first of its clips alone, since a night has thousands of each."""
+    rows, marked = [], set()
     for clip in clips:
         audio = {"group": clip.case.group, "clip": clip.id, "samples": clip.samples, "checksum": clip.checksum}
-        rows.append(_row(clip.as_recording(), audio))
+        row = _row(clip.as_recording(), audio)
+        if clip.case.id in marked:
+            del row["marks"]
+        elif "marks" in row:
+            marked.add(clip.case.id)
+        rows.append(row)
     return _write(path, rows)
 
 
 def read_manifest(path: Path) -> list[Clip]:
-    return [Clip.of(recording, **audio) for recording, audio in _read(path)]
+    clips = [Clip.of(recording, **audio) for recording, audio in _read(path)]
+    marks = {clip.case.id: clip.case.marks for clip in clips if clip.case.marks is not None}
+    return [clip.with_case(marks=marks[clip.case.id]) if clip.case.id in marks else clip for clip in clips]
 
 
 def write_recordings(path: Path, recordings: Iterable[Recording]) -> Path:
@@ -41,11 +50,13 @@ def read_recordings(path: Path) -> list[Recording]:
 def _row(recording: Recording, audio: Row) -> Row:
     listed = {name: getattr(recording, name) for name in Recording.__slots__}
     last = {name: listed.pop(name) for name in FIELDS_OF_VERSION_2}
+    if (marks := listed.pop("marks")) is not None:
+        last["marks"] = marks
     return listed | audio | last
 
 
 def _lowest_version(row: Row) -> int:
-    if not isinstance(row["label"], int | None):
+    if not isinstance(row["label"], int | None) or "marks" in row:
         return 3
     is_span = row["start"] is not None or row["end"] is not None
     return 2 if row["case"] or is_span or (row["label"] or 0) > 1 else 1
@@ -58,6 +69,8 @@ def _write(path: Path, rows: list[Row]) -> Path:
     with atomic(path) as temporary, temporary.open("w") as file:
         print(json.dumps({"format_version": version}), file=file)
         for row in rows:
+            if "marks" in row:
+                row["marks"] = [[mark.start, mark.end, mark.label] for mark in row["marks"]]
             print(json.dumps({name: value for name, value in row.items() if name not in left_out}), file=file)
     return path
 
@@ -69,4 +82,6 @@ def _read(path: Path) -> Iterable[tuple[Recording, Row]]:
         for line in file:
             row = json.loads(line)
             audio = {name: row.pop(name) for name in NO_AUDIO}
+            if "marks" in row:
+                row["marks"] = tuple(Event(*mark) for mark in row["marks"])
             yield Recording(**row), audio

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
+from audio_frontend.events.event import Event
+
 DEV, TEST = "dev", "test"
 SPLITS = dict.fromkeys(["train", "training", "dev", "devel", "development", "val", "valid", "validation"], DEV)
 SPLITS |= dict.fromkeys(["test", "testing", "eval"], TEST)
@@ -14,6 +16,8 @@ ALWAYS_TRAIN = -1
 
 Label = int | float
 """What the target makes of a cell: the number of a class (0 for negative or the reference), or a measured value."""
+BACKGROUND = ""
+"""The class of a mark which says that its stretch holds no event, as a normal breath does."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +39,7 @@ class Recording:
     case: str = ""  # the id of what is labelled and scored, where that is not the subject
     start: float | None = None  # the seconds of the file that it spans; None is the file's own start or end
     end: float | None = None
+    marks: tuple[Event, ...] | None = None  # for the target `events`: all that is marked in the whole file
 
     @property
     def case_id(self) -> str:

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from audio_frontend.events.event import Event
+from audio_frontend.settings import Amount
 
 ROUNDING_SECONDS = 1e-6  # so that 0.9 - 0.7 is within 0.2
 
@@ -19,9 +20,9 @@ class Collars:
     The end may be off by `offset_seconds` or by `offset_share` of the mark's length, whichever is more.
     """
 
-    onset_seconds: float = 0.2
-    offset_seconds: float = 0.2
-    offset_share: float = 0.2
+    onset_seconds: Amount = 0.2
+    offset_seconds: Amount = 0.2
+    offset_share: Amount = 0.2
 
     def __str__(self) -> str:
         share = f" or {self.offset_share:.0%} of the mark's length" if self.offset_share else ""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
+from audio_frontend.events.event import Event
 from downstream.cases import CaseTable
 from manifests.clip import Clip
 from manifests.corpora.reading import Conventions, Data
@@ -42,6 +43,10 @@ class Target:
         """The target for these settings. Raises `UserError` for a setting that it has no use for."""
         raise NotImplementedError
 
+    def for_clips(self, clips: Sequence[Clip]) -> Self:
+        """The target with whatever only the data set can tell it."""
+        return self
+
     @property
     def outputs(self) -> int:
         """The number of values in a score."""
@@ -71,6 +76,10 @@ class Target:
     def example_labels(self) -> list[Label]:
         """A few labels that a model could be fitted to, for a rehearsal."""
         raise NotImplementedError
+
+    def example_marks(self, label: Label) -> tuple[Event, ...] | None:
+        """The marks that go with an example label, in the first half second."""
+        return None
 
     # Stratified
 

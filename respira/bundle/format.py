@@ -4,9 +4,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from downstream.targets.base import Target
-from downstream.targets.classes import Classes
-
 from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError
 from audio_frontend.files import checksum, write_json, write_text
@@ -15,6 +12,8 @@ from audio_frontend.settings import DEFAULT_LIMITS
 from audio_frontend.weights import Weights
 from downstream.classifiers import CLASSIFIERS, Classifier
 from downstream.combine import Combination, Mix
+from downstream.targets.base import Target
+from downstream.targets.classes import Classes
 from manifests.text import decode, parse_json, read_bytes
 from respira.recipe.reader import Kinds, build
 
