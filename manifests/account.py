@@ -1,8 +1,14 @@
 """How a corpus was read: what was taken for each role, and why."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+ROLES = (
+    *("table", "encoding", "sheets", "join", "path", "files", "lists", "marks"),
+    *("subject", "case", "label", "classes", "sound", "spans", "time", "split", "fold"),
+)
+"""The order in which they are shown."""
 
 
 @dataclass(frozen=True)
@@ -26,12 +32,19 @@ class Account:
     choices: tuple[Choice, ...]
 
     @classmethod
+    def of(cls, source: str, reader: str, choices: Iterable[Choice]) -> "Account":
+        """Of two choices for one role, the later counts."""
+        by_role = {choice.role: choice for choice in choices}
+        roles = [role for role in dict.fromkeys([*ROLES, *by_role]) if role in by_role]
+        return cls(source, reader, tuple(by_role[role] for role in roles))
+
+    @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Account":
         return cls(stored["source"], stored["reader"], tuple(Choice(**choice) for choice in stored["choices"]))
 
     @property
     def title(self) -> str:
-        return f"How {self.source} was read, as {self.reader}"
+        return f"How {self.source} was read (reader: {self.reader})"
 
 
 def describe_accounts(accounts: Sequence[Account]) -> str:

@@ -2,59 +2,146 @@
 
 import logging
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError, suggest
+from manifests.account import Account, Choice
 from manifests.clip import Case
-from manifests.corpora import CORPORA, detect_corpus, marked
+from manifests.corpora import CORPORA, marked, reader_for, settings
 from manifests.corpora.reading import Data, Reading
 from manifests.recording import DEV, TEST, Recording
+from manifests.sounds import name_for_unnamed, with_chosen_sounds
 
 log = logging.getLogger("respira")
 SOURCE_COLUMNS = ("corpus", "source", "site")
+OWN_KINDS = frozenset({"table", "folders", "kaldi"})
+OF_SEVERAL_RELEASES = ("dicova", "sprsound")
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """`name` goes before its ids where there are several."""
+
+    path: Path
+    kind: str
+    name: str
+
+    @property
+    def tag(self) -> str:
+        """What its recordings are marked with. Conventions go by that, so one's own `icbhi.csv` is no `icbhi`."""
+        return f"{self.name}-{self.kind}" if self.kind in OWN_KINDS and self.name in CORPORA.keys() - OWN_KINDS else self.name
+
+
+@dataclass(frozen=True)
+class Study:
+    """The recordings of all corpora, and how each corpus was read."""
+
+    recordings: list[Recording]
+    accounts: tuple[Account, ...]
 
 
 def read_corpora(paths: Sequence[Path], reading: Reading) -> list[Recording]:
+    return read_study(paths, reading).recordings
+
+
+def read_study(paths: Sequence[Path], reading: Reading) -> Study:
     """With several corpora, subjects become `<corpus>/<subject>`, and `corpus` is a covariate."""
-    paths = list(dict.fromkeys(Path(os.path.abspath(path)) for path in paths))
-    kinds = [detect_corpus(path) for path in paths]
-    names = _names(paths, kinds)
-    several, recordings = len(set(names)) > 1, []
-    for path, kind, name in zip(paths, kinds, names, strict=True):
-        recordings += [_of_corpus(found, name, several) for found in _read(path, kind, reading)]
-    if reading.data.sounds:
-        present = sorted({recording.sound for recording in recordings})
-        for sound in set(reading.data.sounds) - set(present):
-            raise UserError(f"data.sounds: there is no recording of '{sound}'. {suggest(sound, present)}")
-        recordings = [recording for recording in recordings if recording.sound in reading.data.sounds]
-    if reading.data.test:
-        recordings = _name_test_set(recordings, reading.data.test, dict(zip(paths, names, strict=True)))
+    data = reading.data
+    corpora = _corpora(paths, data)
+    settings.refuse_unused({corpus.path: corpus.kind for corpus in corpora}, _readers(data), reading)
+    several = len({corpus.name for corpus in corpora}) > 1
+    # A sound that nothing names stays blank until all corpora are read.
+    readings = [replace(reading, unnamed_sound="", choices=[]) for _ in corpora]
+    parts = [_read(corpus, each) for corpus, each in zip(corpora, readings, strict=True)]
+    sound, why = name_for_unnamed([recording for part in parts for recording in part], reading)
+    recordings = []
+    for corpus, each, part in zip(corpora, readings, parts, strict=True):
+        if any(not recording.sound for recording in part):
+            each.note("sound", f"'{sound}'", why)
+        recordings += [_of_corpus(replace(r, sound=r.sound or sound), corpus, several) for r in part]
+    recordings = with_chosen_sounds(_combined(recordings, corpora), data)
+    if data.test:
+        recordings = _name_test_set(recordings, data.test, corpora)
     if several:
         _warn_of_one_class(recordings)
     _check_cases(recordings)
-    return _agree_within_subjects(recordings)
+    settings.refuse_without_effect(recordings, reading)
+    accounts = (_account(c, part, each, recordings) for c, each, part in zip(corpora, readings, parts, strict=True))
+    return Study(_agree_within_subjects(recordings), tuple(accounts))
 
 
-def _read(path: Path, kind: str, reading: Reading) -> list[Recording]:
-    if reading.data.annotations:
-        return marked.marked_cases(path, list(CORPORA[kind].read(path, marked.without_labels(reading))), reading)
-    return list(CORPORA[kind].read(path, reading))
+def read_rows(path: Path, reading: Reading) -> list[Recording]:
+    """The recordings of a table that is only to be scored, so its splits and folds need not agree."""
+    corpus = Corpus(path, "table", "table")
+    settings.refuse_unused({path: corpus.kind}, _readers(reading.data), reading)
+    recordings = _read(corpus, replace(reading, unnamed_sound=""))
+    sound, _ = name_for_unnamed(recordings, reading)
+    return with_chosen_sounds([replace(r, sound=r.sound or sound) for r in recordings], reading.data)
+
+
+def _readers(data: Data) -> settings.Readers:
+    """A reader whose `SETTINGS` depend on the others gives them as `settings(data)`."""
+    return {
+        kind: reader.settings(data) if hasattr(reader, "settings") else getattr(reader, "SETTINGS", None)
+        for kind, reader in CORPORA.items()
+    }
+
+
+def _read(corpus: Corpus, reading: Reading) -> list[Recording]:
+    reader, data = CORPORA[corpus.kind], reading.data
+    if data.annotations:
+        listed = list(reader.read(corpus.path, marked.without_labels(reading)))
+        recordings = marked.marked_cases(corpus.path, listed, reading)
+    else:
+        recordings = list(reader.read(corpus.path, reading))
+        if reading.labels and corpus.kind in OWN_KINDS and all(r.label is None for r in recordings):
+            marked.hint_at_label_files(corpus.path, recordings, reading)
+    return settings.apply_common(recordings, data)
+
+
+def _combined(recordings: list[Recording], corpora: Sequence[Corpus]) -> list[Recording]:
+    """A reader may say with `combine` how several of its releases become one corpus."""
+    for kind, count in Counter(corpus.kind for corpus in corpora).items():
+        if count > 1 and hasattr(CORPORA[kind], "combine"):
+            own = CORPORA[kind].combine([recording for recording in recordings if recording.corpus == kind])
+            recordings = [recording for recording in recordings if recording.corpus != kind] + own
+    return recordings
+
+
+def _account(corpus: Corpus, own: Sequence[Recording], reading: Reading, merged: Sequence[Recording]) -> Account:
+    """What the reader said, and for the roles of which it said nothing, what its recordings show."""
+    has_people = any(recording.is_person for recording in own)
+    has_cases = any(recording.case for recording in own)
+    has_spans = any(recording.is_span for recording in own)
+    shown = [
+        Choice("subject", "the corpus's own ids") if has_people else Choice("subject", "each file", "nothing names people"),
+        Choice("case", "each subject" if not has_cases else "each span" if has_spans else "each file"),
+        Choice("sound", ", ".join(sorted({recording.sound for recording in own}))),
+    ]
+    if reading.labels:
+        shown.append(Choice("label", "the corpus's own" if any(r.is_scored for r in own) else "none"))
+    if any(r.split == TEST and r.corpus == corpus.tag for r in merged):
+        shown.append(Choice("split", "has a test set", "data.test" if reading.data.test else "its own"))
+    if any(recording.fold is not None for recording in own):
+        shown.append(Choice("fold", "the corpus's own"))
+    if unused := settings.unused(reading.data, _readers(reading.data)[corpus.kind]):
+        shown.append(Choice("not used", ", ".join(f"data.{name}" for name in unused), "of no use to this corpus"))
+    return Account.of(str(corpus.path), corpus.kind, [*shown, *reading.choices])
 
 
 def read_without_spans(paths: Sequence[Path], reading: Reading, listed: Sequence[Recording]) -> list[Recording]:
     """The development files that a corpus with spans gives none of. A reader may list them as `without_spans`."""
-    paths = list(dict.fromkeys(Path(os.path.abspath(path)) for path in paths))
-    kinds = [detect_corpus(path) for path in paths]
-    names = _names(paths, kinds)
+    corpora = _corpora(paths, reading.data)
+    several = len({corpus.name for corpus in corpora}) > 1
     developed = {recording.corpus for recording in listed if recording.split == DEV}
     return [
-        _of_corpus(recording, name, len(set(names)) > 1)
-        for path, kind, name in zip(paths, kinds, names, strict=True)
-        if name in developed and hasattr(CORPORA[kind], "without_spans")
-        for recording in CORPORA[kind].without_spans(path, reading)
+        _of_corpus(recording, corpus, several)
+        for corpus in corpora
+        if corpus.tag in developed and hasattr(CORPORA[corpus.kind], "without_spans")
+        for recording in CORPORA[corpus.kind].without_spans(corpus.path, reading)
     ]
 
 
@@ -70,34 +157,38 @@ def source_column(recordings: Sequence[Recording] | Sequence[Case], data: Data) 
     return data.source.lower() if data.source else next((c for c in SOURCE_COLUMNS if len(values[c]) > 1), None)
 
 
-def _of_corpus(recording: Recording, name: str, is_one_of_several: bool) -> Recording:
+def _of_corpus(recording: Recording, corpus: Corpus, is_one_of_several: bool) -> Recording:
     subject = " ".join(recording.subject.split())
     case = " ".join(recording.case.split())
     if case == subject and not recording.is_person:
         case = ""
     if not is_one_of_several:
-        return replace(recording, subject=subject, case=case, corpus=name)
+        return replace(recording, subject=subject, case=case, corpus=corpus.tag)
+    name = corpus.name
     covariates = recording.covariates | {"corpus": name}
     case = f"{name}/{case}" if case else ""
-    return replace(recording, subject=f"{name}/{subject}", case=case, covariates=covariates, corpus=name)
+    return replace(recording, subject=f"{name}/{subject}", case=case, covariates=covariates, corpus=corpus.tag)
 
 
-def _names(paths: list[Path], kinds: list[str]) -> list[str]:
-    """A corpus is named for its kind; one's own, among others, for its folder. DiCOVA's releases are one corpus."""
-    if len(paths) == 1:
-        return kinds
-    names: list[str] = []
-    for path, kind in zip(paths, kinds, strict=True):
-        name = path.stem if kind in ("table", "folders", "kaldi") else kind
-        names.append(f"{name}-{len(names) + 1}" if name in names and kind != "dicova" else name)
-    return names
+def _corpora(paths: Sequence[Path], data: Data) -> list[Corpus]:
+    """A corpus is named for its kind; one's own, among others, for its file. A challenge's releases are one corpus."""
+    kinds = {path: reader_for(path, data) for path in dict.fromkeys(Path(os.path.abspath(path)) for path in paths)}
+    corpora: list[Corpus] = []
+    for path, kind in kinds.items():
+        name = path.stem if kind in OWN_KINDS and len(kinds) > 1 else kind
+        is_taken = name in [corpus.name for corpus in corpora] and kind not in OF_SEVERAL_RELEASES
+        if is_taken or (kind in OWN_KINDS and name in set(kinds.values()) - OWN_KINDS):
+            name = f"{name}-{len(corpora) + 1}"
+        corpora.append(Corpus(path, kind, name))
+    return corpora
 
 
-def _name_test_set(recordings: list[Recording], test: str, names: dict[Path, str]) -> list[Recording]:
+def _name_test_set(recordings: list[Recording], test: str, corpora: Sequence[Corpus]) -> list[Recording]:
     """A corpus with a test part of its own gives that part. Any other is tested whole."""
-    name = names.get(Path(os.path.abspath(test))) or {path.name: name for path, name in names.items()}.get(test, test)
-    if name not in names.values():
-        raise UserError(f"data.test={test} is none of the corpora. {suggest(test, names.values())}")
+    tags = {name: corpus.tag for corpus in corpora for name in (corpus.name, corpus.path.name, str(corpus.path))}
+    name = tags.get(os.path.abspath(test)) or tags.get(test)
+    if name is None:
+        raise UserError(f"data.test={test} is none of the corpora. {suggest(test, [c.name for c in corpora])}")
     has_part = any(r.corpus == name and r.split == TEST for r in recordings)
     return [
         replace(r, split=TEST if r.corpus == name and (r.split == TEST or not has_part) else DEV) for r in recordings

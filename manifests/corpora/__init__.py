@@ -1,4 +1,4 @@
-"""Corpus readers. A new one is a file here, with `detect` and `read`, and a line in `CORPORA`."""
+"""Corpus readers. A new one is a file here, with `detect`, `read` and `SETTINGS`, and a line in `CORPORA`."""
 
 import os
 from collections.abc import Iterable
@@ -24,6 +24,7 @@ from manifests.corpora import (
 )
 from manifests.corpora.reading import Conventions, Data
 from manifests.recording import Recording
+from manifests.tables import TABLE_SUFFIXES
 
 # The first that detects its layout wins.
 CORPORA: dict[str, ModuleType] = {
@@ -59,17 +60,33 @@ def detect_corpus(path: Path) -> str:
     )
 
 
-def passed_over(paths: Iterable[Path], recordings: Iterable[Recording]) -> list[Path]:
+def reader_for(path: Path, data: Data) -> str:
+    """The kind of corpus. Where label files or a joined table give the labels, a folder of audio is just that."""
+    kind = detect_corpus(path)
+    if kind != "table" or not path.is_dir():
+        return kind
+    tables = table.tables_in(path)
+    is_the_joined_one = bool(data.join) and [each.name for each in tables] == [Path(str(data.join)).name]
+    is_one_of_several = len(tables) > 1 and bool(data.annotations)
+    return "folders" if (is_the_joined_one or is_one_of_several) and folders.detect(path) else kind
+
+
+def _may_describe(file: Path) -> bool:
+    return file.suffix.lower() in (*TABLE_SUFFIXES, ".txt", ".textgrid")
+
+
+def passed_over(paths: Iterable[Path], recordings: Iterable[Recording], data: Data) -> list[Path]:
     """The files that gave none of `recordings`: any in a plain folder, and the audio files in a known corpus.
 
     A table or a Kaldi directory lists its files, and passes over none.
     """
     used = {recording.path for recording in recordings}
+    is_described = bool(data.annotations or data.join)
     files = []
     for path in dict.fromkeys(Path(os.path.abspath(path)) for path in paths):
-        kind = detect_corpus(path)
+        kind = reader_for(path, data)
         if kind == "folders":
-            files += find_files(path)
+            files += [file for file in find_files(path) if not (is_described and _may_describe(file))]
         elif kind not in ("table", "kaldi"):
             files += find_audio(path)
     return [file for file in files if str(file) not in used]

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from manifests.corpora.reading import Reading
+from manifests.corpora.reading import LABEL_SETTINGS, Reading
 from manifests.recording import DEV, TEST, Recording
+
+SETTINGS = LABEL_SETTINGS | {"encoding"}
 
 
 def _root(path: Path) -> Path | None:

@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.files import find_audio, is_audio_name, is_hidden
 from manifests.archives import list_members
-from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.recording import Recording
 from manifests.tables import Table
 from manifests.values import parse_number
@@ -17,6 +17,7 @@ COLUMNS = {"a": "age", "g": "gender", "l_c": "country", "l_s": "state", "l_l": "
 TELLING_COLUMNS = ("id", "covid_status", "record_date")
 DIAGNOSIS = ("covid_status", "test_status", "testtype", "test_date", "ctscan", "ctdate", "ctscore")
 SYMPTOMS = ("cough", "cold", "fever", "diarrhoea", "loss_of_smell", "mp", "bd", "ftg", "st", "pneumonia", "others_resp")
+SETTINGS = LABEL_SETTINGS | {"encoding", "min_quality"}
 
 
 def detect(path: Path) -> bool:

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from audio_frontend.files import find_audio
-from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.recording import Recording
 
 TELLING_COLUMNS = ("uuid", "cough_detected", "status")
 EXPERTS = range(1, 5)
 FINDINGS = ("cough_type", "dyspnea", "wheezing", "stridor", "choking", "congestion", "nothing")
+SETTINGS = LABEL_SETTINGS | {"encoding"}
 
 
 def _metadata(path: Path) -> Path | None:

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.recording import Recording
 
 TELLING_COLUMNS = ("filename", "covid19", "verified")
+SETTINGS = LABEL_SETTINGS | {"encoding"}
 
 
 def detect(path: Path) -> bool:

@@ -6,13 +6,14 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import find_audio
-from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.labels import label_key
 from manifests.recording import TEST, Recording
 from manifests.tables import Table, read_ids
 
 log = logging.getLogger("respira")
 SOUNDS = ("breathing", "cough", "speech")
+SETTINGS = LABEL_SETTINGS | {"encoding"}
 
 
 def _releases(path: Path) -> list[Path]:

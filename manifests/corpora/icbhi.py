@@ -3,23 +3,22 @@
 import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError
-from audio_frontend.files import find_audio, find_files
-from manifests.corpora.reading import Conventions, Data, Reading
+from audio_frontend.files import find_audio
+from manifests.corpora.icbhi_lists import DIAGNOSES, DIAGNOSIS, NAME, Lists, read_lists
+from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.corpora.tasks import LUNG, Task, chosen_task
-from manifests.recording import DEV, SPLITS, TEST, Recording, span_name
+from manifests.recording import DEV, TEST, Recording, span_name
 from manifests.tables import Table
 from manifests.text import decode, read_bytes
 from manifests.values import parse_number
 
 log = logging.getLogger("respira")
-NAME = re.compile(r"(\d{3})_\d[a-z]\d_([A-Z][a-z]{1,2})_(sc|mc)_(\w+)")
-CYCLE, DIAGNOSIS = "cycle", "diagnosis"
+CYCLE = "cycle"
 CYCLES = ("normal", "crackles", "wheezes", "both")
-DIAGNOSES = ("Healthy", "COPD", "URTI", "Bronchiectasis", "Pneumonia", "Bronchiolitis", "LRTI", "Asthma")
 TASKS = {
     "cycles": Task(CYCLE, CYCLES),
     "adventitious": Task(CYCLE, ("normal", "adventitious"), dict.fromkeys(CYCLES[1:], "adventitious")),
@@ -27,16 +26,8 @@ TASKS = {
     "disease": Task(DIAGNOSIS, ("Healthy", "Disease"), dict.fromkeys(DIAGNOSES[1:], "Disease")),
 }
 """LRTI and asthma have three patients between them, too few for folds, so `diagnosis` leaves them unlabelled."""
-COLUMNS = ["source", "spot", "mode", DIAGNOSIS, CYCLE]
-LARGEST_LIST = 1 << 20
-
-
-@dataclass
-class Lists:
-    """`splits` go by the recording's name without its device, which the official list has wrong for one file."""
-
-    splits: dict[str, str] = field(default_factory=dict)
-    diagnoses: dict[str, str] = field(default_factory=dict)
+COLUMNS = ["source", "spot", "mode", DIAGNOSIS, CYCLE, "age", "sex"]
+SETTINGS = LABEL_SETTINGS | {"encoding", "task"}
 
 
 def _recordings(path: Path) -> list[Path]:
@@ -57,25 +48,6 @@ def _lines(path: Path, reading: Reading) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(text.splitlines(), 1):
         if cells := re.findall(r"[^\s,;\"]+", line):
             yield number, cells
-
-
-def _read_lists(path: Path, reading: Reading) -> Lists:
-    """They go by many names, so they are told by their content. They may also lie in the folder above."""
-    lists, known = Lists(), {name.casefold() for name in DIAGNOSES}
-    for file in [*path.absolute().parent.glob("*"), *find_files(path)]:
-        is_list = file.suffix.lower() in (".txt", ".csv", ".tsv") and not NAME.fullmatch(file.stem)
-        if not is_list or not file.is_file() or file.stat().st_size > LARGEST_LIST:
-            continue
-        try:
-            pairs = [cells for _, cells in _lines(file, reading) if len(cells) == 2]
-        except UserError:
-            continue
-        for name, value in pairs:
-            if NAME.fullmatch(name.removesuffix(".wav")) and value.casefold() in SPLITS:
-                lists.splits[name.rpartition("_")[0]] = SPLITS[value.casefold()]
-            elif name.isdigit() and value.casefold() in known:
-                lists.diagnoses[name] = value
-    return lists
 
 
 def _cycles(path: Path, reading: Reading) -> Iterator[tuple[float, float, str]]:
@@ -101,15 +73,16 @@ def _tested_patients(files: list[Path], lists: Lists) -> set[str]:
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
     """A task on cycles gives the spans, and one on diagnoses every recording whole. The device is the source."""
     task = chosen_task("ICBHI", TASKS, reading.data)
-    files, lists = _recordings(path), _read_lists(path, reading)
-    if task.column == DIAGNOSIS and reading.labels and not lists.diagnoses:
+    files = _recordings(path)
+    lists = read_lists(path, {file.stem[:3] for file in files}, reading)
+    if task.column == DIAGNOSIS and reading.labels and not lists.has(DIAGNOSIS):
         raise UserError(f"{path} has no list of '<patient> <diagnosis>'. Download ICBHI's, and put it in that folder.")
     tested = set() if reading.data.split == "none" else _tested_patients(files, lists)
     recordings, rows = [], []
     for file in files:
         patient, _, spot, mode, device = file.stem.split("_", 4)
         whole = Recording(patient, LUNG, str(file), split=TEST if patient in tested else DEV)
-        row = {"source": device, "spot": spot, "mode": mode, DIAGNOSIS: lists.diagnoses.get(patient, ""), CYCLE: ""}
+        row = dict.fromkeys(COLUMNS, "") | {"source": device, "spot": spot, "mode": mode} | lists.patients[patient]
         if task.column == DIAGNOSIS:
             recordings.append(whole)
             rows.append(row)
@@ -117,6 +90,10 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
             for start, end, kind in _cycles(file.with_suffix(".txt"), reading):
                 recordings.append(replace(whole, case=span_name(file.stem, start, end), start=start, end=end))
                 rows.append(row | {CYCLE: kind})
+    if task.column == DIAGNOSIS and reading.labels and not lists.has("age"):
+        log.warning(f"{path} lacks ICBHI's demographic file. No healthy person there is over 16, and only it shows that.")
+    if task.column == CYCLE:
+        reading.note("time", "seconds", "as ICBHI writes them")
     table = Table(path, COLUMNS, rows, list(range(1, len(rows) + 1)))
     for recording, (label, covariates) in zip(recordings, task.labelled(table, reading), strict=True):
         yield replace(recording, label=label, covariates=covariates)

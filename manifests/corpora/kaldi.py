@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from audio_frontend.errors import UserError
-from manifests.corpora.reading import ROW, Reading
-from manifests.labels import resolve_labels
+from manifests.corpora.reading import LABEL_SETTINGS, ROW, Reading
+from manifests.corpora.table.files import locate_files
 from manifests.recording import Recording, sound_name
 from manifests.text import decode, read_bytes
 from manifests.values import parse_number
 
 log = logging.getLogger("respira")
 TO_THE_END = -1
+SETTINGS = LABEL_SETTINGS | {"audio", "encoding"}
 
 
 @dataclass(frozen=True)
@@ -44,18 +45,23 @@ def _mapping(path: Path, reading: Reading) -> dict[str, tuple[str, int]]:
 
 
 def _files(path: Path, reading: Reading) -> dict[str, Path]:
-    files = {}
+    names = {}
     for recording, (name, line) in _mapping(path / "wav.scp", reading).items():
         if name.endswith("|") or name.startswith("|"):
             raise UserError(
                 f"{path / 'wav.scp'}, row {line}: this is a command, and respira never runs one. "
                 "Give the path of the audio file; any common format is read."
             )
-        # Kaldi's paths are relative to the recipe, which is usually two folders up.
-        bases = [Path(reading.data.audio or path), path, Path.cwd(), path.parent, path.parent.parent]
-        candidates = [Path(base, name.replace("\\", "/")).absolute() for base in bases]
-        files[recording] = next((candidate for candidate in candidates if candidate.is_file()), candidates[0])
-    return files
+        names[recording] = name.replace("\\", "/")
+    if reading.data.audio:
+        located = locate_files(path / "wav.scp", names.values(), reading)
+        return {recording: Path(located[name]) for recording, name in names.items()}
+    # Kaldi's paths are relative to the recipe, which is usually two folders up. One folder serves them all, so that a
+    # missing file is not replaced by its namesake in another.
+    bases = [path, Path.cwd(), path.parent, path.parent.parent]
+    base = max(bases, key=lambda base: sum((base / name).is_file() for name in names.values()))
+    reading.note("files", f"by their path in wav.scp, from {base}")
+    return {recording: (base / name).absolute() for recording, name in names.items()}
 
 
 def _segments(path: Path, files: dict[str, Path], reading: Reading) -> dict[str, Utterance]:
@@ -79,9 +85,9 @@ def _labels(path: Path, reading: Reading) -> dict[str, int | None]:
         raise UserError(f"{file} does not exist. Write it, or leave data.label unset to use utt2label.")
     words = _mapping(file, reading) if reading.labels else {}
     texts, lines = [word for word, _ in words.values()], [line for _, line in words.values()]
-    values = resolve_labels(
-        texts, lambda i: f"{file}, row {lines[i]}", data.positive, data.negative, classes=data.classes
-    )
+    values = reading.parse_labels(texts, lambda i: f"{file}, row {lines[i]}")
+    if words:
+        reading.note("label", file.name, "data.label" if data.label else "")
     return dict(zip(words, values, strict=True))
 
 
@@ -94,12 +100,17 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     is_case = reading.data.case == ROW or (has_segments and reading.data.case != "subject")
     if unused := labels.keys() - utterances.keys():
         log.warning(f"{path}: {len(unused)} labels belong to no utterance, such as that of '{min(unused)}'.")
+    for role, file, is_there in (("subject", "utt2spk", speakers), ("sound", "utt2sound", sounds)):
+        if is_there:
+            reading.note(role, file)
+    if has_segments:
+        reading.note("time", "seconds", "as in every segments file")
     for name, utterance in utterances.items():
         if speakers and name not in speakers:
             raise UserError(f"{path / 'utt2spk'} lacks '{name}'. Add its speaker.")
         yield Recording(
             subject=speakers[name][0] if speakers else utterance.recording,
-            sound=sound_name(sounds[name][0] if name in sounds else ""),
+            sound=sound_name(sounds[name][0]) if name in sounds else reading.unnamed_sound,
             path=str(files[utterance.recording]),
             label=labels.get(name),
             is_person=bool(speakers),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from audio_frontend.files import find_audio
-from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.corpora.tasks import LUNG, Task, chosen_task
 from manifests.recording import Recording
 from manifests.tables import Table
@@ -18,6 +18,7 @@ TASKS = {
     "diagnosis": Task(DIAGNOSIS, ("normal", "asthma", "heart failure", "copd", "pneumonia")),
 }
 COLUMNS = ["filter", DIAGNOSIS, FINDING, "spot", "age", "sex"]
+SETTINGS = LABEL_SETTINGS | {"task"}
 
 
 def _named(path: Path) -> list[tuple[Path, re.Match[str]]]:

@@ -8,12 +8,13 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from manifests.annotations import Annotations, has_label_files, read_annotations
-from manifests.corpora.reading import ROW, Reading
-from manifests.recording import Recording, span_name, subjects_from_names
+from manifests.corpora.reading import LABEL_SETTINGS, ROW, Reading
+from manifests.corpora.settings import file_ids
+from manifests.recording import Recording, span_name
 from manifests.values import as_setting
 
 log = logging.getLogger("respira")
-SETTINGS = frozenset({"annotations", "label", "positive", "negative", "classes", "encoding"})
+SETTINGS = LABEL_SETTINGS | {"annotations", "encoding"}
 
 
 def without_labels(reading: Reading) -> Reading:
@@ -54,7 +55,7 @@ def marked_cases(path: Path, recordings: Sequence[Recording], reading: Reading) 
         raise UserError("data.case: with data.annotations, each mark is a case. Remove data.case.")
     annotations = annotations_of(path, recordings, reading)
     files = {recording.path: replace(recording, label=None) for recording in recordings}
-    stems = _stems(list(files))
+    stems = file_ids(list(files))
     marks = [(file, mark) for file in files for mark in annotations.marks.get(file, [])]
     labels = reading.parse_labels(
         [mark.label for _, mark in marks], lambda i: f"{annotations.sources[marks[i][0]]}, at {marks[i][1].start:g} s"
@@ -82,11 +83,6 @@ def hint_at_label_files(path: Path, recordings: Sequence[Recording], reading: Re
     folder = path if path.is_dir() else Path(files[0]).parent
     if has_label_files(folder, files, reading.limits):
         log.warning(f"{folder} holds label files. To use their marks, set {as_setting('data.annotations', folder)}.")
-
-
-def _stems(files: Sequence[str]) -> dict[str, str]:
-    root = os.path.commonpath([os.path.dirname(file) for file in files])
-    return dict(zip(files, subjects_from_names([Path(file).relative_to(root) for file in files]), strict=True))
 
 
 def _source(path: Path, name: str) -> Path:

@@ -1,5 +1,6 @@
 """What the corpus readers share."""
 
+import codecs
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,12 @@ from manifests.tables import Table, read_table
 
 ROW = "row"
 """The value of `data.case` that makes each row of a table a case."""
+NO_COLUMN = "none"
+UNNAMED_SOUND = "audio"
+"""The sound of recordings of which nothing says what they are."""
+LABEL_SETTINGS = frozenset({"label", "positive", "negative", "classes"})
+"""The `data.*` settings that a reader uses by calling `Reading.labelled`."""
+LABELS_SHOWN = 4
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,10 @@ class Data:
     time_unit: Literal["seconds", "ms", "samples"] | None = None
 
     def __post_init__(self) -> None:
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise UserError(f"encoding '{self.encoding}' is not known. Name a code page, such as cp1251.") from None
         if self.classes and (self.positive or self.negative):
             raise UserError("classes takes the place of positive and negative. Set one or the other.")
         if self.classes and not 1 < len(self.classes) == len(set(map(label_key, self.classes)) - {""}):
@@ -79,12 +90,17 @@ class Conventions:
 
 @dataclass(frozen=True)
 class Reading:
-    """Prediction reads without `labels`, so that they cannot stand in its way. `note` adds to `choices`."""
+    """Prediction reads without `labels`, so that they cannot stand in its way. `note` adds to `choices`.
+
+    `implied` are the settings in `data` that the user did not give: a file's form or a recipe did.
+    """
 
     data: Data
     limits: Limits = DEFAULT_LIMITS
     cache: Path | None = None
     labels: bool = True
+    unnamed_sound: str = UNNAMED_SOUND
+    implied: frozenset[str] = frozenset()
     choices: list[Choice] = field(default_factory=list, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -98,11 +114,33 @@ class Reading:
         """Say what was taken for a role. It replaces what was said of that role before."""
         self.choices[:] = [*(choice for choice in self.choices if choice.role != role), Choice(role, taken, why)]
 
+    def why(self, *settings: str) -> str:
+        """The reason for a choice that these `data.*` settings made."""
+        given = [f"data.{name}" for name in settings if name not in self.implied]
+        return " and ".join(given) or "by the form of the file"
+
     def parse_labels(self, texts: Sequence[str], where: Callable[[int], str]) -> list[int | None]:
         """The label of each text, for a reader whose labels are in no table. `where` names a text's place."""
         if not self.labels:
             return [None] * len(texts)
-        return resolve_labels(texts, where, self.data.positive, self.data.negative, classes=self.data.classes)
+        labels = resolve_labels(texts, where, self.data.positive, self.data.negative, classes=self.data.classes)
+        self._note_values(texts, labels)
+        return labels
+
+    def _note_values(self, texts: Sequence[str], labels: Sequence[int | None]) -> None:
+        """Say which words became which class."""
+        names: dict[int | None, str] = dict(enumerate(self.data.classes or ("negative", "positive")))
+        words: dict[str, set[str]] = {name: set() for name in (*names.values(), "unlabelled")}
+        for text, label in set(zip(texts, labels, strict=False)):
+            if text:
+                words[names.get(label, "unlabelled")].add(label_key(text))
+        parts = []
+        for name, found in words.items():
+            shown = ", ".join(f"'{word[:30]}'" for word in sorted(found)[:LABELS_SHOWN])
+            more = f" and {len(found) - LABELS_SHOWN} more" if len(found) > LABELS_SHOWN else ""
+            parts += [name if found == {label_key(name)} else f"{name}: {shown}{more}"] if found else []
+        if parts:
+            self.note("classes", "; ".join(parts))
 
     def table(self, path: Path, *required: Sequence[str]) -> Table:
         return read_table(path, required, self.limits, self.data.encoding)
@@ -115,6 +153,9 @@ class Reading:
         column = table.column(wanted) if wanted else None
         data = self.data
         labels = column_labels(table, column, data.positive, data.negative, classes=data.classes) if column else []
+        if column:
+            self.note("label", f"column '{column}'", self.why("label") if data.label else "by its name")
+            self._note_values([row[column] for row in table.rows], labels)
         return [
             (row, label, {name: cell for name, cell in row.items() if cell and name != column and name not in drop})
             for row, label in zip(table.rows, labels or [None] * len(table.rows), strict=True)

@@ -1,13 +1,14 @@
 """SPRSound, as released for BioCAS 2022: children's lung sounds, labelled by record and by timed event."""
 
 import logging
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import find_audio, is_hidden
-from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.corpora.tasks import LUNG, Task, chosen_task
 from manifests.recording import DEV, TEST, Recording, span_name
 from manifests.tables import Table
@@ -25,23 +26,28 @@ TASKS = {
     "2-1": Task(RECORD, (NORMAL, ADVENTITIOUS, POOR), dict.fromkeys(ADVENTITIOUS_RECORDS, ADVENTITIOUS)),
     "2-2": Task(RECORD, (NORMAL, *ADVENTITIOUS_RECORDS, POOR)),
 }
+PART = re.compile(r"(train|test)(20\d\d)?_wav")
+FIRST_YEAR = "2022"
 SEXES = {"0": "male", "1": "female"}
 COLUMNS = ["age", "sex", "spot", RECORD, EVENT]
+SETTINGS = LABEL_SETTINGS | {"task"}
 
 
-def _parts(path: Path) -> dict[str, tuple[Path, Path]]:
-    """The folders of audio and of annotations for each split, under their first names or their later ones."""
-    parts = {}
-    for root in (path / "BioCAS2022", path):
-        for split, name in ((DEV, "train"), (DEV, "train2022"), (TEST, "test"), (TEST, "test2022")):
-            if (root / f"{name}_wav").is_dir():
-                parts[split] = (root / f"{name}_wav", root / f"{name}_json")
-    return parts
+def _parts(path: Path) -> list[tuple[str, Path, Path]]:
+    """Each split's folders of audio and of annotations. Later years count only where the first release is absent."""
+    parts: dict[str, dict[str, tuple[str, Path, Path]]] = {}
+    for root in (*sorted(path.glob("BioCAS20[0-9][0-9]")), path):
+        for audio in sorted(root.glob("*_wav")):
+            if (match := PART.fullmatch(audio.name)) and audio.is_dir():
+                split = DEV if match[1] == "train" else TEST
+                annotations = root / f"{audio.name.removesuffix('_wav')}_json"
+                parts.setdefault(match[2] or FIRST_YEAR, {})[split] = (split, audio, annotations)
+    years = [FIRST_YEAR] if FIRST_YEAR in parts else sorted(parts)
+    return [parts[year][split] for year in years for split in (DEV, TEST) if split in parts[year]]
 
 
 def detect(path: Path) -> bool:
-    parts = _parts(path).values()
-    return any(_is_named_so(file) for _, annotations in parts for file in annotations.rglob("*.json"))
+    return any(_is_named_so(file) for _, _, annotations in _parts(path) for file in annotations.rglob("*.json"))
 
 
 def conventions(data: Data) -> Conventions:
@@ -72,9 +78,20 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
         log.warning(
             f"SPRSound: {eventless} records have no events, so only pretraining hears them. data.task=2-2 scores them."
         )
+    reading.note("files", "those in " + ", ".join(audio.name for _, audio, _ in _parts(path)))
+    reading.note("time", "milliseconds", "as SPRSound writes them")
     table = Table(path, COLUMNS, rows, list(range(1, len(rows) + 1)))
     for recording, (label, covariates) in zip(recordings, task.labelled(table, reading), strict=True):
         yield replace(recording, label=label, covariates=covariates)
+
+
+def combine(recordings: Sequence[Recording]) -> list[Recording]:
+    """Several years are one corpus. A later test set is no test of the children that were trained on."""
+    trained_on = {recording.subject for recording in recordings if recording.split == DEV}
+    kept = [recording for recording in recordings if recording.split == DEV or recording.subject not in trained_on]
+    if known := len(recordings) - len(kept):
+        log.warning(f"SPRSound: {known} test cases are passed over, since their children are in the training set.")
+    return kept
 
 
 def without_spans(path: Path, reading: Reading) -> Iterator[Recording]:
@@ -93,18 +110,18 @@ def _is_named_so(file: Path) -> bool:
 def _records(path: Path, *, quiet: bool = False) -> Iterator[tuple[Path, str, Path | None]]:
     """Each record's file, split and annotation. The intra test is left out, since it is no test of new children."""
     parts = _parts(path)
-    files = {split: {f.stem: f for f in find_audio(audio) if _is_named_so(f)} for split, (audio, _) in parts.items()}
-    trained_on = {stem.split("_")[0] for stem in files.get(DEV, {})} - {""}
+    files = {audio: {f.stem: f for f in find_audio(audio) if _is_named_so(f)} for _, audio, _ in parts}
+    trained_on = {stem.split("_")[0] for split, audio, _ in parts if split == DEV for stem in files[audio]} - {""}
     intra = 0
-    for split, (audio, folder) in parts.items():
+    for split, audio, folder in parts:
         annotations = {file.stem: file for file in sorted(folder.rglob("*.json")) if _is_named_so(file)}
-        for stem in sorted(files[split].keys() | annotations.keys()):
+        for stem in sorted(files[audio].keys() | annotations.keys()):
             annotation = annotations.get(stem)
             is_listed_as_intra = annotation is not None and "intra" in annotation.parent.name
             if split == TEST and (is_listed_as_intra or stem.split("_")[0] in trained_on):
                 intra += 1
             else:
-                yield files[split].get(stem, audio / f"{stem}.wav"), split, annotation
+                yield files[audio].get(stem, audio / f"{stem}.wav"), split, annotation
     if intra and not quiet:
         log.warning(
             f"SPRSound: {intra} records of the intra test are passed over, since their children are in the training "

@@ -49,6 +49,8 @@ class Task:
         if not self.is_replaced(data):
             reading = replace(reading, data=replace(data, classes=self.classes, negative=()))
         labelled = reading.labelled(replace(table, rows=rows), self.column)
+        if reading.labels and not data.label:
+            reading.note("label", f"the corpus's '{self.column}'", "data.task" if data.task else "its first task")
         return [(label, covariates) for _, label, covariates in labelled]
 
 

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import find_audio
-from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.recording import Recording
 
 TELLING_COLUMNS = ("cough_filename", "corona_test")
+SETTINGS = LABEL_SETTINGS | {"encoding", "segmented"}
 
 
 def _root(path: Path) -> Path | None:
@@ -41,7 +42,9 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     rows = reading.labelled(table, "corona_test", drop=[name])
     patients = {_patient(row[name], table.where(i)): (label, rest) for i, (row, label, rest) in enumerate(rows)}
     folders = [root / "original", root / "segmented"][:: -1 if reading.data.segmented else 1]
-    for file in find_audio(folders[0]) or find_audio(folders[1]):
+    folder = folders[0] if find_audio(folders[0]) else folders[1]
+    reading.note("files", f"those in {folder.name}/", "never both forms")
+    for file in find_audio(folder):
         patient = _patient(file.name, str(file.parent))
         label, covariates = patients.get(patient, (None, {}))
         yield Recording(patient, "cough", str(file), label, covariates=covariates)

@@ -1,5 +1,6 @@
 """Find the form of a file and its header, and make a table of it."""
 
+import contextlib
 import re
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,8 @@ from manifests.tables.cells import Grid, column_key
 from manifests.tables.delimited import delimited_rows
 from manifests.tables.memory import stored_table
 from manifests.tables.records import json_rows
-from manifests.tables.table import SHEET, Table
+from manifests.tables.sheets import Synonyms, as_sheet_of, stacked
+from manifests.tables.table import Table
 from manifests.tables.workbook import sheet_rows
 from manifests.text import decode, read_bytes
 
@@ -33,6 +35,7 @@ class Form:
     padded: bool = True
     sheet: str | None = None
     may_number_rows: bool = False
+    is_hidden: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,28 +61,71 @@ def read_table(
     *,
     or_above: Callable[[str], bool] | None = None,
     without: Sequence[str] = (),
+    synonyms: Synonyms = (),
 ) -> Table:
     """Read a table whose header has one name out of each group in `required`. Rows above the header are a title.
 
     Failing that, the header is the row that heads a cell which passes `or_above`. The sheets of a workbook that have
-    such a header, and none of the names in `without`, are read as one table.
+    such a header, and none of the names in `without`, are read as one table. Columns in one group of `required` or of
+    `synonyms` are then one column. Hidden sheets are read only if no other has the header.
     """
     path, forms = _forms(path, limits, code_page)
     tops = [_peek(form) for form in forms]
-    found = _headed(tops, lambda top: _naming(top, required))
-    if not found and or_above:
-        found = _headed(tops, lambda top: _heading(top, or_above))
+    visible = [(form, top) for form, top in tops if not form.is_hidden]
+    found = _find_headers(visible, required, or_above) or _find_headers(tops, required, or_above)
     if not found:
-        wanted = " and ".join(f"'{names[0]}'" for names in required)
+        wanted = " and ".join(f"'{names[0]}'" for names in required) or "names"
         widest = max((top[0][1] for _, top in tops if top), key=len, default=[])
         seen = f" Its first row has: {', '.join(widest)[:300]}." if "".join(widest).isprintable() and widest else ""
         raise NoHeader(f"{path} has no header row with {wanted}.{seen} Name the columns so, above the data.")
     if found[0].form.sheet is None:
-        return _assemble(path, max(found, key=lambda each: each.rank), limits)
-    found = [each for each in found if not set(map(column_key, each.header)) & set(map(column_key, without))] or found
-    sheets = {str(each.form.sheet): _assemble(path, each, limits) for each in found}
-    others = tuple(str(form.sheet) for form, top in tops if top and form.sheet not in sheets)
-    return replace(_stacked(sheets), other_sheets=others)
+        return _best_reading(path, found, tops, or_above, limits)
+
+    unwanted = set(map(column_key, without))
+    wanted_sheets = [each for each in found if unwanted.isdisjoint(map(column_key, each.header))]
+    if not wanted_sheets:
+        wanted_sheets = [x for x in _find_headers(tops, required, None) if unwanted.isdisjoint(map(column_key, x.header))]
+    sheets = {str(each.form.sheet): _assemble(path, each, limits) for each in wanted_sheets or found}
+    groups = [*required, *synonyms]
+    first = next(iter(sheets.values()))
+    if or_above and first.find(*groups[0]):
+        rest = [(form, top) for form, top in visible if form.sheet not in sheets]
+        for each in _headed(rest, lambda top: _heading(top, or_above)):
+            with contextlib.suppress(UserError):  # it is then named among the sheets that are not read
+                if table := as_sheet_of(first, _assemble(path, each, limits), groups, or_above):
+                    sheets[str(each.form.sheet)] = table
+    unread = [form for form, top in tops if top and form.sheet not in sheets]
+    return replace(
+        stacked(sheets, groups),
+        other_sheets=tuple(str(form.sheet) for form in unread if not form.is_hidden),
+        hidden_sheets=tuple(str(form.sheet) for form in unread if form.is_hidden),
+    )
+
+
+def _find_headers(
+    tops: list[tuple[Form, Top]], required: Sequence[Sequence[str]], or_above: Callable[[str], bool] | None
+) -> list[Headed]:
+    found = _headed(tops, lambda top: _naming(top, required))
+    if not found and or_above:
+        return _headed(tops, lambda top: _heading(top, or_above))
+    return found
+
+
+def _best_reading(
+    path: Path, found: list[Headed], tops: list[tuple[Form, Top]], or_above: Callable[[str], bool] | None, limits: Limits
+) -> Table:
+    """Cut at its spaces, a header such as `Audio File` seems to name a column `file`. The rows show that it does not."""
+    best = max(found, key=lambda each: each.rank)
+    try:
+        return _assemble(path, best, limits)
+    except UserError:
+        if best.form.padded or not or_above:
+            raise
+        padded = [(form, top) for form, top in tops if form.padded]
+        others = [each for each in _headed(padded, lambda top: _heading(top, or_above)) if len(each.header) > 1]
+        if not others:
+            raise
+        return _assemble(path, max(others, key=lambda each: each.rank), limits)
 
 
 def _peek(form: Form) -> tuple[Form, Top]:
@@ -126,23 +172,6 @@ def _heading(top: Top, is_data: Callable[[str], bool]) -> int | None:
     return None
 
 
-def _stacked(sheets: dict[str, Table]) -> Table:
-    """Columns are matched by name, and a sheet that lacks one has it blank."""
-    filled = {name: table for name, table in sheets.items() if table.rows} or sheets
-    first, *others = filled.values()
-    if not others:
-        return first
-    names: dict[str, str] = {}
-    for column in (*(column for table in filled.values() for column in table.columns), SHEET):
-        names.setdefault(column_key(column), column)
-    rows = [
-        dict.fromkeys(names.values(), "") | {SHEET: sheet} | {names[column_key(name)]: x for name, x in row.items()}
-        for sheet, table in filled.items()
-        for row in table.rows
-    ]
-    return Table(first.path, list(names.values()), rows, [line for table in filled.values() for line in table.lines])
-
-
 def read_pairs(
     path: Path, is_value: Callable[[str], bool], limits: Limits = DEFAULT_LIMITS, ids: Container[str] = ()
 ) -> Table:
@@ -163,6 +192,7 @@ def read_pairs(
         return len(cells) == 2 and (is_value(cells[1]) or cells[0] in ids) and not cells[0].endswith((",", ";"))
 
     path, forms = _forms(path, limits, None)
+    forms = [form for form in forms if not form.is_hidden] or forms
     readings = [list(_bounded(pairs(form.grid, form.padded), path, limits)) for form in forms]
     rows = max(readings, key=lambda rows: sum(fits(cells) for _, cells in rows))
     first = next((i for i, (_, cells) in enumerate(rows[:TITLE_ROWS]) if fits(cells)), None)
@@ -227,7 +257,7 @@ def _forms(path: Path, limits: Limits, code_page: str | None) -> tuple[Path, lis
 
 def _forms_of_file(data: bytes, path: Path, limits: Limits, code_page: str | None) -> list[Form]:
     if data.startswith(b"PK\x03\x04"):
-        return [Form(grid, sheet=name) for name, grid in sheet_rows(data, path, limits).items()]
+        return [Form(grid, sheet=name, is_hidden=hidden) for name, hidden, grid in sheet_rows(data, path, limits)]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise UserError(f"{path} is an old or encrypted Excel file. Save it as XLSX or CSV.")
     text = decode(data, path, code_page)

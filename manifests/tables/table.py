@@ -1,7 +1,7 @@
 """A table in memory. Every cell is text."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError, suggest
@@ -14,7 +14,8 @@ SHEET = "sheet"
 class Table:
     """Column names are in lower case. `lines[i]` is where `rows[i]` stands in the file.
 
-    The rows of several sheets have the column `sheet`. `other_sheets` hold something else, and were not read.
+    The rows of several `sheets` have the column `sheet`. `other_sheets` hold something else, and were not read. Nor
+    were the `hidden_sheets`.
     """
 
     path: Path
@@ -22,6 +23,8 @@ class Table:
     rows: list[dict[str, str]]
     lines: list[int]
     other_sheets: tuple[str, ...] = ()
+    sheets: tuple[str, ...] = ()
+    hidden_sheets: tuple[str, ...] = ()
 
     def find(self, *names: str) -> str | None:
         """The first of `names` that is a column, whatever its case and word separators."""
@@ -39,4 +42,4 @@ class Table:
 
     def select(self, keep: Callable[[dict[str, str]], object]) -> "Table":
         kept = [i for i, row in enumerate(self.rows) if keep(row)]
-        return Table(self.path, self.columns, [self.rows[i] for i in kept], [self.lines[i] for i in kept])
+        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])

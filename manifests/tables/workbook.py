@@ -14,8 +14,8 @@ from manifests.tables.cells import Grid, cell_text
 MERGED = re.compile(rb"mergeCell\s+ref=.([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)")
 
 
-def sheet_rows(data: bytes, path: Path, limits: Limits) -> dict[str, Grid]:
-    """The rows of each sheet, by its name. A cell that is merged downwards stands in each of its rows."""
+def sheet_rows(data: bytes, path: Path, limits: Limits) -> list[tuple[str, bool, Grid]]:
+    """Each sheet's name, whether it is hidden, and its rows. A cell merged downwards stands in each of its rows."""
     import openpyxl
 
     def text(cell: Any) -> str:
@@ -45,7 +45,7 @@ def sheet_rows(data: bytes, path: Path, limits: Limits) -> dict[str, Grid]:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
         raise UserError(f"{path} is not a whole XLSX workbook ({error}). Save it again, or as CSV.") from None
-    return {sheet.title: rows(sheet) for sheet in book.worksheets}
+    return [(sheet.title, sheet.sheet_state != "visible", rows(sheet)) for sheet in book.worksheets]
 
 
 def _merged_downwards(sheet_xml: bytes) -> dict[int, list[tuple[int, int]]]:

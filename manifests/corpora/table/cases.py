@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from audio_frontend.errors import UserError
+from audio_frontend.spans import Span
 from manifests.corpora.table.columns import Columns
 from manifests.corpora.table.hints import case_remedy
 from manifests.tables import Table
@@ -25,6 +26,7 @@ class Row:
     split: str | None
     fold: int | None
     covariates: dict[str, str] = field(default_factory=dict)
+    span: Span = (None, None)
 
     @property
     def key(self) -> tuple[str, str]:
@@ -73,7 +75,8 @@ def _labelled_rows(rows: Sequence[Row], table: Table, columns: Columns) -> dict[
         if earlier.label != row.label:
             who = f"case '{row.case}'" if row.case else f"subject '{row.subject}'"
             other = "the opposite" if {row.label, earlier.label} == {0, 1} else "another"
-            remedy = case_remedy(table, columns, [r.subject for r in rows], [r.label for r in rows])
+            audio = [(*r.files.values(), r.span) if r.files else r.index for r in rows]
+            remedy = case_remedy(table, columns, [r.subject for r in rows], audio, [r.label for r in rows])
             raise UserError(
                 f"{table.where(row.index)}: {who} has {other} label in row {table.lines[earlier.index]}. {remedy}"
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.files import is_audio_name
-from manifests.corpora.reading import ROW, Data
+from manifests.corpora.reading import NO_COLUMN, ROW, Data
 from manifests.recording import sound_name
 from manifests.tables import Table
 from manifests.values import is_missing
@@ -13,12 +13,15 @@ from manifests.values import is_missing
 PATH = ("path", "file", "filename", "filepath")
 SUBJECT = ("subject", "subject_id", "speaker", "speaker_id", "patient", "patient_id", "participant", "participant_id")
 FILE_WORDS = {"path", "file", "filename", "filepath", "name", "audio", "wav", "recording", "rec", "upload", "url"}
-NO_COLUMN = "none"
+PERSON = re.compile(
+    r"(^|[\W_])(id|pid|uid|mrn|nr|no|code)($|[\W_])|id$|subj|patient|particip|person|speaker|spk|child|user|volunteer"
+)
+VISIT = re.compile(r"visit|event|session|time.?point|wave|round|encounter|episode|week|day|date|instance")
 
 
 @dataclass(frozen=True)
 class Columns:
-    """`files` maps each column of files to its sound, for a table without a column of sounds.
+    """`files` maps each column of files to its sound, for a table without a column of sounds. It may be blank.
 
     `case` is a column, or `ROW`, or None where the case is the subject.
     """
@@ -65,7 +68,7 @@ def file_columns(table: Table, data: Data) -> dict[str, str]:
     if not columns:
         raise UserError(f"{table.path} has no column of audio files among {', '.join(table.columns)}. Set data.path.")
     if len(columns) == 1:
-        return {columns[0]: sound_name("")}
+        return {columns[0]: ""}
     return {column: _sound_in(column) for column in columns}
 
 
@@ -86,7 +89,8 @@ def names_audio(cell: str) -> bool:
 def _sound_in(column: str) -> str:
     """`cough_file` and `cough2` both hold coughs."""
     words = re.findall(r"[^\W\d_]+", column)
-    return sound_name(" ".join(word for word in words if word not in FILE_WORDS))
+    name = " ".join(word for word in words if word not in FILE_WORDS)
+    return sound_name(name) if name else ""
 
 
 def _case_column(table: Table, data: Data, subject: str | None) -> str | None:

@@ -1,16 +1,15 @@
 """Find the files that a table names, also where it was written on another computer."""
 
 import logging
-import operator
 import os
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable
-from itertools import takewhile
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from audio_frontend.errors import UserError
-from audio_frontend.files import find_audio, is_audio_name
+from audio_frontend.files import find_audio
+from manifests.corpora.reading import Reading
+from manifests.locating import Ambiguous, Matches, match_names
 
 log = logging.getLogger("respira")
 
@@ -33,46 +32,47 @@ def as_written(folder: Path, cell: str) -> str:
     return os.path.abspath(os.path.join(folder, slashed))
 
 
-def locate_files(table: Path, cells: Iterable[str], audio: str | None) -> dict[str, str]:
+def locate_files(table: Path, cells: Iterable[str], reading: Reading) -> dict[str, str]:
     """The path for each cell. One that is not found keeps the path that was tried, and is rejected later.
 
-    Under the folder `audio`, a file is found by as much of the end of its path as matches, in any letter case, and
-    with or without its extension.
+    Under the folder `data.audio`, a file is also found by the end of its path, as `match_names` allows.
     """
+    audio = reading.data.audio
     folder = beside(table, "audio", audio) if audio else table.parent
     if not folder.is_dir():
         raise UserError(f"data.audio: {folder} is not a folder. Give the folder that holds the recordings.")
     paths = {cell: as_written(folder, cell) for cell in dict.fromkeys(cells)}
-    lost = [cell for cell, path in paths.items() if not os.path.isfile(path)]
-    if lost and audio:
-        by_stem = defaultdict(list)
-        for file in find_audio(folder):
-            by_stem[_parts(file.stem)[-1]].append(file)
-        paths |= {cell: str(match) for cell in lost if (match := _search(cell, by_stem, table))}
-        lost = [cell for cell in lost if not os.path.isfile(paths[cell])]
+    exact = {cell: path for cell, path in paths.items() if os.path.isfile(path)}
+    matches = Matches(exact, {})
+    if audio and len(exact) < len(paths):
+        try:
+            matches = match_names(paths, map(str, find_audio(folder)), str(folder), exact)
+        except Ambiguous as error:
+            raise UserError(
+                f"{table}: {error} Give each file's own path in the table, or a narrower folder in data.audio."
+            ) from None
+    lost = [cell for cell in paths if cell not in matches.found]
+    _note(reading, len(exact), [cell for cell in matches.found if cell not in exact], matches, len(lost))
     if lost:
-        remedy = "Check data.audio." if audio else "If they are elsewhere, name their folder with data.audio."
-        log.warning(f"{table}: {len(lost)} of {len(paths)} files are not there, such as {paths[lost[0]]}. {remedy}")
-    return paths
+        there = f"{len(lost)} of {len(paths)} files are not there, such as {paths[lost[0]]}"
+        log.warning(f"{table}: {there}. {_remedy(lost, matches, audio)}")
+    return paths | matches.found
 
 
-def _parts(path: str) -> list[str]:
-    return unicodedata.normalize("NFC", path).casefold().replace("\\", "/").split("/")
+def _note(reading: Reading, exact: int, moved: Sequence[str], matches: Matches, lost: int) -> None:
+    counts = f"{exact} by their exact path, {len(moved)} by its end" + (f", {lost} missing" if lost else "")
+    why = f"such as '{moved[0]}' at {matches.found[moved[0]]}" if moved else ""
+    if moved and matches.has_upload_prefix:
+        why = f"without Label Studio's prefix, {why}"
+    reading.note("files", counts, why)
 
 
-def _search(cell: str, by_stem: dict[str, list[Path]], table: Path) -> Path | None:
-    *folders, name = _parts(cell)
-    stem = PurePosixPath(name).stem if is_audio_name(name) else name
-
-    def likeness(file: Path) -> tuple[int, bool]:
-        *its_folders, its_name = _parts(str(file))
-        alike = map(operator.eq, reversed(folders), reversed(its_folders))
-        return len(list(takewhile(bool, alike))), its_name == name
-
-    ranked = sorted(by_stem.get(stem, []), key=likeness, reverse=True)
-    if len(ranked) > 1 and likeness(ranked[0]) == likeness(ranked[1]):
-        raise UserError(
-            f"{table}: '{cell}' could be {ranked[0]} or {ranked[1]}. Give more of its path in the table, or a "
-            "narrower folder in data.audio."
+def _remedy(lost: Sequence[str], matches: Matches, audio: str | None) -> str:
+    if namesakes := [cell for cell in lost if cell in matches.namesakes]:
+        return (
+            f"'{namesakes[0]}' has the namesake {matches.namesakes[namesakes[0]]}, which is not used: it may be another "
+            "recording. If it is the same, write that path in the table."
         )
-    return ranked[0] if ranked else None
+    if audio:
+        return "No file of that name is in the folder of audio. Restore the files, or remove their rows."
+    return "If they are elsewhere, name their folder with data.audio."

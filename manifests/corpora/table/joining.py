@@ -1,50 +1,105 @@
 """A second table, with labels or covariates for each subject, visit or file."""
 
 import logging
+import re
 from dataclasses import replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import is_hidden
 from manifests.corpora.reading import Reading
-from manifests.corpora.table.columns import PATH, SUBJECT
+from manifests.corpora.table.columns import PATH, SUBJECT, columns_of_audio, names_audio
 from manifests.corpora.table.files import beside
-from manifests.tables import TABLE_SUFFIXES, Table, read_table
-from manifests.values import is_missing
+from manifests.corpora.table.hints import label_hint
+from manifests.corpora.table.keys import Key, find_key
+from manifests.corpora.table.people import with_compound_subject
+from manifests.locating import Ambiguous, match_names
+from manifests.tables import TABLE_SUFFIXES, NoHeader, Table, read_table
+from manifests.values import as_setting, is_missing
 
 log = logging.getLogger("respira")
 MOST_TRIED = 20
+Id = tuple[str, ...]
+
+
+def joined(table: Table, reading: Reading) -> Table:
+    """The table with the columns that settings add: those of `data.join`, and a subject made of several."""
+    data = reading.data
+    if data.join_on and not data.join:
+        raise UserError("data.join_on is the key of a join, and there is none. Name the second table with data.join.")
+    if data.join:
+        table = _joined(table, beside(table.path, "join", data.join), reading)
+    return with_compound_subject(table, data)
+
+
+def _joined(table: Table, path: Path, reading: Reading) -> Table:
+    other = _open_other(path, table, reading)
+    key = find_key(table, other, reading.data)
+    names = {column: table.find(column) or column for column in other.columns if column not in key.columns.values()}
+    wanted, given = _ids(table, other, key)
+
+    described: dict[Id, dict[str, str]] = {}
+    places = {}
+    for index, (name, row) in enumerate(zip(given, other.rows, strict=True)):
+        if name[0]:
+            places[name] = other.where(index)
+            described[name] = _merged(described.get(name, {}), {names[c]: row[c] for c in names}, places[name])
+    if described.keys().isdisjoint(wanted):
+        raise UserError(f"data.join: no {key} of {table.path} is in {other.path}. Write the ids alike.")
+    if lacking := [name for name in wanted if name not in described]:
+        log.warning(f"{table.path}: {len(lacking)} rows have no row in {path.name}, such as '{' '.join(lacking[0])}'.")
+    if unused := described.keys() - set(wanted):
+        log.warning(f"{path}: {len(unused)} ids have no recording, such as '{' '.join(min(unused))}'.")
+    is_own_workbook = table.path.is_file() and path.samefile(table.path)
+    sheets = f", sheets {', '.join(other.sheets)}," if other.sheets else ""
+    matched = f"{len(wanted) - len(lacking)} of {len(wanted)} rows match"
+    reading.note("join", f"{path.name}{sheets} on {key}; {matched}", key.why)
+
+    blank = dict.fromkeys(names.values(), "")
+    rows = [
+        _merged(row, described.get(name, blank), places.get(name, ""))
+        for row, name in zip(table.rows, wanted, strict=True)
+    ]
+    read = other.sheets if is_own_workbook else ()
+    return replace(
+        table,
+        columns=list(dict.fromkeys([*table.columns, *blank])),
+        rows=rows,
+        other_sheets=tuple(name for name in table.other_sheets if name not in read),
+        hidden_sheets=tuple(name for name in table.hidden_sheets if name not in read),
+    )
 
 
 def _open_other(path: Path, table: Table, reading: Reading) -> Table:
     """In the table's own workbook, the other one is on the sheets that list no files."""
-    names = [*filter(None, [reading.data.subject]), *SUBJECT, *(c for c in table.columns if c != "label")]
-    return read_table(path, [names], reading.limits, reading.data.encoding, without=PATH)
-
-
-def _keys(table: Table, other: Table, reading: Reading) -> dict[str, str]:
-    """From the table's columns to those of the other that say which rows belong together."""
     data = reading.data
-    people = (data.subject, *SUBJECT) if data.subject else SUBJECT
-    files = (data.path,) if data.path else PATH
-    keys = {}
-    for names in (people, (data.case or "",), files):
-        own, others = table.find(*names), other.find(*names)
-        if own and others:
-            keys[own] = other.find(own) or others
-    shared = [column for column in table.columns if other.find(column)]
-    if not keys and len(shared) == 1:
-        return {shared[0]: other.column(shared[0])}
-    if not keys:
-        raise UserError(
-            f"data.join: which column of {other.path} ({', '.join(other.columns)}) names the people of {table.path}? "
-            "Give it one name in both, and set data.subject to that."
-        )
-    return keys
+    chosen = re.split(r"[,:=]", f"{data.join_on or ''},{data.subject or ''}".strip("[],"))
+    names = [*filter(None, chosen), *SUBJECT, *(column for column in table.columns if column != "label")]
+    names += PATH if table.find(*PATH) else ()
+    try:
+        return read_table(path, [names], reading.limits, data.encoding, without=PATH, or_above=names_audio)
+    except NoHeader:
+        return read_table(path, [], reading.limits, data.encoding, without=PATH)
 
 
-def _key(row: dict[str, str], columns: list[str]) -> tuple[str, ...]:
-    return tuple(" ".join(row[column].split()) for column in columns)
+def _ids(table: Table, other: Table, key: Key) -> tuple[list[Id], list[Id]]:
+    """The key's value in each row of both tables. The other table may name a file by the end of its path."""
+    own_parts, other_parts = [], []
+    files = columns_of_audio(table)
+    for own, others in key.columns.items():
+        cells = [" ".join(row[own].split()) for row in table.rows]
+        other_cells = [" ".join(row[others].split()) for row in other.rows]
+        if own in files:
+            known = dict.fromkeys(filter(None, cells))
+            exact = {cell: cell for cell in other_cells if cell in known}
+            try:
+                found = match_names(filter(None, other_cells), known, exact=exact).found
+            except Ambiguous as error:
+                raise UserError(f"{other.path}: {error} Write the paths as {table.path} has them.") from None
+            other_cells = [found.get(cell, cell) for cell in other_cells]
+        own_parts.append(cells)
+        other_parts.append(other_cells)
+    return list(zip(*own_parts, strict=True)), list(zip(*other_parts, strict=True))
 
 
 def _merged(row: dict[str, str], more: dict[str, str], where: str) -> dict[str, str]:
@@ -58,52 +113,20 @@ def _merged(row: dict[str, str], more: dict[str, str], where: str) -> dict[str, 
     return more | {column: cell for column, cell in row.items() if not is_missing(cell) or column not in more}
 
 
-def joined(table: Table, reading: Reading) -> Table:
-    """The table, with the columns of the one that `data.join` names."""
-    if not reading.data.join:
-        return table
-    path = beside(table.path, "join", reading.data.join)
-    other = _open_other(path, table, reading)
-    keys = _keys(table, other, reading)
-    names = {column: table.find(column) or column for column in other.columns if column not in keys.values()}
-
-    described: dict[tuple[str, ...], dict[str, str]] = {}
-    places = {}
-    for index, row in enumerate(other.rows):
-        key = _key(row, list(keys.values()))
-        places[key] = other.where(index)
-        described[key] = _merged(described.get(key, {}), {names[name]: row[name] for name in names}, places[key])
-
-    wanted = [_key(row, list(keys)) for row in table.rows]
-    if described.keys().isdisjoint(wanted):
-        raise UserError(f"data.join: no '{next(iter(keys))}' of {table.path} is in {path}. Write the ids alike.")
-    if lacking := [key for key in wanted if key not in described]:
-        log.warning(f"{table.path}: {len(lacking)} rows have no row in {path.name}, such as '{' '.join(lacking[0])}'.")
-    if unused := described.keys() - set(wanted):
-        log.warning(f"{path}: {len(unused)} ids have no recording, such as '{' '.join(min(unused))}'.")
-    blank = dict.fromkeys(names.values(), "")
-    rows = [
-        _merged(row, described.get(key, blank), places.get(key, ""))
-        for row, key in zip(table.rows, wanted, strict=True)
-    ]
-    other_sheets = () if path.samefile(table.path) else table.other_sheets
-    return replace(table, columns=list(dict.fromkeys([*table.columns, *blank])), rows=rows, other_sheets=other_sheets)
-
-
 def join_hint(table: Table, reading: Reading) -> str | None:
     """For a table without labels: another table beside it, or another sheet, that describes the same people."""
-    files = sorted(p for p in table.path.parent.iterdir() if p.suffix.lower() in TABLE_SUFFIXES)
+    folder = table.path.parent
+    files = sorted(p for p in folder.iterdir() if p.suffix.lower() in TABLE_SUFFIXES) if folder.is_dir() else []
     for path in [p for p in files if not is_hidden(p.name) and (p != table.path or table.other_sheets)][:MOST_TRIED]:
         try:
             other = _open_other(path, table, reading)
-            keys = _keys(table, other, reading)
+            key = find_key(table, other, reading.data)
+            wanted, given = _ids(table, other, key)
         except UserError:
             continue
-        more = [column for column in other.columns if not table.find(column)]
-        known = {_key(row, list(keys.values())) for row in other.rows}
-        if more and any(_key(row, list(keys)) in known for row in table.rows):
-            return (
-                f"{path.name} has more on the same subjects ({', '.join(more[:8])}). "
-                f"To use it, set data.join={path.name}, and data.label to the label's column."
-            )
+        more = [column for column in other.columns if not table.find(column) and column not in key.columns.values()]
+        if more and not set(given).isdisjoint(wanted):
+            label = None if other.find(reading.data.label or "label") else label_hint(other, more)
+            settings = " ".join(filter(None, [as_setting("data.join", path.name), label]))
+            return f"{path.name} has more on the same subjects ({', '.join(more[:8])}). To use it, set {settings}."
     return None

@@ -1,0 +1,92 @@
+"""Every `data.*` setting is used or refused. A reader lists those that it uses as `SETTINGS`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+
+from audio_frontend.errors import UserError
+from manifests.corpora.reading import NO_COLUMN, ROW, Data, Reading
+from manifests.recording import DEV, Recording, span_name, subjects_from_names
+
+COMMON = frozenset({"sounds", "source", "test", "annotations", "folds", "fold_seed", "valid_fraction", "split_by"})
+"""They act on the recordings of any reader."""
+COMMON_VALUES = {"case": (ROW, "subject"), "split": (NO_COLUMN,), "fold": (NO_COLUMN,)}
+"""So do these values. Others name a column."""
+OF_LABEL_FILES = frozenset({"label", "positive", "negative", "classes", "encoding"})
+Readers = Mapping[str, frozenset[str] | None]
+"""Each reader's `SETTINGS`. A reader of one's own need not list any, and is then trusted to use all."""
+
+
+def given(data: Data) -> list[str]:
+    """The settings that differ from their default."""
+    return [field.name for field in fields(Data) if getattr(data, field.name) != field.default]
+
+
+def unused(data: Data, declared: frozenset[str] | None) -> list[str]:
+    """The given settings that do nothing under a reader with these `SETTINGS`."""
+    if declared is None:
+        return []
+    used = declared | COMMON | (OF_LABEL_FILES if data.annotations else frozenset())
+    return [name for name in given(data) if name not in used and not is_common_value(data, name)]
+
+
+def is_common_value(data: Data, name: str) -> bool:
+    return str(getattr(data, name)).casefold() in COMMON_VALUES.get(name, ())
+
+
+def refuse_unused(corpora: Mapping[Path, str], readers: Readers, reading: Reading) -> None:
+    """Refuse a setting that none of the corpora, each with its kind, has a use for."""
+    data = reading.data
+    for name in given(data):
+        if name not in reading.implied and all(name in unused(data, readers[kind]) for kind in corpora.values()):
+            path, kind = next(iter(corpora.items()))
+            users = ", ".join(other for other, declared in readers.items() if name in (declared or ()))
+            raise UserError(
+                f"data.{name} does nothing for {path}, which is read as {kind}. It is for: {users}. "
+                f"Remove it, or set data.{name}={_default(name)}."
+            )
+
+
+def _default(name: str) -> str:
+    value = getattr(Data(), name)
+    return "null" if value in (None, ()) else str(value).lower()
+
+
+def refuse_without_effect(recordings: Sequence[Recording], reading: Reading) -> None:
+    """Refuse the settings that the recordings show to be idle: of labels without any, and of folds that are given."""
+    data = reading.data
+    labelled = [recording for recording in recordings if recording.label is not None]
+    if reading.labels and recordings and not labelled:
+        for name in {"positive", "negative", "classes"}.intersection(given(data)):
+            raise UserError(f"data.{name} is set, but no recording has a label. Say where the labels are, or remove it.")
+    folds = {recording.fold for recording in labelled if recording.split == DEV}
+    if not folds or None in folds or data.valid_fraction or data.split_by != "subject":
+        return
+    if "fold_seed" in given(data) or ("folds" in given(data) and data.folds != len(folds)):
+        name = "fold_seed" if data.fold_seed else "folds"
+        raise UserError(
+            f"data.{name} does nothing, as the data come with {len(folds)} folds of their own. "
+            "Remove it, or draw the folds anew with data.fold=none."
+        )
+
+
+def apply_common(recordings: list[Recording], data: Data) -> list[Recording]:
+    """Give the `COMMON_VALUES` their effect, where the reader has not."""
+    if is_common_value(data, "split") and any(recording.split != DEV for recording in recordings):
+        recordings = [replace(recording, split=DEV, submit_as=None) for recording in recordings]
+    if is_common_value(data, "fold"):
+        recordings = [replace(recording, fold=None) for recording in recordings]
+    case = (data.case or "").casefold()
+    if case == "subject":
+        return [replace(recording, case="") for recording in recordings]
+    if case == ROW and not any(recording.case for recording in recordings):
+        ids = file_ids([recording.name for recording in recordings])
+        return [replace(r, case=span_name(ids[r.name], *r.span)) for r in recordings]
+    return recordings
+
+
+def file_ids(files: Sequence[str]) -> dict[str, str]:
+    """Each file's stem, or its path from the folder that holds them all where two have one stem."""
+    root = os.path.commonpath([os.path.dirname(file) for file in files]) if files else ""
+    return dict(zip(files, subjects_from_names([Path(file).relative_to(root) for file in files]), strict=True))
