@@ -32,7 +32,11 @@ class Corpus:
     @property
     def tag(self) -> str:
         """What its recordings are marked with. Conventions go by that, so one's own `icbhi.csv` is no `icbhi`."""
-        return f"{self.name}-{self.kind}" if self.kind in OWN_KINDS and self.name in CORPORA.keys() - OWN_KINDS else self.name
+        return (
+            f"{self.name}-{self.kind}"
+            if self.kind in OWN_KINDS and self.name in CORPORA.keys() - OWN_KINDS
+            else self.name
+        )
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,9 @@ def _account(corpus: Corpus, own: Sequence[Recording], reading: Reading, merged:
     has_cases = any(recording.case for recording in own)
     has_spans = any(recording.is_span for recording in own)
     shown = [
-        Choice("subject", "the corpus's own ids") if has_people else Choice("subject", "each file", "nothing names people"),
+        Choice("subject", "the corpus's own ids")
+        if has_people
+        else Choice("subject", "each file", "nothing names people"),
         Choice("case", "each subject" if not has_cases else "each span" if has_spans else "each file"),
         Choice("sound", ", ".join(sorted({recording.sound for recording in own}))),
     ]

@@ -37,7 +37,7 @@ def read_selections(path: Path, limits: Limits, code_page: str | None) -> Table:
     lines = []
     for index, row in enumerate(table.rows):
         start, end = _times(table, index)
-        own = {column: row[column] for column in annotations} | {STARTS: f"{start:.9f}", ENDS: f"{end:.9f}"}
+        own = {column: row[column] for column in annotations} | {STARTS: str(round(start, 9)), ENDS: str(round(end, 9))}
         own |= {FILES: row[file]} if file else {}
         # A selection has a row for each view and channel.
         key = (row[number], own.get(FILES, ""), own[STARTS]) if number else tuple(own.values())

@@ -91,7 +91,9 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
                 recordings.append(replace(whole, case=span_name(file.stem, start, end), start=start, end=end))
                 rows.append(row | {CYCLE: kind})
     if task.column == DIAGNOSIS and reading.labels and not lists.has("age"):
-        log.warning(f"{path} lacks ICBHI's demographic file. No healthy person there is over 16, and only it shows that.")
+        log.warning(
+            f"{path} lacks ICBHI's demographic file. No healthy person there is over 16, and only it shows that."
+        )
     if task.column == CYCLE:
         reading.note("time", "seconds", "as ICBHI writes them")
     table = Table(path, COLUMNS, rows, list(range(1, len(rows) + 1)))

@@ -66,7 +66,7 @@ def read_lists(path: Path, patients: Collection[str], reading: Reading) -> Lists
                     continue
                 if earlier and fact == DIAGNOSIS and earlier.casefold() != value.casefold():
                     raise UserError(
-                        f"{sources[patient, fact]} and {file} give patient {patient} different diagnoses. Move one away."
+                        f"{sources[patient, fact]} and {file} give patient {patient} two diagnoses. Move one away."
                     )
                 lists.patients[patient][fact] = earlier or value
                 sources[patient, fact] = file

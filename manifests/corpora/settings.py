@@ -1,5 +1,6 @@
 """Every `data.*` setting is used or refused. A reader lists those that it uses as `SETTINGS`."""
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
@@ -9,6 +10,7 @@ from audio_frontend.errors import UserError
 from manifests.corpora.reading import NO_COLUMN, ROW, Data, Reading
 from manifests.recording import DEV, Recording, span_name, subjects_from_names
 
+log = logging.getLogger("respira")
 COMMON = frozenset({"sounds", "source", "test", "annotations", "folds", "fold_seed", "valid_fraction", "split_by"})
 """They act on the recordings of any reader."""
 COMMON_VALUES = {"case": (ROW, "subject"), "split": (NO_COLUMN,), "fold": (NO_COLUMN,)}
@@ -54,20 +56,21 @@ def _default(name: str) -> str:
 
 
 def refuse_without_effect(recordings: Sequence[Recording], reading: Reading) -> None:
-    """Refuse the settings that the recordings show to be idle: of labels without any, and of folds that are given."""
+    """Refuse the settings of labels where there are none. Those of folds are a fall-back, so they only warn."""
     data = reading.data
     labelled = [recording for recording in recordings if recording.label is not None]
     if reading.labels and recordings and not labelled:
         for name in {"positive", "negative", "classes"}.intersection(given(data)):
-            raise UserError(f"data.{name} is set, but no recording has a label. Say where the labels are, or remove it.")
+            raise UserError(
+                f"data.{name} is set, but no recording has a label. Say where the labels are, or remove it."
+            )
     folds = {recording.fold for recording in labelled if recording.split == DEV}
     if not folds or None in folds or data.valid_fraction or data.split_by != "subject":
         return
     if "fold_seed" in given(data) or ("folds" in given(data) and data.folds != len(folds)):
-        name = "fold_seed" if data.fold_seed else "folds"
-        raise UserError(
-            f"data.{name} does nothing, as the data come with {len(folds)} folds of their own. "
-            "Remove it, or draw the folds anew with data.fold=none."
+        log.warning(
+            f"The data come with {len(folds)} folds of their own, which data.folds and data.fold_seed do not change. "
+            "To draw the folds anew, set data.fold=none."
         )
 
 

@@ -84,7 +84,9 @@ def read_table(
     unwanted = set(map(column_key, without))
     wanted_sheets = [each for each in found if unwanted.isdisjoint(map(column_key, each.header))]
     if not wanted_sheets:
-        wanted_sheets = [x for x in _find_headers(tops, required, None) if unwanted.isdisjoint(map(column_key, x.header))]
+        wanted_sheets = [
+            x for x in _find_headers(tops, required, None) if unwanted.isdisjoint(map(column_key, x.header))
+        ]
     sheets = {str(each.form.sheet): _assemble(path, each, limits) for each in wanted_sheets or found}
     groups = [*required, *synonyms]
     first = next(iter(sheets.values()))
@@ -112,9 +114,13 @@ def _find_headers(
 
 
 def _best_reading(
-    path: Path, found: list[Headed], tops: list[tuple[Form, Top]], or_above: Callable[[str], bool] | None, limits: Limits
+    path: Path,
+    found: list[Headed],
+    tops: list[tuple[Form, Top]],
+    or_above: Callable[[str], bool] | None,
+    limits: Limits,
 ) -> Table:
-    """Cut at its spaces, a header such as `Audio File` seems to name a column `file`. The rows show that it does not."""
+    """Cut at its spaces, a header such as `Audio File` seems to name a column `file`. The rows show otherwise."""
     best = max(found, key=lambda each: each.rank)
     try:
         return _assemble(path, best, limits)

@@ -60,18 +60,18 @@ def locate_files(table: Path, cells: Iterable[str], reading: Reading) -> dict[st
 
 
 def _note(reading: Reading, exact: int, moved: Sequence[str], matches: Matches, lost: int) -> None:
-    counts = f"{exact} by their exact path, {len(moved)} by its end" + (f", {lost} missing" if lost else "")
-    why = f"such as '{moved[0]}' at {matches.found[moved[0]]}" if moved else ""
+    counts = f"{exact} found by their exact path, {len(moved)} otherwise" + (f", {lost} missing" if lost else "")
+    why = f"by the end of their path, as '{moved[0]}' at {matches.found[moved[0]]}" if moved else ""
     if moved and matches.has_upload_prefix:
-        why = f"without Label Studio's prefix, {why}"
+        why = f"without Label Studio's prefix, and {why}"
     reading.note("files", counts, why)
 
 
 def _remedy(lost: Sequence[str], matches: Matches, audio: str | None) -> str:
     if namesakes := [cell for cell in lost if cell in matches.namesakes]:
         return (
-            f"'{namesakes[0]}' has the namesake {matches.namesakes[namesakes[0]]}, which is not used: it may be another "
-            "recording. If it is the same, write that path in the table."
+            f"'{namesakes[0]}' has the namesake {matches.namesakes[namesakes[0]]}, which is not used: it may be "
+            "another recording. If it is the same, write that path in the table."
         )
     if audio:
         return "No file of that name is in the folder of audio. Restore the files, or remove their rows."

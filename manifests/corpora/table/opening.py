@@ -12,6 +12,7 @@ from manifests.corpora.reading import ROW, Reading
 from manifests.corpora.table.columns import PATH, SUBJECT, file_columns, names_audio
 from manifests.corpora.table.files import as_written
 from manifests.tables import TABLE_SUFFIXES, NoHeader, Table, read_table
+from manifests.tables.cells import column_key
 from manifests.tables.table import SHEET
 from manifests.text import decode, marked_encoding, read_bytes
 
@@ -41,8 +42,10 @@ def open_table(path: Path, reading: Reading) -> tuple[Table, Reading]:
     encoding = None if is_workbook else marked_encoding(content)
     if data.encoding:
         is_unicode = is_workbook or encoding
-        reading.note("encoding", *(("Unicode", "the file shows it") if is_unicode else (data.encoding, "data.encoding")))
-    is_left_to_us = not (data.path or data.start or data.end or data.duration)
+        reading.note(
+            "encoding", *(("Unicode", "the file shows it") if is_unicode else (data.encoding, "data.encoding"))
+        )
+    is_left_to_us = not (data.start or data.end or data.duration)
     if is_left_to_us and not is_workbook and raven.is_selection_table(decode(content, path, "latin-1")):
         return _selections(path, reading)
     if not data.encoding and not is_workbook and encoding is None:
@@ -84,8 +87,13 @@ def _selections(path: Path, reading: Reading) -> tuple[Table, Reading]:
         log.warning(f"{path}: {points} selections are points without a length, and are passed over.")
     reading.note("table", "Raven's selections", f"each starts at its '{raven.OFFSET}', where the table has that")
     label = data.label or table.find("label", "annotation")
-    data = replace(data, case=data.case or ROW, label=label, start=raven.STARTS, time_unit=data.time_unit or "seconds")
-    return spans, replace(reading, data=data, implied=frozenset({"case", "label", "start", "time_unit"}))
+    if data.time_unit not in (None, "seconds"):
+        raise UserError(f"data.time_unit: {path} is a table of Raven's, whose times are seconds. Remove the setting.")
+    if data.path and column_key(data.path) not in map(column_key, raven.FILE):
+        raise UserError(f"data.path: {path} is a table of Raven's, which names its own files. Remove the setting.")
+    implied = {name for name in ("case", "label", "start", "time_unit") if not getattr(data, name)}
+    data = replace(data, path=None, case=data.case or ROW, label=label, start=raven.STARTS, time_unit="seconds")
+    return spans, replace(reading, data=data, implied=reading.implied | implied)
 
 
 def note_sheets(table: Table, reading: Reading) -> None:

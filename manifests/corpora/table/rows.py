@@ -117,5 +117,8 @@ def _fold(cell: str, table: Table, index: int) -> int | None:
         return None
     number = parse_number(cell)
     if number is None or not 0 <= number <= 1000 or number % 1:
-        raise UserError(f"{table.where(index)}: the fold '{cell}' is not a whole number from 0 to 1000. Mend it, or set data.fold=none.")
+        raise UserError(
+            f"{table.where(index)}: the fold '{cell}' is not a whole number from 0 to 1000. "
+            "Mend it, or set data.fold=none."
+        )
     return int(number)

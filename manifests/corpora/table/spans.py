@@ -45,7 +45,7 @@ class Spans:
 
 @dataclass(frozen=True)
 class _Candidate:
-    """Columns that may hold spans, as read. `rivals` are other units that fit the files, where this reading does not."""
+    """Columns that may hold spans, as read. `rivals` are units that fit the files, where this one does not."""
 
     columns: TimeColumns
     times: Times
@@ -74,7 +74,7 @@ def read_spans(table: Table, files: Sequence[str], reading: Reading) -> Spans:
                 f"{table.where(index)}: {cells} is no span. Give times from the start of the file, with the end "
                 "after the start. If these columns are not times, set data.start=none."
             )
-    _note(table, found, reading, is_chosen=columns is not None)
+    _note(table, found, reading)
     return Spans(found.columns.names, found.times.spans)
 
 
@@ -92,7 +92,9 @@ def _chosen_columns(table: Table, data: Data) -> TimeColumns | None:
     if not (start or end or duration):
         if likely := _likely_columns(table):
             return likely[0]
-        raise UserError(f"data.time_unit: {table.path} has no columns of times. Name them with data.start and data.end.")
+        raise UserError(
+            f"data.time_unit: {table.path} has no columns of times. Name them with data.start and data.end."
+        )
     if start and not (end or duration):
         lengths = [column for column in table.columns if DURATION.search(column)]
         if lengths and not data.start:
@@ -153,7 +155,9 @@ def _discover(table: Table, files: Sequence[str], reading: Reading, headers: Hea
         if times.fits and times.valid == times.filled:
             if parts_files:
                 return found
-            log.warning(f"{table.path}: whole files are used. For spans, set {_settings(table, found, files, reading)}.")
+            log.warning(
+                f"{table.path}: whole files are used. For spans, set {_settings(table, found, files, reading)}."
+            )
             return None
         if columns == USUAL and times.filled:
             log.warning(f"{table.path}: 'start' and 'end' are no times within the files, so they are covariates.")
@@ -194,12 +198,12 @@ def _settings(table: Table, found: _Candidate, files: Sequence[str], reading: Re
     return " ".join(settings)
 
 
-def _note(table: Table, found: _Candidate, reading: Reading, *, is_chosen: bool) -> None:
+def _note(table: Table, found: _Candidate, reading: Reading) -> None:
     columns, times = found.columns, found.times
     parts = {"from": columns.start, "to": columns.end, "lasting": columns.duration}
     taken = " ".join(f"{word} '{column}'" for word, column in parts.items() if column)
     given = [name for name in ("start", "end", "duration") if getattr(reading.data, name)]
-    reading.note("spans", taken, reading.why(*given) if is_chosen else "by their names, and the files agree")
+    reading.note("spans", taken, reading.why(*given) if given else "by their names, and the files agree")
     units = " and ".join(UNIT_NAMES[unit] for unit in dict.fromkeys(times.units.values())) or "times with their unit"
     why = reading.why("time_unit") if reading.data.time_unit else found.why
     row = max(times.valid[:20], key=lambda row: times.spans[row][0] or 0, default=None)

@@ -128,7 +128,9 @@ def plain_columns(table: Table, columns: TimeColumns) -> list[str]:
     return [name for name in columns.names if any(is_plain(row[name]) for row in table.rows)]
 
 
-def read_times(table: Table, columns: TimeColumns, units: dict[str, str], files: Sequence[str], headers: Headers) -> Times:
+def read_times(
+    table: Table, columns: TimeColumns, units: dict[str, str], files: Sequence[str], headers: Headers
+) -> Times:
     """Read each plain column in its unit. `1,000` is a thousand or one, as the other cells and the files show."""
     point, comma = (_read(table, columns, units, mark, files, headers) for mark in ".,")
     differing = [row for row in point.filled if repr(point.spans[row]) != repr(comma.spans[row])]
