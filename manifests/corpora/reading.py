@@ -99,7 +99,7 @@ class Reading:
     limits: Limits = DEFAULT_LIMITS
     cache: Path | None = None
     labels: bool = True
-    unnamed_sound: str = UNNAMED_SOUND
+    unnamed_sound: str = "cough"
     implied: frozenset[str] = frozenset()
     choices: list[Choice] = field(default_factory=list, compare=False, repr=False)
 

@@ -34,7 +34,7 @@ def unused(data: Data, declared: frozenset[str] | None) -> list[str]:
 
 
 def is_common_value(data: Data, name: str) -> bool:
-    return str(getattr(data, name)).casefold() in COMMON_VALUES.get(name, ())
+    return str(getattr(data, name) or "").casefold() in COMMON_VALUES.get(name, ())
 
 
 def refuse_unused(corpora: Mapping[Path, str], readers: Readers, reading: Reading) -> None:

@@ -77,7 +77,7 @@ def _people(table: Table, other: Table, data: Data) -> dict[str, str]:
 
 def _named(table: Table, other: Table, setting: str) -> dict[str, str]:
     """`name`, `own:other`, or several of those with commas between. A name that one table lacks finds its partner."""
-    columns = {}
+    columns: dict[str, str] = {}
     for part in setting.strip("[]").split(","):
         own_name, _, other_name = (name.strip() for name in part.replace("=", ":").partition(":"))
         own, others = table.find(own_name), other.find(other_name or own_name)
