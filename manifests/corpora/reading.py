@@ -100,7 +100,7 @@ class Reading:
     cache: Path | None = None
     labels: bool = True
     unnamed_sound: str = "cough"
-    implied: frozenset[str] = frozenset()
+    implied: frozenset[str] = frozenset({"segmented"})
     choices: list[Choice] = field(default_factory=list, compare=False, repr=False)
 
     def __post_init__(self) -> None:
