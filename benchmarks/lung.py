@@ -12,12 +12,13 @@ from downstream.cases import CaseTable
 from downstream.combine import combine_out_of_fold
 from downstream.evaluation.audit.sentences import figure
 from downstream.evaluation.confusion import Challenge
+from downstream.evaluation.decisions import Rule
+from downstream.evaluation.evaluate import evaluate
 from downstream.evaluation.intervals import Resampling, written
 from downstream.targets.probabilities import not_reference
 from respira.experiment.checkpoints import ENCODER
 from respira.recipe.settings import FINAL, FUSION
-from respira.stages.evaluate.auditing import study_of
-from respira.stages.evaluate.classes import challenge_of, decide
+from respira.stages.evaluate.auditing import audit_plan
 from respira.stages.fuse import combine
 from respira.stages.runner import run_recipe
 from respira.stages.train import fold_splits, validated
@@ -61,13 +62,15 @@ def _paired_scores(ours: Challenge, peer: Challenge, cases: CaseTable) -> dict[s
 def _figures(experiment: Experiment, *, adjusted: bool = False) -> dict[str, Any]:
     cases = validated(experiment.dataset)
     sides, binary = _sides(experiment, cases), cases.against_reference()
-    ours, peer = (challenge_of(experiment.dataset.conventions, cases.labels, decide(x, cases)) for x in sides.values())
+    conventions = experiment.dataset.conventions
+    decisions = (evaluate(scores, cases, Rule(), intervals=False).decisions for scores in sides.values())
+    ours, peer = (Challenge.of(conventions, cases.labels, each) for each in decisions)
     figures = {
         "score": _paired_scores(ours, peer, cases),
         "auc_of_normal": compare({name: [not_reference(scores)] for name, scores in sides.items()}, binary),
     }
     if adjusted:
-        study = study_of(*experiment, binary)
+        study = audit_plan(*experiment, cases).study(cases, conventions)
         verdicts = {name: study.verdict(not_reference(scores)) for name, scores in sides.items()}
         figures["adjusted_auc"] = {name: figure(*written(each.adjusted), 3) for name, each in verdicts.items()}
     return figures

@@ -17,7 +17,7 @@ from downstream.evaluation.intervals import Resampling, paired_difference, writt
 from downstream.ranking import Ranking, align_folds
 from manifests.scores import read_scores
 from respira.stages.evaluate import shift
-from respira.stages.evaluate.auditing import study_of
+from respira.stages.evaluate.auditing import audit_plan
 from respira.stages.runner import run_recipe
 from respira.stages.train import fold_splits, validated
 
@@ -82,7 +82,8 @@ def out_of_fold(experiment: Experiment) -> dict[str, np.ndarray]:
 
 def adjusted(experiment: Experiment, sides: dict[str, list[np.ndarray]]) -> dict[str, Any]:
     """Each side's verdict for each fold seed, from the audit of stage 5."""
-    study = study_of(*experiment, validated(experiment.dataset).against_reference())
+    cases = validated(experiment.dataset)
+    study = audit_plan(*experiment, cases).study(cases, experiment.dataset.conventions)
     figures = {}
     for name, each in sides.items():
         verdicts = [study.verdict(scores) for scores in each]

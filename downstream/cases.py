@@ -1,12 +1,13 @@
 """The rows of an evaluation: one for each case."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from manifests.clip import Clip
+from manifests.clip import Case, Clip
 from manifests.recording import Label
 
 UNLABELLED = -1
@@ -38,18 +39,48 @@ class CaseTable:
     @classmethod
     def of(cls, clips: Sequence[Clip], source: str | None) -> "CaseTable":
         first = {clip.case.id: clip for clip in reversed(clips)}
-        names = sorted(first)
-        cases = [first[name].case for name in names]
-        origins = [first[name].origin for name in names]
+        rows = [first[name] for name in sorted(first)]
+        seconds = [np.nan if row.origin.end is None else row.origin.end - (row.origin.start or 0) for row in rows]
         columns = dict.fromkeys(column for clip in clips for column in clip.case.covariates)
+        return cls.of_cases([row.case for row in rows], seconds, columns, source)
+
+    @classmethod
+    def of_cases(
+        cls, cases: Sequence[Case], seconds: Sequence[float], columns: Iterable[str], source: str | None
+    ) -> "CaseTable":
         return cls(
-            names=names,
+            names=[case.id for case in cases],
             labels=label_array([case.label for case in cases]),
             folds=np.array([case.fold or 0 for case in cases], int),
             groups=np.array([case.group for case in cases]),
             sources=np.array([case.source(source) for case in cases]),
-            seconds=np.array([np.nan if each.end is None else each.end - (each.start or 0) for each in origins]),
+            seconds=np.array(seconds, float),
             columns={column: [case.covariates.get(column, "") for case in cases] for column in columns},
+        )
+
+    @classmethod
+    def from_arrays(
+        cls,
+        labels: ArrayLike,
+        *,
+        names: Sequence[str] | None = None,
+        groups: ArrayLike | None = None,
+        folds: ArrayLike | None = None,
+        sources: ArrayLike | None = None,
+        seconds: ArrayLike | None = None,
+        columns: Mapping[str, Sequence[str]] | None = None,
+    ) -> "CaseTable":
+        """By default the cases are named by their place, and each is a person, in one fold and without a source."""
+        labels = np.asarray(labels)
+        count = len(labels)
+        return cls(
+            names=[str(row) for row in range(count)] if names is None else list(names),
+            labels=labels,
+            folds=np.zeros(count, int) if folds is None else np.asarray(folds),
+            groups=np.arange(count) if groups is None else np.asarray(groups),
+            sources=np.full(count, "") if sources is None else np.asarray(sources),
+            seconds=np.full(count, np.nan) if seconds is None else np.asarray(seconds),
+            columns={name: list(cells) for name, cells in (columns or {}).items()},
         )
 
     @property

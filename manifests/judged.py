@@ -1,23 +1,23 @@
-"""Match scores to the labels, people and covariates of a table or a corpus."""
+"""Match scores to the cases of a table or a corpus."""
 
 import logging
 import math
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import is_audio_name
+from manifests.clip import Case
 from manifests.corpora import conventions_of, recognise_columns
 from manifests.corpora.reading import ROW, Conventions, Reading
-from manifests.corpora.table import PATH, SUBJECT
-from manifests.corpora.table.columns import chosen_column, columns_of_audio
+from manifests.corpora.table import PATH
+from manifests.corpora.table.columns import columns_of_audio, find_columns
 from manifests.corpora.table.joining import joined
-from manifests.labels import WORDS, column_labels
+from manifests.labels import WORDS
 from manifests.merge import read_corpora
 from manifests.recording import SPLITS, Recording
-from manifests.scores import IDS, ScoreFile, file_key, read_score_file
+from manifests.scores import IDS, ScoreFile, file_key, id_columns, read_score_file, row_ids
 from manifests.tables import NoHeader, Table, read_pairs, read_table
 from manifests.values import parse_number
 
@@ -27,74 +27,32 @@ Scores = Mapping[str, float | None]
 
 
 @dataclass(frozen=True)
-class Judged:
-    """Scored cases from the table at `path`. Every list has an entry for each of `ids`.
+class Listing:
+    """The `cases` by id, and the `scores` and the `seconds` of spans that go by those ids.
 
-    A label is 0 for negative or the reference, and else 1. `subjects` and `folds` are None where the table names none.
-    `seconds` is the length of a span, or NaN. `columns` are the covariates.
+    `columns` are the covariates, and `label` is the column of labels, where it is known.
     """
-
-    path: Path
-    conventions: Conventions
-    ids: list[str]
-    scores: list[float]
-    labels: list[int]
-    subjects: list[str] | None
-    folds: list[str] | None
-    seconds: list[float]
-    columns: dict[str, list[str]]
-
-
-@dataclass(frozen=True, slots=True)
-class Case:
-    label: float | None
-    subject: str
-    fold: str
-    split: str | None
-    seconds: float
-    covariates: Mapping[str, str]
-
-
-@dataclass(frozen=True)
-class Listed:
-    """The cases by id, and the scores that go by those ids."""
 
     cases: dict[str, Case]
     scores: Scores
+    seconds: Mapping[str, float]
     columns: list[str]
     conventions: Conventions
+    label: str | None
+    is_from_predict: bool = False
 
 
-def judge(
-    given: Path | Mapping[str, float], path: Path, reading: Reading, *, score_column: str | None = None, complete: bool
-) -> Judged:
-    """Match a score file, or a mapping, to the labels. With `complete`, every labelled id needs a score."""
-    if isinstance(given, Path):
-        scores = read_score_file(given, reading.limits, column=score_column, subject=reading.data.subject)
-    else:
-        scores = ScoreFile({str(name): float(score) for name, score in given.items()})
-    for name, score in scores.by_id.items():
-        if score is not None and not math.isfinite(score):
-            raise UserError(f"The score of '{name}' is {score}. Give a finite number.")
-    is_one_file = isinstance(given, Path) and path.is_file() and given.samefile(path)
-    listed = _list_cases(path, scores if is_one_file else replace(scores, own_columns=()), reading)
-    ids = _scored_ids(listed, path, complete=complete)
-    cases = [listed.cases[name] for name in ids]
-    labels = [int(bool(case.label)) for case in cases]
-    if len(counts := Counter(labels)) < 2:
-        raise UserError(f"{counts[1]} positive and {counts[0]} negative ids have a score. An AUC needs both classes.")
-    has_subjects = any(case.subject for case in cases)
-    return Judged(
-        path=path,
-        conventions=listed.conventions,
-        ids=ids,
-        scores=[listed.scores[name] or 0.0 for name in ids],
-        labels=labels,
-        subjects=[case.subject or f"\0{i}" for i, case in enumerate(cases)] if has_subjects else None,
-        folds=[case.fold for case in cases] if any(case.fold for case in cases) else None,
-        seconds=[case.seconds for case in cases],
-        columns={name: [case.covariates.get(name, "") for case in cases] for name in listed.columns},
+def match_scores(
+    score_path: Path, path: Path, reading: Reading, *, score_column: str | None = None, complete: bool
+) -> Listing:
+    """The labelled cases that have a score, in the order of their ids. With `complete`, all need one."""
+    is_one_file = path.is_file() and score_path.is_file() and score_path.samefile(path)
+    scores = read_score_file(
+        score_path, reading.limits, column=score_column, subject=reading.data.subject, has_labels=is_one_file
     )
+    listing = _list_cases(path, scores if is_one_file else replace(scores, own_columns=()), reading)
+    cases = {name: listing.cases[name] for name in _scored_ids(listing, path, complete=complete)}
+    return replace(listing, cases=cases, is_from_predict=scores.is_from_predict)
 
 
 def _some(names: Iterable[str]) -> str:
@@ -102,8 +60,8 @@ def _some(names: Iterable[str]) -> str:
     return ", ".join(ordered[:5]) + (f" and {len(ordered) - 5} more" if len(ordered) > 5 else "")
 
 
-def _scored_ids(listed: Listed, path: Path, *, complete: bool) -> list[str]:
-    cases, scores = listed.cases, listed.scores
+def _scored_ids(listing: Listing, path: Path, *, complete: bool) -> list[str]:
+    cases, scores = listing.cases, listing.scores
     if extra := scores.keys() - cases.keys():
         raise UserError(
             f"{path} lacks ids that have a score: {_some(extra)}. Remove those scores or add the ids. If they are "
@@ -122,7 +80,7 @@ def _scored_ids(listed: Listed, path: Path, *, complete: bool) -> list[str]:
     return sorted(labelled - missing - refused)
 
 
-def _list_cases(path: Path, scores: ScoreFile, reading: Reading) -> Listed:
+def _list_cases(path: Path, scores: ScoreFile, reading: Reading) -> Listing:
     """A table is read by its column of ids, or else as `run` reads it, which names the visits and the spans."""
     if path.is_dir() or reading.data.case:
         return _from_study(path, scores, reading)
@@ -155,37 +113,59 @@ def _id_names(reading: Reading) -> list[str]:
 
 
 def _ids(table: Table, scored: Collection[str], reading: Reading) -> tuple[str, list[str]]:
-    """The column that the scores are keyed by. A file may go by its stem."""
+    """The column that the scores are keyed by, and each row's id. A file may go by its stem."""
     candidates = []
-    for column in dict.fromkeys(filter(None, map(table.find, _id_names(reading)))):
+    for column in id_columns(table, _id_names(reading)):
         cells = [" ".join(row[column].split()) for row in table.rows]
         candidates.append((column, cells))
         if cells and is_audio_name(cells[0].lstrip("./\\")):
             candidates.append((column, [PurePosixPath(cell.replace("\\", "/")).stem for cell in cells]))
+    candidates.append((candidates[0][0], row_ids(table)))
     return max(candidates, key=lambda candidate: len(set(scored).intersection(candidate[1])))
 
 
-def _from_table(table: Table, label: str, scores: ScoreFile, reading: Reading) -> Listed:
-    data = reading.data
+def _fold_numbers(table: Table, column: str | None) -> Sequence[int | None]:
+    """Another system's folds may have any names."""
+    if column is None:
+        return [None] * len(table.rows)
+    cells = [row[column] for row in table.rows]
+    numbers = {cell: number for number, cell in enumerate(sorted(set(cells)))}
+    return [numbers[cell] for cell in cells]
+
+
+def _from_table(table: Table, label: str, scores: ScoreFile, reading: Reading) -> Listing:
+    """The ids stand where a study's table has its files, and the other columns are chosen as for a study."""
     id_column, ids = _ids(table, scores.by_id, reading)
-    labels = column_labels(table, label, data.positive, data.negative, classes=data.classes)
-    person, fold = (
-        chosen_column(table, "subject", data.subject, *SUBJECT),
-        chosen_column(table, "fold", data.fold, "fold"),
-    )
-    split = table.find(data.split or "split")
-    cases: dict[str, Case] = {}
-    for index, (name, value, row) in enumerate(zip(ids, labels, table.rows, strict=True)):
-        earlier = cases.get(name)
-        if earlier and None not in (earlier.label, value) and earlier.label != value:
-            first = next(i for i, other in enumerate(ids) if other == name and labels[i] is not None)
-            raise UserError(f"{table.where(index)}: '{name}' has the opposite label in row {table.lines[first]}.")
-        if earlier is None or earlier.label is None:
-            part = SPLITS.get(row[split].casefold()) if split else None
-            cases[name] = Case(value, row.get(person or "", ""), row.get(fold or "", ""), part, _seconds(row), row)
-    structure = {id_column, label, person, fold, table.find(*PATH), *scores.own_columns}
-    conventions = conventions_of(recognise_columns(table.columns), replace(data, label=label))
-    return Listed(cases, scores.by_id, [name for name in table.columns if name not in structure], conventions)
+    columns = find_columns(table, replace(reading.data, path=id_column))
+    rows = reading.labelled(table, label)
+    folds = _fold_numbers(table, columns.fold)
+    first: dict[str, int] = {}
+    for index, (name, (_, value, _)) in enumerate(zip(ids, rows, strict=True)):
+        earlier = rows[first.setdefault(name, index)][1]
+        if earlier is None:
+            first[name] = index
+        elif value not in (None, earlier):
+            raise UserError(f"{table.where(index)}: '{name}' has the opposite label in row {table.lines[first[name]]}.")
+
+    cases, seconds = {}, {}
+    for name, index in first.items():
+        row, value, covariates = rows[index]
+        person = " ".join(row[columns.subject].split()) if columns.subject else ""
+        cases[name] = Case(
+            subject=person or name,
+            group=person or f"case {name}",
+            label=value,
+            split=SPLITS.get(row[columns.split].casefold(), "") if columns.split else "",
+            fold=folds[index],
+            covariates=covariates,
+            is_person=columns.subject is not None,
+            name=name,
+        )
+        seconds[name] = _seconds(row)
+    structure = {id_column, label, columns.subject, columns.fold, table.find(*PATH), *scores.own_columns}
+    covariate_columns = [name for name in table.columns if name not in structure]
+    conventions = conventions_of(recognise_columns(table.columns), replace(reading.data, label=label))
+    return Listing(cases, scores.by_id, seconds, covariate_columns, conventions, None if label == "value" else label)
 
 
 def _seconds(row: Mapping[str, str]) -> float:
@@ -195,7 +175,7 @@ def _seconds(row: Mapping[str, str]) -> float:
     return end - start if start is not None and end is not None and end > start else math.nan
 
 
-def _from_study(path: Path, scores: ScoreFile, reading: Reading) -> Listed:
+def _from_study(path: Path, scores: ScoreFile, reading: Reading) -> Listing:
     """`predict` gives a score for each case and for each file. The cases' are taken, if the labels are theirs."""
     try:
         recordings = read_corpora([path], reading)
@@ -203,17 +183,14 @@ def _from_study(path: Path, scores: ScoreFile, reading: Reading) -> Listed:
         if reading.data.case or not scores.by_file:
             raise
         recordings = read_corpora([path], replace(reading, data=replace(reading.data, case=ROW)))
-    cases = {recording.case_id: _case(recording) for recording in reversed(recordings)}
+    listed: dict[str, Recording] = {recording.case_id: recording for recording in reversed(recordings)}
     chosen = scores.by_id
-    if scores.by_file and not (chosen and chosen.keys() <= cases.keys()):
-        cases = {file_key(recording.name, *recording.span): _case(recording) for recording in recordings}
+    if scores.by_file and not (chosen and chosen.keys() <= listed.keys()):
+        listed = {file_key(recording.name, *recording.span): recording for recording in recordings}
         chosen = scores.by_file
+    cases = {name: replace(Case.of(each, each.subject), name=name) for name, each in listed.items()}
+    seconds = {name: math.nan if each.end is None else each.end - (each.start or 0) for name, each in listed.items()}
     columns = dict.fromkeys(name for recording in recordings for name in recording.covariates)
+    covariate_columns = [name for name in columns if name not in scores.own_columns]
     conventions = conventions_of((recording.corpus for recording in recordings), reading.data)
-    return Listed(cases, chosen, [name for name in columns if name not in scores.own_columns], conventions)
-
-
-def _case(recording: Recording) -> Case:
-    seconds = math.nan if recording.end is None else recording.end - (recording.start or 0)
-    fold = "" if recording.fold is None else str(recording.fold)
-    return Case(recording.label, recording.subject, fold, recording.split, seconds, recording.covariates)
+    return Listing(cases, chosen, seconds, covariate_columns, conventions, reading.data.label)

@@ -3,7 +3,8 @@
 import logging
 import math
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,10 +14,18 @@ from audio_frontend.settings import DEFAULT_LIMITS, Limits
 from manifests.corpora.table import PATH, SUBJECT
 from manifests.recording import span_name
 from manifests.tables import NoHeader, Table, read_pairs, read_table
+from manifests.tables.pairing import ROW_ID
 from manifests.values import parse_number
 
 log = logging.getLogger("respira")
-IDS = (*SUBJECT, "id", "sub_id", "uuid", "fusion_id", "breathing_id", "cough_id", "speech_id", *PATH, "cough_filename")
+IDS = (
+    ROW_ID,
+    *SUBJECT,
+    *("id", "sub_id", "uuid", "fusion_id", "breathing_id", "cough_id", "speech_id"),
+    *PATH,
+    *("cough_filename", "recording_id", "recording", "case_id", "clip_id", "sample_id", "visit_id", "event_id"),
+)
+ID_NAME = re.compile(r"[\s_.-]id$")
 SCORES = (
     "score",
     "probability",
@@ -43,6 +52,7 @@ class ScoreFile:
     by_id: dict[str, float | None]
     by_file: dict[str, float | None] = field(default_factory=dict)
     own_columns: tuple[str, ...] = ()
+    is_from_predict: bool = False
 
 
 def write_scores(path: Path, scores: Mapping[str, float]) -> Path:
@@ -59,8 +69,14 @@ def read_scores(path: Path, limits: Limits = DEFAULT_LIMITS) -> dict[str, float]
 
 
 def read_score_file(
-    path: Path, limits: Limits = DEFAULT_LIMITS, *, column: str | None = None, subject: str | None = None
+    path: Path,
+    limits: Limits = DEFAULT_LIMITS,
+    *,
+    column: str | None = None,
+    subject: str | None = None,
+    has_labels: bool = False,
 ) -> ScoreFile:
+    """In a table that `has_labels` too, a person's rows need no ids of their own."""
     ids = (*IDS, subject) if subject else IDS
     try:
         table = read_table(path, [ids, [column] if column else SCORES], limits)
@@ -71,7 +87,7 @@ def read_score_file(
     if table.columns[:4] == PREDICT_COLUMNS:
         return _predictions(table, table.column(column or "score"))
     column = table.column(column) if column else _score_column(table)
-    names = _distinct_ids(table, ids)
+    names = _distinct_ids(table, ids, (*SUBJECT, subject or "") if has_labels else ())
     own_columns = (column, *filter(None, map(table.find, SCORES)))
     return ScoreFile({name: _score(table, i, column, name) for i, name in enumerate(names)}, {}, own_columns)
 
@@ -95,11 +111,27 @@ def _score_column(table: Table) -> str:
     return chosen
 
 
-def _distinct_ids(table: Table, names: tuple[str, ...]) -> list[str]:
-    """The first column of ids in which none is repeated: a person may have several files."""
-    columns = dict.fromkeys(filter(None, map(table.find, names)))
-    candidates = [[" ".join(row[column].split()) for row in table.rows] for column in columns]
-    ids = max(candidates, key=lambda cells: len(set(cells)))
+def id_columns(table: Table, names: Sequence[str]) -> list[str]:
+    """Those of `names` that the table has, and then any other column that is named as an id."""
+    others = [column for column in table.columns if ID_NAME.search(column)]
+    return list(dict.fromkeys([*filter(None, map(table.find, names)), *others]))
+
+
+def row_ids(table: Table) -> list[str]:
+    return [f"(row {index + 1:07})" for index in range(len(table.rows))]
+
+
+def _distinct_ids(table: Table, names: Sequence[str], repeatable: Sequence[str]) -> list[str]:
+    """The first column of ids in which none is repeated: a person may have several files.
+
+    Where the only ids are those of a `repeatable` column, each row is a case.
+    """
+    cells = {column: [" ".join(row[column].split()) for row in table.rows] for column in id_columns(table, names)}
+    column = max(cells, key=lambda name: len(set(cells[name])))
+    ids = cells[column]
+    if len(set(ids)) < len(ids) and column in map(table.find, repeatable):
+        log.warning(f"{table.path}: '{column}' is repeated, so each row is taken as one of that person's cases.")
+        return row_ids(table)
     seen: set[str] = set()
     for index, name in enumerate(ids):
         if name in seen:
@@ -117,7 +149,7 @@ def _score(table: Table, index: int, column: str, name: str) -> float:
 
 
 def _predictions(table: Table, column: str) -> ScoreFile:
-    scores = ScoreFile({})
+    scores = ScoreFile({}, is_from_predict=True)
     for index, row in enumerate(table.rows):
         score = _score(table, index, column, row["file"]) if row["status"] == "ok" else None
         if row["sound"] == "fusion":

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from downstream.evaluation.audit.findings import Findings
-    from manifests.judged import Judged
+    from manifests.corpora.reading import Reading
     from respira.inference.embedding import Embeddings
     from respira.inference.model import Model
 
@@ -27,22 +26,12 @@ def _settings(overrides: Overrides) -> list[str]:
     return [f"{k}={v if isinstance(v, str | os.PathLike) else json.dumps(v)}" for k, v in overrides.items()]
 
 
-def _judged(
-    scores: Any, table: PathLike, overrides: Overrides, column: str | None, *, complete: bool, **data: Any
-) -> "Judged":
+def _reading(overrides: Overrides, **data: Any) -> "Reading":
     """`data` are `data.*` settings that were given as arguments."""
-    from manifests.judged import judge
     from respira.recipe.reader import read_reading
 
     given = {name: tuple(_several(x)) if name in ("positive", "negative") else x for name, x in data.items() if x}
-    reading = read_reading(_settings(overrides), **given)
-    return judge(
-        scores if isinstance(scores, Mapping) else Path(scores),
-        Path(table),
-        reading,
-        score_column=column,
-        complete=complete,
-    )
+    return read_reading(_settings(overrides), **given)
 
 
 def run(
@@ -171,8 +160,8 @@ def embed(
 
 
 def score(
-    scores: PathLike | Mapping[str, float],
-    labels: PathLike,
+    scores: Any,
+    labels: Any,
     *,
     label: str | None = None,
     positive: str | Sequence[str] = (),
@@ -185,10 +174,10 @@ def score(
 
     Parameters
     ----------
-    scores : path or mapping
-        A score file, or a mapping from id to score.
-    labels : path
-        A table of ids and labels. Each id needs a score.
+    scores : path, mapping, DataFrame, Series or array
+        A mapping goes by id, a Series by its index, and an array by the order of `labels`.
+    labels : path, DataFrame, mapping, Series or array
+        A table of ids and labels, or the labels alone. Each needs a score.
     label, subject : str, optional
         The columns of the label and of the person.
     positive, negative : str or list of str
@@ -209,26 +198,19 @@ def score(
     >>> found["positive"], found["negative"], found["auc"]
     (20, 20, 0.875)
     """
-    from downstream.evaluation.judging import metrics
+    from downstream.evaluation.judging import plain_metrics, read_scored
+    from downstream.evaluation.written import written_points
+    from manifests.tables.pairing import scored_files
 
-    return metrics(
-        _judged(
-            scores,
-            labels,
-            overrides,
-            score,
-            complete=True,
-            label=label,
-            positive=positive,
-            negative=negative,
-            subject=subject,
-        )
-    )
+    reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject)
+    with scored_files(labels, scores) as (table_path, [score_path]):
+        scored = read_scored(score_path, table_path, reading, column=score, complete=True)
+    return written_points(plain_metrics(scored))
 
 
 def audit(
-    scores: PathLike | Mapping[str, float],
-    table: PathLike,
+    scores: Any,
+    table: Any,
     *,
     label: str | None = None,
     positive: str | Sequence[str] = (),
@@ -239,10 +221,11 @@ def audit(
     match: str | Sequence[str] = (),
     subgroups: str | Sequence[str] = (),
     prevalence: float | None = None,
-    against: PathLike | None = None,
+    against: Any = None,
     html: PathLike | None = None,
     ignore: str | Sequence[str] = (),
     symptoms: str | Sequence[str] = (),
+    threshold: float | None = None,
     overrides: Overrides = (),
 ) -> dict[str, Any]:
     """Audit scores against a table of ids, labels and covariates.
@@ -251,7 +234,7 @@ def audit(
     ----------
     scores, label, positive, negative, subject, score, overrides
         As for `score`.
-    table : path
+    table : path or DataFrame
         Its other columns are the covariates.
     source : str, optional
         The column that says where a recording came from. By default `source`, `site` or `corpus`.
@@ -259,12 +242,14 @@ def audit(
         Columns to match the classes on, and columns to give results for each value of.
     prevalence : float, optional
         For the predictive values. By default, the share of positives.
-    against : path, optional
-        A second score file, for a paired test.
+    against : optional
+        A second system's scores, in any form that `scores` takes, for a paired test.
     html : path, optional
         Write the report there.
     ignore, symptoms : str or list of str
         The columns that follow from the label, and those that the disease may cause.
+    threshold : float, optional
+        The score from which a case is called positive. Without it, one is chosen on these labels, out of fold.
 
     Returns
     -------
@@ -277,39 +262,26 @@ def audit(
     >>> round(found["auc"], 3), sorted(found["covariates"])
     (0.875, ['age'])
     """
-    from downstream.evaluation.audit.as_json import as_json
-    from downstream.evaluation.judging import summary
-
-    labels = {"label": label, "positive": positive, "negative": negative, "subject": subject}
-    columns = {"match": match, "subgroups": subgroups, "ignore": ignore, "symptoms": symptoms}
-    files = {"against": against, "html": html}
-    found = _audit(
-        scores,
-        table,
-        overrides=overrides,
-        score=score,
-        source=source,
-        prevalence=prevalence,
-        **labels,
-        **columns,
-        **files,
-    )
-    return as_json(found) | {"summary": summary(found)}
-
-
-def _audit(scores: PathLike | Mapping[str, float], table: PathLike, **options: Any) -> "Findings":
-    """`options` are all the keywords of `audit`."""
+    from audio_frontend.files import refuse_overwriting
     from downstream.evaluation.audit.findings import Audit
-    from downstream.evaluation.judging import COLUMN_SETTINGS, findings, summary
+    from downstream.evaluation.judging import audit_scores, read_scored
+    from manifests.tables.pairing import scored_files
+    from respira.report.audit import report_audit
+    from respira.report.page import write_page
 
-    labels = {name: options[name] for name in ("label", "positive", "negative", "subject")}
-    judged = _judged(scores, table, options["overrides"], options["score"], complete=False, **labels)
-    columns: dict[str, Any] = {name: tuple(_several(options[name])) for name in COLUMN_SETTINGS}
-    settings = Audit(prevalence=options["prevalence"], **columns)
-    against = Path(options["against"]) if options["against"] else None
-    found = findings(judged, settings, source=options["source"], against=against)
-    if options["html"]:
-        from respira.report.page import write_audit
-
-        write_audit(Path(options["html"]), found, summary(found), judged)
-    return found
+    reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject)
+    settings = Audit(
+        match=tuple(_several(match)),
+        subgroups=tuple(_several(subgroups)),
+        prevalence=prevalence,
+        ignore=tuple(_several(ignore)),
+        symptoms=tuple(_several(symptoms)),
+    )
+    with scored_files(table, scores, against) as (table_path, [score_path, other_path]):
+        if html:
+            refuse_overwriting([Path(html)], filter(None, [table_path, score_path, other_path]), "--html")
+        scored = read_scored(score_path, table_path, reading, column=score, source=source, complete=False)
+        report = report_audit(audit_scores(scored, settings, threshold=threshold, against=other_path), scored)
+    if html:
+        write_page(Path(html), report)
+    return report.fields

@@ -1,71 +1,105 @@
 """`score` and `audit` for anyone's scores. Neither imports PyTorch."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from audio_frontend.errors import UserError
-from downstream.evaluation.metrics import sensitivity_at_specificity
-from downstream.ranking import Ranking, auc
-from manifests.judged import Judged
+from downstream.cases import CaseTable
+from downstream.evaluation.audit.findings import Audit, Comparison
+from downstream.evaluation.decisions import EVEN_ODDS, Rule
+from downstream.evaluation.discrimination import Metrics, contrast
+from downstream.evaluation.evaluate import AuditPlan, Evaluation, evaluate
+from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.judged import match_scores
 from manifests.merge import SOURCE_COLUMNS
 from manifests.scores import read_score_file
 from manifests.tables import Table
-
-if TYPE_CHECKING:  # SciPy is slow to import, and `score` does without it
-    from downstream.evaluation.audit.findings import Audit, Findings
 
 COLUMN_SETTINGS = ("match", "subgroups", "ignore", "symptoms")
 MOST_FOLDS = 20
 
 
-def metrics(judged: Judged) -> dict[str, Any]:
-    scores, labels = np.array(judged.scores), np.array(judged.labels)
-    return {
-        "auc": auc(scores, labels),
-        "sensitivity_at_95_specificity": sensitivity_at_specificity(scores, labels),
-        "positive": int(labels.sum()),
-        "negative": int(len(labels) - labels.sum()),
-    }
+@dataclass(frozen=True)
+class ScoredCases:
+    """The (cases,) `scores` of a table's labelled `cases`, and how the table at `path` was read."""
+
+    scores: np.ndarray
+    cases: CaseTable
+    path: Path
+    data: Data
+    conventions: Conventions
+    source: str | None
+    has_person_ids: bool
+    is_from_predict: bool
 
 
-def findings(judged: Judged, settings: "Audit", *, source: str | None, against: Path | None) -> "Findings":
-    from downstream.evaluation.audit.findings import Comparison, audit
-    from downstream.evaluation.audit.study import Study
-    from downstream.evaluation.intervals import Resampling, estimate_difference
+def read_scored(
+    scores: Path | None, table: Path, reading: Reading, *, column: str | None, source: str | None = None, complete: bool
+) -> ScoredCases:
+    """`column` holds the scores, and `source` says where a case is from. With `complete`, every case needs a score."""
+    if scores is None:
+        raise UserError("The scores are None. Give a file, a mapping from id to score, a Series or an array.")
+    listing = match_scores(scores, table, reading, score_column=column, complete=complete)
+    rows = list(listing.cases.values())
+    positive = sum(bool(case.label) for case in rows)
+    if not 0 < positive < len(rows):
+        raise UserError(
+            f"{positive} positive and {len(rows) - positive} negative ids have a score. An AUC needs both classes."
+        )
+    header = Table(table, listing.columns, [], [])
+    source = source or reading.data.source
+    source = header.column(source) if source else header.find(*SOURCE_COLUMNS)
+    cases = CaseTable.of_cases(rows, [listing.seconds[name] for name in listing.cases], listing.columns, source)
+    if len(np.unique(cases.folds)) > MOST_FOLDS:
+        cases = replace(cases, folds=np.zeros_like(cases.folds))
+    is_named_by_corpus = listing.conventions.outcome and not reading.data.label
+    return ScoredCases(
+        scores=np.array([listing.scores[name] for name in cases.names], float),
+        cases=cases,
+        path=table,
+        data=reading.data if is_named_by_corpus else replace(reading.data, label=listing.label),
+        conventions=listing.conventions,
+        source=source,
+        has_person_ids=all(case.is_person for case in rows),
+        is_from_predict=listing.is_from_predict,
+    )
 
+
+def plain_metrics(scored: ScoredCases) -> Metrics:
+    return evaluate(scored.scores, scored.cases, Rule(EVEN_ODDS), intervals=False).metrics
+
+
+def audit_scores(scored: ScoredCases, settings: Audit, *, threshold: float | None, against: Path | None) -> Evaluation:
+    """Without a `threshold`, each fold takes one from the others. `against` is a second file of scores."""
     if settings.prevalence is not None and not 0 < settings.prevalence < 1:
         raise UserError(f"The prevalence is {settings.prevalence}. Give a fraction between 0 and 1, such as 0.02.")
-    table = Table(judged.path, list(judged.columns), [], [])
-    named = {key: tuple(map(table.column, getattr(settings, key))) for key in COLUMN_SETTINGS}
+    if threshold is not None:
+        _check_threshold(threshold, scored.scores)
+    header = Table(scored.path, list(scored.cases.columns), [], [])
+    named = {key: tuple(map(header.column, getattr(settings, key))) for key in COLUMN_SETTINGS}
     settings = replace(settings, **named)  # type: ignore[arg-type]
-    settings.check(table.columns)
+    settings.check(header.columns)
+    others = _other_scores(against, scored.cases.names) if against else None
 
-    scores = np.array(judged.scores)
-    has_folds = 1 < len(set(judged.folds or [])) <= MOST_FOLDS
-    cases = Resampling.of(judged.labels, judged.subjects, judged.folds if has_folds else None)
-    study = Study(
-        cases,
-        judged.columns,
-        roles=settings.roles(judged.conventions),
-        source=table.column(source) if source else table.find(*SOURCE_COLUMNS),
-        seconds=np.array(judged.seconds),
-        has_given_folds=has_folds,
-    )
-    found = audit(scores, study, settings)
-    if against:
-        other = Ranking(_other_scores(against, judged.ids), cases.labels)
-        found = replace(found, against=Comparison(estimate_difference(Ranking(scores, cases.labels), other, cases)))
-    return found
+    rule = Rule() if threshold is None else Rule(float(threshold), aim="")
+    plan = AuditPlan(settings, scored.source, has_given_folds=True)
+    conventions = replace(scored.conventions, challenge=None)  # its Score needs each class's probability
+    evaluation = evaluate(scored.scores, scored.cases, rule, conventions=conventions, audit=plan)
+    if others is None or evaluation.findings is None:
+        return evaluation
+    comparison = Comparison(contrast(scored.scores, others, scored.cases).difference)
+    return replace(evaluation, findings=replace(evaluation.findings, against=comparison))
 
 
-def summary(found: "Findings") -> list[str]:
-    from downstream.evaluation.audit.sentences import sentences
-
-    return sentences(found, "recordings" if found.people.all < found.cases.all else "subjects")
+def _check_threshold(threshold: float, scores: np.ndarray) -> None:
+    if isinstance(threshold, str | bool) or not math.isfinite(threshold):
+        raise UserError(f"The threshold is {threshold!r}. Give a number on the scale of the scores, such as 0.5.")
+    if scores.min() >= 0 and scores.max() <= 1 and not 0 <= threshold <= 1:
+        raise UserError(f"The threshold is {threshold:g}, but every score is from 0 to 1. Give it on that scale.")
 
 
 def _other_scores(path: Path, ids: Sequence[str]) -> np.ndarray:

@@ -1,114 +1,139 @@
-"""What the scores would do in use: their calibration, and their decisions at a given prevalence."""
+"""What the decisions at a threshold are worth: the figures of a diagnostic accuracy study."""
 
-from typing import Any
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from downstream.evaluation import regression
-from downstream.evaluation.intervals import Estimate, Resampling, estimate_share, written
-from downstream.evaluation.metrics import TOO_FEW, decide_out_of_fold, quantile_bins
-from downstream.ranking import MIN_CASES, best_threshold, logit, sigmoid
-
-POSTERIOR_DRAWS = 20_000
-
-
-def _last_coefficient(x: np.ndarray, offset: np.ndarray | float, cases: Resampling) -> Estimate | None:
-    """Of a logistic regression, with a sandwich interval by subject. None if `x` is constant or parts the classes."""
-    coefficients = regression.logistic(x, cases.labels, cases.weights, offset)
-    chances = sigmoid(x @ coefficients + offset)
-    information = regression.gram(x, chances * (1 - chances))
-    if np.linalg.eigvalsh(information)[0] < 1e-2:
-        return None
-    influence = cases.by_subject((cases.labels - chances) * (x @ np.linalg.inv(information)[-1]))
-    value, half = float(coefficients[-1]), 1.96 * float(np.linalg.norm(influence))
-    return Estimate(value, value - half, value + half)
+from downstream.cases import CaseTable
+from downstream.evaluation.decisions import TwoByTwo
+from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
+from downstream.evaluation.proportions import Proportion, mean_of_two, ratio
+from downstream.evaluation.risk import Calibration, DecisionCurve, calibration, decision_curve
 
 
-def calibration(scores: np.ndarray, cases: Resampling) -> dict[str, Any]:
-    """The Brier score, the mean score against the share of positives in bins of equal size, and Cox's (1958) line.
+@dataclass(frozen=True)
+class Accuracy:
+    """A figure is None where its denominator has no case. The predictive values hold at `prevalence`."""
 
-    The `slope` is that of the label on the scores' logits, and should be 1. The `intercept` is fitted with the slope
-    held at 1, and should be 0.
+    counts: TwoByTwo
+    prevalence: float
+    sensitivity: Estimate | None
+    specificity: Estimate | None
+    unweighted_accuracy: Estimate | None
+    ppv: Estimate | None
+    npv: Estimate | None
+    positive_likelihood_ratio: Estimate | None
+    negative_likelihood_ratio: Estimate | None
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    accuracy: Accuracy
+    auc: Estimate | None
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """`threshold` is the fixed one, or else the one that all the cases give, for new data.
+
+    `subgroups` are by column and value. `calibration` and `decision_curve` need scores that are probabilities.
     """
-    labels, logits, ones = cases.labels, logit(scores), np.ones((len(scores), 1))
-    bins = np.unique(quantile_bins(scores, int(np.clip(len(scores) // 20, 2, 10))), return_inverse=True)[1]
-    counts = np.bincount(bins)
-    predicted, observed = np.bincount(bins, scores) / counts, np.bincount(bins, labels) / counts
-    found = {
-        "brier": float(np.mean((scores - labels) ** 2)),
-        "expected_error": float(np.average(np.abs(predicted - observed), weights=counts)),
-        "predicted": predicted.tolist(),
-        "observed": observed.tolist(),
-    }
-    found["slope"], found["slope_interval"] = written(_last_coefficient(np.column_stack([ones, logits]), 0.0, cases))
-    found["intercept"], found["intercept_interval"] = written(_last_coefficient(ones, logits, cases))
-    return found
+
+    threshold: float
+    accuracy: Accuracy
+    is_prevalence_given: bool
+    subgroups: dict[str, dict[str, Subgroup]]
+    calibration: Calibration | None
+    decision_curve: DecisionCurve | None
 
 
-def predictive_values(sensitivity: Any, specificity: Any, prevalence: float) -> tuple[Any, Any]:
-    """The positive and the negative predictive value, of numbers or of arrays."""
-    hits, misses = sensitivity * prevalence, (1 - sensitivity) * prevalence
-    alarms, clear = (1 - specificity) * (1 - prevalence), specificity * (1 - prevalence)
-    return hits / np.maximum(hits + alarms, 1e-12), clear / np.maximum(clear + misses, 1e-12)
+def post_test_probability(likelihood_ratio: float, prevalence: float) -> float:
+    """Bayes's rule: the probability of the outcome after a result with this likelihood ratio.
 
-
-def _posterior(is_right: np.ndarray, label: int, cases: Resampling) -> np.ndarray:
-    """Draws of a class's rate of right decisions from Jeffreys's posterior, which stays uncertain at a rate of 1.
-
-    One person's rows go together, so the count is that of independent rows with the same variance.
+    >>> round(post_test_probability(4.5, 0.1), 3)
+    0.333
     """
-    own = cases.labels == label
-    rate, count = is_right[own].mean(), float(cases.people_with(label))
-    variance = np.sum(cases.by_subject(own * (is_right - rate)) ** 2) / own.sum() ** 2
-    if variance > 0:
-        count = min(rate * (1 - rate) / variance, own.sum())
-    return np.random.default_rng(label).beta(rate * count + 0.5, (1 - rate) * count + 0.5, POSTERIOR_DRAWS)
+    if math.isinf(likelihood_ratio):
+        return 1.0
+    odds = likelihood_ratio * prevalence / (1 - prevalence)
+    return odds / (1 + odds)
 
 
-def _figures(sensitivity: Any, specificity: Any, prevalence: float) -> dict[str, Any]:
-    ppv, npv = predictive_values(sensitivity, specificity, prevalence)
-    accuracy = (sensitivity + specificity) / 2
-    return {
-        "sensitivity": sensitivity,
-        "specificity": specificity,
-        "unweighted_accuracy": accuracy,
-        "ppv": ppv,
-        "npv": npv,
-    }
-
-
-def in_use(scores: np.ndarray, cases: Resampling, prevalence: float | None) -> dict[str, Any] | str:
-    """Each row is decided by a threshold from the other folds. `threshold` comes from all of them, for new data."""
-    if cases.fewest() < MIN_CASES:
-        return TOO_FEW
-    labels = cases.labels
-    is_right = decide_out_of_fold(scores, labels, cases.folds) == (labels == 1)
-    share = float(labels.mean()) if prevalence is None else prevalence
-    values = _figures(is_right[labels == 1].mean(), is_right[labels == 0].mean(), share)
-    draws = _figures(_posterior(is_right, 1, cases), _posterior(is_right, 0, cases), share)
-
-    found: dict[str, Any] = {"prevalence": share, "threshold": best_threshold(scores, labels)}
-    for name, value in values.items():
-        low, high = np.quantile(draws[name], [0.025, 0.975])
-        found[name] = float(value)
-        found[f"{name}_interval"] = [float(min(low, value)), float(max(high, value))]
-    if scores.min() >= 0 and scores.max() <= 1:
-        found["calibration"] = calibration(scores, cases)
-    return found
-
-
-def sensitivity_at_95(scores: np.ndarray, cases: Resampling) -> Estimate | None:
-    """The sensitivity at 95% specificity, with the threshold chosen anew in each resample."""
-    if (fewest := cases.fewest()) < MIN_CASES:
+def _after_test(likelihood_ratio: Estimate | None, prevalence: float) -> Estimate | None:
+    """This is the logit interval of Mercaldo et al. (2007)."""
+    if likelihood_ratio is None:
         return None
-    order = np.argsort(-scores, kind="stable")
-    ends = np.flatnonzero(np.r_[np.diff(scores[order]) != 0, True])
-    labels = cases.labels[order]
+    ends = likelihood_ratio.value, likelihood_ratio.low, likelihood_ratio.high
+    return Estimate(*(post_test_probability(end, prevalence) for end in ends))
 
-    def statistic(weights: np.ndarray) -> np.ndarray:
-        false, true = (np.cumsum(weights[:, order] * (labels == side), axis=1)[:, ends] for side in (0, 1))
-        allowed = false <= (0.05 + 1e-12) * false[:, -1:]
-        with np.errstate(invalid="ignore"):
-            return (true * allowed).max(axis=1) / true[:, -1]
 
-    return estimate_share(statistic, cases, fewest)
+def _complement(share: Estimate | None) -> Estimate | None:
+    return share and Estimate(1 - share.value, 1 - share.high, 1 - share.low)
+
+
+def _estimate(share: Proportion | None) -> Estimate | None:
+    return share.estimate if share else None
+
+
+def accuracy(called: np.ndarray, labels: np.ndarray, people: np.ndarray, prevalence: float | None = None) -> Accuracy:
+    """The figures of decisions against labels of 1 or 0. Without a `prevalence`, it is that of these cases."""
+    is_positive = labels == 1
+    is_right = called == is_positive
+
+    def right_among(rows: np.ndarray) -> Proportion | None:
+        return Proportion.of(is_right[rows], people[rows])
+
+    sensitivity, specificity = right_among(is_positive), right_among(~is_positive)
+    unweighted = positive_ratio = negative_ratio = None
+    if sensitivity and specificity:
+        unweighted = mean_of_two(sensitivity.estimate, specificity.estimate)
+        positive_ratio = ratio(sensitivity, specificity.complement)
+        negative_ratio = ratio(sensitivity.complement, specificity)
+    if prevalence is None:
+        ppv, npv = _estimate(right_among(called)), _estimate(right_among(~called))
+    else:
+        ppv = _after_test(positive_ratio, prevalence)
+        npv = _complement(_after_test(negative_ratio, prevalence))
+    return Accuracy(
+        counts=TwoByTwo.of(called, labels),
+        prevalence=float(is_positive.mean()) if prevalence is None else prevalence,
+        sensitivity=_estimate(sensitivity),
+        specificity=_estimate(specificity),
+        unweighted_accuracy=unweighted,
+        ppv=ppv,
+        npv=npv,
+        positive_likelihood_ratio=positive_ratio,
+        negative_likelihood_ratio=negative_ratio,
+    )
+
+
+def operating_point(
+    scores: np.ndarray,
+    called: np.ndarray,
+    cases: CaseTable,
+    *,
+    threshold: float,
+    prevalence: float | None,
+    subgroups: Mapping[str, Mapping[str, np.ndarray]],
+) -> OperatingPoint:
+    """`cases` have labels of 1 or 0. `subgroups` gives, by column and value, which of them belong to it."""
+
+    def subgroup(rows: np.ndarray) -> Subgroup:
+        own = cases.select(rows)
+        figures = accuracy(called[rows], own.labels, own.groups, prevalence)
+        return Subgroup(figures, estimate_auc(scores[rows], Resampling.from_table(own)))
+
+    overall = accuracy(called, cases.labels, cases.groups, prevalence)
+    are_risks = overall.counts.has_both_classes and scores.min() >= 0 and scores.max() <= 1
+    return OperatingPoint(
+        threshold=threshold,
+        accuracy=overall,
+        is_prevalence_given=prevalence is not None,
+        subgroups={
+            column: {value: subgroup(rows) for value, rows in groups.items()} for column, groups in subgroups.items()
+        },
+        calibration=calibration(scores, Resampling.from_table(cases)) if are_risks else None,
+        decision_curve=decision_curve(scores, cases.labels, overall.counts, overall.prevalence) if are_risks else None,
+    )

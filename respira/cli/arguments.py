@@ -117,6 +117,9 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--match", type=_names, default=[], metavar="COLUMNS", help="match the classes on these")
     command.add_argument("--subgroups", type=_names, default=[], metavar="COLUMNS", help="give results for each value")
     command.add_argument("--prevalence", type=float, metavar="FRACTION", help="for the predictive values")
+    command.add_argument(
+        "--threshold", type=float, metavar="SCORE", help="call a case positive from this score (default: out of fold)"
+    )
     command.add_argument("--against", type=Path, metavar="SCORES", help="a second score file, for a paired test")
 
     cough = add("cough", "find coughs").add_subparsers(dest="action", required=True)

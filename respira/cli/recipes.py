@@ -5,12 +5,10 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from respira import api
-from respira.cli.printing import print_table
+from respira.cli.printing import print_run, print_table
 
 
 def run(args: Namespace) -> None:
-    from respira.report import tables, terminal
-
     start, stop = args.stage
     if None not in (stop, args.stop_stage) and stop != args.stop_stage:
         raise UserError("--stage and --stop-stage name different last stages. Give one of them.")
@@ -19,10 +17,7 @@ def run(args: Namespace) -> None:
         config=args.config, data=args.data, exp=args.exp, stage=start, stop_stage=stop, overrides=args.settings
     )
     if results:
-        for title, rows in terminal.run_tables(results).items():
-            print(title)
-            print_table(rows)
-        print(*results["summary"], tables.coverage(results), *results["warnings"], sep="\n")
+        print_run(results)
 
 
 def sweep(args: Namespace) -> None:

@@ -4,9 +4,9 @@ from argparse import Namespace
 from typing import Any
 
 from respira import api
-from respira.cli.printing import print_json, print_table
+from respira.cli.printing import print_findings, print_json
 
-AUDIT_OPTIONS = ("source", "match", "subgroups", "prevalence", "against", "html", "ignore", "symptoms")
+AUDIT_OPTIONS = ("source", "match", "subgroups", "prevalence", "against", "html", "ignore", "symptoms", "threshold")
 
 
 def _labels(args: Namespace) -> dict[str, Any]:
@@ -30,23 +30,9 @@ def score(args: Namespace) -> None:
 
 
 def audit(args: Namespace) -> None:
-    from downstream.evaluation.judging import summary
-    from respira.report import audit_tables
-
     options = {name: getattr(args, name) for name in AUDIT_OPTIONS}
+    found = api.audit(args.scores, args.table, **_labels(args), **options)
     if args.json:
-        print_json(api.audit(args.scores, args.table, **_labels(args), **options))
-        return
-    found = api._audit(args.scores, args.table, **_labels(args), **options)
-    print(*summary(found), "", sep="\n")
-    for table in (
-        audit_tables.fall,
-        audit_tables.shortcuts,
-        audit_tables.other_checks,
-        audit_tables.in_use,
-        audit_tables.subgroups,
-    ):
-        if len(rows := table(found)) > 1:
-            print_table(rows)
-    for name, reason in found.left_out.items():
-        print(f"'{name}' is left out: {reason}")
+        print_json(found)
+    else:
+        print_findings(found)

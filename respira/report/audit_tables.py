@@ -1,12 +1,13 @@
-"""An audit's findings as rows of text, the header first."""
+"""An audit's findings as tables."""
 
 from downstream.evaluation.audit.findings import Findings, Shifts
-from downstream.evaluation.audit.sentences import CONTROLS, figure, is_control, shown, shown_difference, shown_value
+from downstream.evaluation.audit.sentences import CONTROLS, is_control
 from downstream.evaluation.audit.shortcuts import ColumnCheck, ControlCheck
 from downstream.evaluation.intervals import Estimate
-from respira.report.section import Rows
+from respira.report.section import Cell, Figure, Table, count_of, difference_of
 
 Fall = list[tuple[str, Estimate | None]]
+ADJUSTED = "alike in everything"
 
 
 def fall_steps(found: Findings) -> Fall:
@@ -17,22 +18,24 @@ def fall_steps(found: Findings) -> Fall:
         names = [f"({name.strip('()')})" if is_control(name, found) else name for name in step.columns]
         steps.append((f"{'and in' if number else 'alike in'} {', '.join(names)}", step.auc))
     if verdict.adjusted_for:
-        steps.append(("alike in everything", verdict.adjusted))
+        steps.append((ADJUSTED, verdict.adjusted))
     if found.symptoms:
         steps.append(("and in symptoms", found.symptoms.verdict.adjusted))
     return steps
 
 
-def fall(found: Findings) -> Rows:
-    return [["among people", "AUC (95%)"], *([name, shown(estimate)] for name, estimate in fall_steps(found))]
+def fall(found: Findings) -> Table:
+    rows: list[list[Cell]] = [[name, Figure(estimate)] for name, estimate in fall_steps(found)]
+    note = "Each row makes only the comparisons that are alike in more of what was recorded."
+    return Table("From the plain AUC to the adjusted one", ["among those", "AUC (95%)"], rows, note)
 
 
-def blanks(found: Findings) -> Rows:
-    rows = [["column", "blank in positives", "blank in negatives"]]
-    for name, blank in found.blanks.items():
-        sides = (blank.positive, found.cases.positive), (blank.negative, found.cases.negative)
-        rows.append([name, *(f"{count} ({count / total:.0%})" for count, total in sides)])
-    return rows
+def blanks(found: Findings) -> Table:
+    rows: list[list[Cell]] = [
+        [name, count_of(blank.positive, found.cases.positive), count_of(blank.negative, found.cases.negative)]
+        for name, blank in found.blanks.items()
+    ]
+    return Table("Blank cells", ["column", "blank in positives", "blank in negatives"], rows)
 
 
 def rivals(found: Findings) -> dict[str, ColumnCheck | ControlCheck]:
@@ -51,62 +54,61 @@ def _finding(check: ColumnCheck | ControlCheck) -> str:
     return f"symptom; {finding}".strip("; ") if check.role == "symptom" else finding
 
 
-def shortcuts(found: Findings) -> Rows:
-    rows = [["column or control", "AUC alone", "scores within it (95%)", "finding"]]
-    for name, check in rivals(found).items():
-        rows.append([name, shown_value(check.alone), shown(check.within), _finding(check)])
-    return rows
+def shortcuts(found: Findings) -> Table:
+    rows: list[list[Cell]] = [
+        [name, Figure(check.alone), Figure(check.within), _finding(check)] for name, check in rivals(found).items()
+    ]
+    note = (
+        "A shortcut predicts the label by itself. If the scores do worse among those who are alike in it, "
+        "part of their AUC came from it."
+    )
+    if found.controls:
+        note += " Names in brackets are controls: models of the pauses, the file's properties or a span's length."
+    return Table("Shortcuts", ["column or control", "AUC alone", "scores within it (95%)", "finding"], rows, note)
 
 
-def other_checks(found: Findings) -> Rows:
-    rows, shifts = [["check", "AUC (95%)"]], found.shifts or Shifts()
+def other_checks(found: Findings) -> Table:
+    rows: list[list[Cell]] = []
+    shifts = found.shifts or Shifts()
     if model := found.all_covariates:
-        rows.append(["all covariates, without audio", shown(model.auc)])
-        rows.append(["all covariates and the scores", shown(model.with_audio)])
-        rows.append(["what the audio adds", shown_difference(model.audio_adds)])
+        rows.append(["all covariates, without audio", Figure(model.auc)])
+        rows.append(["all covariates and the scores", Figure(model.with_audio)])
+        rows.append(["what the scores add to all covariates", difference_of(model.audio_adds)])
     if found.source:
         for name, control in found.controls.items():
-            rows.append([f"{CONTROLS[name]}, within source", shown_value(control.alone_within_source)])
+            rows.append([f"{CONTROLS[name]}, within source", Figure(control.alone_within_source)])
     if matched := found.matched:
-        rows.append(
-            [f"matched on {', '.join(matched.balance)}: {matched.kept} of {matched.of} kept", shown(matched.auc)]
-        )
+        name = f"matched on {', '.join(matched.balance)}: {matched.kept} of {matched.of} kept"
+        rows.append([name, Figure(matched.auc)])
     for name, check in shifts.sources.items():
-        rows.append([f"trained without '{name}', tested on it", shown(check.auc)])
+        rows.append([f"trained without '{name}', tested on it", Figure(check.auc)])
     if shifts.later:
-        rows.append(["trained on earlier dates, tested on later", shown(shifts.later.auc)])
+        rows.append(["trained on earlier dates, tested on later", Figure(shifts.later.auc)])
     if shifts.shuffled:
-        rows.append(["shuffled labels", shown(shifts.shuffled.auc)])
+        rows.append(["shuffled labels", Figure(shifts.shuffled.auc)])
     if found.against:
-        rows.append(["these scores minus the others", shown_difference(found.against.plain)])
-    return rows
+        rows.append(["these scores minus the others", difference_of(found.against.plain)])
+    note = "What is left when the classes are made alike, or the model meets other conditions. Chance is 0.5."
+    return Table("Matching and shift", ["check", "AUC (95%)"], rows, note)
 
 
-def balance(found: Findings) -> Rows:
+def balance(found: Findings) -> Table:
     differences = found.matched.balance if found.matched else {}
-    rows = [[name, shown_value(before), shown_value(after)] for name, (before, after) in differences.items()]
-    return [["matched on", "standardised difference before", "after"], *rows]
+    rows: list[list[Cell]] = [[name, Figure(before), Figure(after)] for name, (before, after) in differences.items()]
+    return Table("Balance of the matched classes", ["matched on", "standardised difference before", "after"], rows)
 
 
-def in_use(found: Findings) -> Rows:
-    rows, use = [["at a threshold chosen out of fold", "value (95%)"]], found.use
-    if isinstance(use, str):
-        return [*rows, ["all figures", use]]
-    at = f"predictive value at prevalence {use['prevalence']:.3g}"
-    names = {"sensitivity": "sensitivity", "specificity": "specificity", "unweighted_accuracy": "unweighted accuracy"}
-    names |= {"ppv": f"positive {at}", "npv": f"negative {at}"}
-    rows += [[name, figure(use[key], use[f"{key}_interval"])] for key, name in names.items()]
-    if line := use.get("calibration"):
-        ideals = {"slope": 1, "intercept": 0}
-        rows += [
-            [f"calibration {key} (ideal {x})", figure(line[key], line[f"{key}_interval"])] for key, x in ideals.items()
-        ]
-    return rows
+def tables(found: Findings) -> dict[str, Table]:
+    """All that the page shows, by the names of their files."""
+    return {
+        "adjusted": fall(found),
+        "shortcuts": shortcuts(found),
+        "checks": other_checks(found),
+        "balance": balance(found),
+        "blanks": blanks(found),
+    }
 
 
-def subgroups(found: Findings) -> Rows:
-    rows = [["column", "subgroup", "positive", "negative", "AUC (95%)"]]
-    for column, groups in found.subgroups.items():
-        for name, group in groups.items():
-            rows.append([column, name, str(group.positive), str(group.negative), shown(group.auc)])
-    return rows
+def printed(found: Findings) -> list[Table]:
+    """Those that the terminal shows."""
+    return [fall(found), shortcuts(found), other_checks(found)]

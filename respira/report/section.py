@@ -1,25 +1,148 @@
-"""A part of the report."""
+"""What a report is made of. The page, the terminal, CSV and LaTeX all show these."""
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+
+from downstream.evaluation.intervals import Difference, Estimate
+from downstream.evaluation.metrics import TOO_FEW
+from respira.report.plots import Plot
 
 Rows = list[list[str]]
 """A table as text, the header first."""
+INTERVAL_MARK = " (95%)"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A number in a table or a sentence, with or without an interval. None stands for too few cases.
+
+    >>> str(Figure(Estimate(0.842, 0.8, 0.88))), str(Figure(0.014, digits=3, signed=True)), str(Figure(None))
+    ('0.84 (0.80 to 0.88)', '+0.014', 'too few')
+    """
+
+    estimate: Estimate | float | None
+    digits: int = 2
+    signed: bool = False
+
+    def _text(self, number: float) -> str:
+        if math.isinf(number):
+            return "∞"
+        return f"{number:{'+' if self.signed else ''}z.{self.digits}f}"
+
+    def __str__(self) -> str:
+        if self.estimate is None:
+            return TOO_FEW
+        if not isinstance(self.estimate, Estimate):
+            return self._text(self.estimate)
+        value, low, high = map(self._text, self.numbers.values())
+        return f"{value} ({low} to {high})"
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """For a CSV file. Without an interval there are none, as the text is itself a number."""
+        if isinstance(self.estimate, Estimate):
+            return {"value": self.estimate.value, "low": self.estimate.low, "high": self.estimate.high}
+        return {}
+
+
+def difference_of(difference: Difference | None) -> Figure:
+    return Figure(difference.estimate if difference else None, digits=3, signed=True)
+
+
+@dataclass(frozen=True)
+class Composite:
+    """A cell of several numbers, such as `12 (30%)`. Each of the `numbers` gets a column in a CSV file."""
+
+    text: str
+    numbers: Mapping[str, float]
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def count_of(count: int, total: int) -> Composite:
+    share = count / max(total, 1)
+    return Composite(f"{count:,} ({share:.0%})", {"count": count, "share": share})
+
+
+Cell = str | int | Figure | Composite
+
+
+@dataclass(frozen=True)
+class Table:
+    """`emphasised` is the first cell of the rows to set in bold."""
+
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+    emphasised: str | None = None
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[Cell]], caption: str = "", note: str = "") -> "Table":
+        """From rows of which the first is the header."""
+        return cls(caption, [str(cell) for cell in rows[0]] if rows else [], rows[1:], note)
+
+    @property
+    def text(self) -> Rows:
+        return [list(self.header), *([str(cell) for cell in row] for row in self.rows)]
+
+    @property
+    def with_numbers(self) -> Rows:
+        """The text, and after it a column for each number that a column's cells hold."""
+        header, *rows = self.text
+        for index, name in enumerate(self.header):
+            cells = [row[index] for row in self.rows]
+            numbers = [cell.numbers if isinstance(cell, Figure | Composite) else {} for cell in cells]
+            for part in dict.fromkeys(part for each in numbers for part in each):
+                header.append(f"{name.removesuffix(INTERVAL_MARK)} {part}")
+                for row, each in zip(rows, numbers, strict=True):
+                    row.append(f"{each[part]:.7g}" if part in each else "")
+        return [header, *rows]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A box in a flow of participants: the `groups` that are left, after those `left_out` for each reason."""
+
+    groups: Sequence[str]
+    left_out: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass
 class Section:
-    """Tables and plots are keyed by the names of their files. A table without rows is not shown."""
+    """Tables and plots are keyed by the names of their files. A table without rows is not shown.
+
+    The title and the `text` are always in view, with the tables and plots that `shown` names. The rest is folded.
+    A table may be given as rows, the header first.
+    """
 
     title: str
     text: str
-    tables: dict[str, Rows] = field(default_factory=dict)
-    plots: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    audio: list[tuple[str, str]] = field(default_factory=list)
+    tables: Mapping[str, Table | Rows] = field(default_factory=dict)
+    plots: Mapping[str, Plot] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    audio: Sequence[tuple[str, str]] = ()
+    flow: Sequence[Stage] = ()
+    shown: Sequence[str] = ()
 
-    def __post_init__(self) -> None:
-        self.tables = {name: rows for name, rows in self.tables.items() if len(rows) > 1}
+    @property
+    def filled_tables(self) -> dict[str, Table]:
+        tables = {name: x if isinstance(x, Table) else Table.of(x) for name, x in self.tables.items()}
+        return {name: table for name, table in tables.items() if table.rows}
+
+    @property
+    def folded(self) -> str:
+        """What the fold holds, or nothing."""
+        counts = {
+            "paragraph": len(self.notes),
+            "table": len(self.filled_tables.keys() - set(self.shown)),
+            "plot": len(self.plots.keys() - set(self.shown)),
+        }
+        parts = [f"{count} {name}{'s' if count > 1 else ''}" for name, count in counts.items() if count]
+        return f"Details: {', '.join(parts)}" if parts else ""
 
     @property
     def is_empty(self) -> bool:
-        return not (self.tables or self.plots or self.notes)
+        return not (self.filled_tables or self.plots or self.notes or self.flow)

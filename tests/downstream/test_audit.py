@@ -12,7 +12,6 @@ from downstream.evaluation.audit.shortcuts import examine
 from downstream.evaluation.audit.study import Study
 from downstream.evaluation.intervals import Resampling, auc_with_interval, paired_difference
 from downstream.evaluation.metrics import TOO_FEW
-from downstream.evaluation.operating_point import predictive_values
 from downstream.ranking import Ranking, sigmoid
 from manifests.tables import read_table
 from tests.making import table, write
@@ -99,7 +98,7 @@ def test_matching_removes_an_effect_of_age_and_reports_the_balance():
     assert matched["auc"] == pytest.approx(0.5, abs=0.04)
     assert matched["balance"]["age"]["after"] < 0.05 < 1 < matched["balance"]["age"]["before"]
     assert abs(found["all_covariates"]["audio_adds"]["difference"]) < 0.01
-    assert len(found["subgroups"]["age"]) == 3
+    assert found["matched"]["on"] == ["age"]
 
 
 def test_columns_are_told_apart():
@@ -144,7 +143,3 @@ def test_audit_resamples_the_subjects_that_the_table_names(tmp_path):
     ]
     assert np.ptp(found[0]["auc_interval"]) > 2 * np.ptp(found[1]["auc_interval"])
     assert found[0]["against"]["difference"] == pytest.approx(found[0]["auc"] - Ranking(other, cases.labels).auc())
-
-
-def test_predictive_values_follow_bayes():
-    assert predictive_values(0.9, 0.8, 0.1) == pytest.approx((9 / 27, 72 / 73))

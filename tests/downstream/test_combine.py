@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from downstream.cases import CaseTable
 from downstream.combine import Mix, Mixing, combine_out_of_fold, fit_mix
+from downstream.evaluation.decisions import Rule
 from downstream.evaluation.intervals import Resampling, estimate_auc
-from downstream.evaluation.metrics import decide_out_of_fold
 from downstream.ranking import align_folds, sigmoid
 from downstream.targets import Classes
 from downstream.targets.probabilities import indicators, log_loss, to_logits, to_probabilities, with_reference
@@ -82,7 +82,7 @@ def test_a_folds_own_labels_reach_neither_its_weights_nor_its_threshold():
     flipped = np.where(folds == 0, 1 - labels, labels)
     before, after = (combine_out_of_fold(scores, cases(y, folds), FITTED, FITTED, BINARY)[1] for y in (labels, flipped))
     assert ((before == after) == (folds == 0)).all()
-    calls = [decide_out_of_fold(before, y, folds)[folds == 0] for y in (labels, flipped)]
+    calls = [Rule().decide(before, cases(y, folds))[folds == 0] for y in (labels, flipped)]
     assert (calls[0] == calls[1]).all()
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sklearn import metrics as outside
 
 from downstream.balancing import balancing_weights
-from downstream.evaluation.metrics import summarise
+from downstream.evaluation.discrimination import point_metrics
 from downstream.ranking import Ranking, align_folds, auc, sigmoid
 
 ROWS = st.lists(st.tuples(st.integers(0, 9), st.integers(0, 1), st.integers(0, 2), st.integers(1, 3)), max_size=40)
@@ -27,11 +27,14 @@ def test_score_agrees_with_the_organisers_and_does_not_import_torch(shared):
 @given(ROWS)
 def test_metrics_agree_with_scikit_learn(rows):
     scores, labels, _, weights = rows
-    found, calls = summarise(scores, labels, scores > 4), scores > 4
-    assert found["auc"] == pytest.approx(outside.roc_auc_score(labels, scores))
-    assert found["auc"] == pytest.approx(auc(1e-12 * scores, labels)) == pytest.approx(1 - auc(-scores, labels))
-    assert found["unweighted_accuracy"] == pytest.approx(outside.balanced_accuracy_score(labels, calls))
-    assert found["f1"] == pytest.approx(outside.f1_score(labels, calls))
+    calls = scores > 4
+    found = point_metrics(scores, calls, labels)
+    rates = found.counts.rates()
+    assert found.auc == pytest.approx(outside.roc_auc_score(labels, scores))
+    assert found.auc == pytest.approx(auc(1e-12 * scores, labels)) == pytest.approx(1 - auc(-scores, labels))
+    assert rates["unweighted_accuracy"] == pytest.approx(outside.balanced_accuracy_score(labels, calls))
+    assert rates["f1"] == pytest.approx(outside.f1_score(labels, calls))
+    assert rates["macro_f1"] == pytest.approx(outside.f1_score(labels, calls, average="macro"))
     assert Ranking(scores, labels).aucs(np.array([weights], float))[0] == pytest.approx(
         outside.roc_auc_score(labels, scores, sample_weight=weights)
     )

@@ -13,7 +13,6 @@ from downstream.evaluation.audit.findings import Audit, audit
 from downstream.evaluation.audit.sentences import sentences
 from downstream.evaluation.audit.study import Study
 from downstream.evaluation.intervals import Resampling
-from downstream.evaluation.operating_point import in_use
 from downstream.ranking import auc, sigmoid
 from tests.making import csv_rows, table
 
@@ -88,20 +87,6 @@ def test_a_control_that_the_scores_follow_explains_them():
     found = audited(sigmoid(hum + 0.5 * rng.normal(size=600)), study, Audit())
     assert (found["verdict"], found["explanations"]) == ("explained", ["background"])
     assert [control["shortcut"] for control in found["controls"].values()] == [True, False]
-
-
-def test_decisions_and_calibration_are_those_of_the_scores():
-    scores, labels = scored(4000)
-    use = in_use(scores, Resampling.of(labels), 0.1)
-    assert [use["sensitivity"], use["specificity"]] == pytest.approx([0.773, 0.773], abs=0.05)
-    assert [use["calibration"]["slope"], use["calibration"]["intercept"]] == pytest.approx([1.5, 0], abs=0.12)
-
-
-def test_a_specificity_of_one_leaves_the_predictive_value_uncertain():
-    scores, labels = scored(60, shift=30)
-    use = in_use(scores, Resampling.of(labels), 0.01)
-    assert use["ppv"] == 1
-    assert use["ppv_interval"][0] < 0.3
 
 
 def test_a_source_whose_classes_were_collected_apart_is_not_judged():

@@ -66,7 +66,7 @@ def test_in_a_browser_the_report_is_offline_drawn_and_shows_markup_as_text(tmp_p
     ]
     requests = [e["params"]["request"]["url"] for e in events if e.get("method") == "Network.requestWillBeSent"]
     assert [url for url in requests if not url.startswith("data:")] == [(tmp_path / "exp/report.html").as_uri()]
-    assert len(page["plots"]) == len(list(tmp_path.glob("exp/report/*.svg"))) == 7
+    assert len(page["plots"]) == len(list(tmp_path.glob("exp/report/*.svg"))) == 8
     assert all(height > 100 and paths > 5 for height, paths in page["plots"])
     assert (page["foreign"], page["audio"]) == (0, 6)
     assert page["overflow"] <= 0
@@ -78,10 +78,13 @@ def test_ids_and_audio_stay_out_unless_asked_for(tiny):
     page = re.sub(r"base64,[^\"]*", "", (tiny / "report.html").read_text())
     assert not [line for line in (tiny / "scores/final.txt").read_text().splitlines() if line.split()[0] in page]
     assert "<audio" not in page
-    assert (
-        page.index('aria-label="verdict"')
-        < page.index("The AUC is")
-        < page.index("table-systems")
-        < page.index('aria-label="roc"')
-        < page.index("table-shortcuts")
-    )
+    order = [
+        'aria-label="verdict"',
+        "table-opening",
+        "Contents",
+        "table-characteristics",
+        "table-systems",
+        "table-shortcuts",
+    ]
+    places = [page.index(mark, page.index("<body>")) for mark in order]
+    assert places == sorted(places)

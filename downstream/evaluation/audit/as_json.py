@@ -90,7 +90,6 @@ def _shifts(shifts: Shifts) -> Json:
 
 def as_json(found: Findings) -> Json:
     """Without the sentences. A check that was not made has no field."""
-    sensitivity = "sensitivity_at_95_specificity"
     optional = {
         "controls": {name: _control(check, bool(found.source)) for name, check in found.controls.items()},
         "all_covariates": found.all_covariates and _covariate_model(found.all_covariates),
@@ -106,17 +105,11 @@ def as_json(found: Findings) -> Json:
         "negative": found.cases.negative,
         "subjects": asdict(found.people),
         **_figure(found.auc, "auc", "auc_interval"),
-        **_figure(found.sensitivity_at_95, sensitivity, f"{sensitivity}_interval"),
         "source": found.source,
         "covariates": {name: _column(check) for name, check in found.covariates.items()},
         "shortcuts": found.shortcuts,
         "ignored": found.ignored,
         "left_out": found.left_out,
         "blanks": {name: {"positive": n.positive, "negative": n.negative} for name, n in found.blanks.items()},
-        "use": found.use,
-        "subgroups": {
-            column: {name: asdict(group) | _figure(group.auc) for name, group in groups.items()}
-            for column, groups in found.subgroups.items()
-        },
         **{name: fields for name, fields in optional.items() if fields},
     }

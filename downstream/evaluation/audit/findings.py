@@ -2,19 +2,18 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.settings import Range
 from downstream.evaluation.audit import matching, shortcuts
-from downstream.evaluation.audit.matching import Matched, Subgroup
+from downstream.evaluation.audit.matching import Matched
 from downstream.evaluation.audit.shortcuts import ColumnCheck, ControlCheck, CovariateModel
 from downstream.evaluation.audit.study import Roles, Study
 from downstream.evaluation.audit.verdict import Verdict
 from downstream.evaluation.intervals import Difference, Estimate, estimate_auc
-from downstream.evaluation.operating_point import in_use, sensitivity_at_95
 from downstream.ranking import MIN_CASES
 from manifests.corpora.reading import Conventions
 from manifests.merge import SOURCE_COLUMNS
@@ -97,13 +96,13 @@ class Findings:
 
     `auc` counts cases, while the verdict weighs people equally. `shortcuts` names the flagged `covariates`, the
     strongest first. `left_out` gives the reason for each column that could not be read. Only a run has `shifts`.
+    `divided_by` are the columns whose subgroups deserve figures of their own.
     """
 
     verdict: Verdict
     cases: Counts
     people: Counts
     auc: Estimate | None
-    sensitivity_at_95: Estimate | None
     source: str | None
     covariates: dict[str, ColumnCheck]
     shortcuts: list[str]
@@ -114,8 +113,7 @@ class Findings:
     all_covariates: CovariateModel | None
     symptoms: Symptoms | None
     matched: Matched | None
-    subgroups: dict[str, dict[str, Subgroup]]
-    use: dict[str, Any] | str
+    divided_by: list[str]
     shifts: Shifts | None = None
     against: Comparison | None = None
 
@@ -177,7 +175,6 @@ def audit(scores: np.ndarray, study: Study, settings: Audit) -> Findings:
         cases=_counts(cases.labels),
         people=Counts(cases.people, cases.people_with(1), cases.people_with(0)),
         auc=estimate_auc(scores, cases),
-        sensitivity_at_95=sensitivity_at_95(scores, cases),
         source=source,
         covariates=checks,
         shortcuts=flagged,
@@ -188,6 +185,5 @@ def audit(scores: np.ndarray, study: Study, settings: Audit) -> Findings:
         all_covariates=shortcuts.covariate_model(counted, scores, study.drawn) if has_enough and counted else None,
         symptoms=_symptoms(scores, study) if has_enough else None,
         matched=matching.matched(matched_on, scores, cases) if matched_on else None,
-        subgroups={name: matching.subgroups(covariates[name], scores, cases) for name in dict.fromkeys(divided_by)},
-        use=in_use(scores, cases, settings.prevalence),
+        divided_by=list(dict.fromkeys(divided_by)),
     )

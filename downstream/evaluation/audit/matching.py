@@ -1,14 +1,12 @@
-"""Evaluate on positives and negatives that are alike in chosen covariates, and within subgroups."""
+"""Evaluate on positives and negatives that are alike in chosen covariates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from downstream.evaluation.audit.covariates import Covariate, binned
+from downstream.evaluation.audit.covariates import Covariate
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
-
-MAX_SUBGROUPS = 6
 
 
 @dataclass(frozen=True)
@@ -19,13 +17,6 @@ class Matched:
     of: int
     auc: Estimate | None
     balance: dict[str, tuple[float | None, float | None]]
-
-
-@dataclass(frozen=True)
-class Subgroup:
-    positive: int
-    negative: int
-    auc: Estimate | None
 
 
 def match(cells: np.ndarray, labels: np.ndarray, seed: int = 0) -> np.ndarray:
@@ -61,15 +52,3 @@ def matched(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resa
         for name, covariate in covariates.items()
     }
     return Matched(len(kept), len(scores), auc, balance)
-
-
-def subgroups(covariate: Covariate, scores: np.ndarray, cases: Resampling) -> dict[str, Subgroup]:
-    """The largest categories, or the thirds of a number or a date."""
-    if covariate.values is not None:
-        covariate = binned(covariate.kind, covariate.values, 3)
-    found = {}
-    for stratum in sorted(np.argsort(-np.bincount(covariate.strata), kind="stable")[:MAX_SUBGROUPS]):
-        own = cases.select(rows := covariate.strata == stratum)
-        positive, negative = int(own.labels.sum()), int(np.sum(own.labels == 0))
-        found[covariate.names[stratum]] = Subgroup(positive, negative, estimate_auc(scores[rows], own))
-    return found

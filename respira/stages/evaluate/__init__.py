@@ -1,41 +1,37 @@
 """Stage 5: metrics, the audit and the report."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from audio_frontend.files import write_json
-from downstream.cases import UNLABELLED, CaseTable
-from downstream.evaluation.audit.as_json import as_json
-from downstream.evaluation.audit.findings import Findings, audit
+from audio_frontend.files import write_json, write_text
 from downstream.store import Features
 from manifests.corpora import synthetic
 from respira.compat.keys import digest
 from respira.engine.units import Correction, Round, Unit
 from respira.experiment.dataset import SUMMARY, Dataset
 from respira.experiment.folder import Folder
-from respira.recipe.settings import FINAL, FUSION, Recipe
+from respira.recipe.pretraining import start_of
+from respira.recipe.settings import Recipe
 from respira.report.model_card import write_card
-from respira.report.prose import methods, opening
+from respira.report.outcome import Terms, outcome_of
+from respira.report.page import write_page, write_parts
+from respira.report.results import CodebookUse, RunResults
+from respira.report.run import report_run
 from respira.stages import pretrain
-from respira.stages.evaluate import learning, shift
-from respira.stages.evaluate.auditing import study_of
-from respira.stages.evaluate.classes import class_metrics
-from respira.stages.evaluate.metrics import comparisons, overall, test_metrics, valid_metrics
+from respira.stages.evaluate import classes, learning, shift
 from respira.stages.features import shard_units
 from respira.stages.fuse import Fused, combine
-from respira.stages.train import tested, validated
 
-FORMAT_VERSION = 1
 JOINT_ADJUSTMENT = Correction("joint-adjustment", "the audit missed confounders that act together")
+MEASURES: dict[str, Callable[[Dataset, Recipe, Folder, Fused], object]] = {"classes": classes.measure}
+"""For each kind of target, what gives its dataclass of figures."""
 
 
-def _codebook_use(dataset: Dataset, recipe: Recipe, folder: Folder) -> dict[str, Any]:
-    """For each sound, how many codes it uses, and their perplexity summed over the codebooks."""
+def _codebook_use(dataset: Dataset, recipe: Recipe, folder: Folder) -> dict[str, CodebookUse]:
     names = [name for name, front_end in recipe.front_ends.items() if front_end.kind == "codes"]
     if not names:
         return {}
@@ -44,7 +40,7 @@ def _codebook_use(dataset: Dataset, recipe: Recipe, folder: Folder) -> dict[str,
         store = Features([folder / unit.name for unit in shard_units(dataset, recipe, folder, names[0], sound)])
         codes = np.concatenate([store.read(rows[0]) for rows in list(store.rows_of.values())[:5000]])
         shares = [np.unique(column, return_counts=True)[1] / len(codes) for column in codes.T]
-        found[sound] = {"used": sum(map(len, shares)), "perplexity": float(sum(np.exp(-p @ np.log(p)) for p in shares))}
+        found[sound] = CodebookUse(sum(map(len, shares)), float(sum(np.exp(-p @ np.log(p)) for p in shares)))
     return found
 
 
@@ -68,89 +64,47 @@ def _warnings(dataset: Dataset, recipe: Recipe, pretraining: dict[str, Any]) -> 
     ]
 
 
-def _unit_of(dataset: Dataset, recipe: Recipe, cases: CaseTable) -> str:
-    """What a row is called, in the plural."""
-    if set(cases.names) - {clip.case.subject for clip in dataset.clips}:
-        return "cases"
-    by_person = dataset.summary.counts.has_person_ids and recipe.data.split_by == "subject"
-    return "subjects" if by_person else "clips"
+def _terms(dataset: Dataset, recipe: Recipe) -> Terms:
+    outcome = outcome_of(recipe.data, dataset.conventions)
+    if recipe.data.split_by == "segment":
+        return Terms(outcome, "clips", has_person_ids=False)
+    has_person_ids = dataset.summary.counts.has_person_ids
+    if any(clip.case.id != clip.case.subject for clip in dataset.clips):
+        return Terms(outcome, "cases", has_person_ids)
+    return Terms(outcome, "people" if has_person_ids else "recordings", has_person_ids)
 
 
-def _test_results(
-    dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused
-) -> tuple[dict[str, Any], Findings | None]:
-    """The figures and the audit of a labelled test set, or nothing."""
-    cases = tested(dataset)
-    if not np.any(cases.labels != UNLABELLED):
-        return {}, None
-    row, findings = (FINAL, FUSION), None
-    results = test_metrics(fused, cases.against_reference())
-    kept = (cases.labels != UNLABELLED) & ~np.isnan(fused.test[row])
-    judged = cases.against_reference().select(kept)
-    if len(set(judged.labels)) == 2:
-        findings = audit(fused.test[row][kept], study_of(dataset, recipe, folder, judged), recipe.audit)
-        results["audit"] = as_json(findings)
-        results |= class_metrics(dataset.conventions, fused.test_by_class[row], cases, fused.thresholds[row])
-    return {"test": results}, findings
-
-
-def _results(
-    dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused
-) -> tuple[dict[str, Any], Findings, Findings | None]:
-    by_class = validated(dataset)
-    cases = by_class.against_reference()
-    study = study_of(dataset, recipe, folder, cases)
-    findings = audit(fused.valid[FINAL, FUSION], study, recipe.audit)
-    findings = replace(findings, shifts=shift.results(dataset, recipe, folder))
-    test_results, test_findings = _test_results(dataset, recipe, folder, fused)
+def _results(dataset: Dataset, recipe: Recipe, folder: Folder) -> RunResults:
+    fused = combine(dataset, recipe, folder)
     pretraining = {name: folder.read_json(f"pretrain/{name}/summary.json") for name in pretrain.models(dataset, recipe)}
-    results = {
-        "format_version": FORMAT_VERSION,
-        "recipe": folder.recipe_name,
-        "synthetic": dataset.summary.synthetic,
-        "pooling": fused.pooling,
-        "warnings": _warnings(dataset, recipe, pretraining),
-        **valid_metrics(dataset, fused, cases),
-        **class_metrics(dataset.conventions, fused.valid_by_class[FINAL, FUSION], by_class),
-        **test_results,
-        "comparisons": comparisons(dataset, recipe, fused.valid, cases, study.cases),
-        **learning.results(dataset, recipe, folder, cases, overall(dataset, recipe, fused.valid)),
-        "audit": as_json(findings),
-        "data": {
-            key: value for key, value in folder.read_json(SUMMARY).items() if key not in ("settings", "format_version")
-        },
-        "pretraining": pretraining,
-        "codebook_use": _codebook_use(dataset, recipe, folder),
-    }
-    summary = opening(
-        results, findings, test_findings, _unit_of(dataset, recipe, cases), has_given_folds=study.has_given_folds
-    )
-    return (
-        results | {"summary": summary, "methods": methods(results, findings, recipe)},
-        findings,
-        test_findings,
+    return RunResults(
+        name=folder.recipe_name,
+        recipe=recipe,
+        terms=_terms(dataset, recipe),
+        sounds=dataset.sounds,
+        counts=dataset.summary.counts,
+        stored_summary=folder.read_json(SUMMARY),
+        synthetic=dataset.summary.synthetic,
+        clips=dataset.clips,
+        data_folder=folder / "data",
+        pooling=fused.pooling,
+        warnings=_warnings(dataset, recipe, pretraining),
+        pretraining=pretraining,
+        is_from_scratch=start_of(recipe.pretrain) is None,
+        codebook_use=_codebook_use(dataset, recipe, folder),
+        measured=MEASURES[dataset.target.kind](dataset, recipe, folder, fused),
     )
 
 
 def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
-    from respira.report.page import write_report
-
-    fused = combine(dataset, recipe, folder)
-    results, findings, test_findings = _results(dataset, recipe, folder, fused)
-    cases, scores = validated(dataset).against_reference(), overall(dataset, recipe, fused.valid)
+    results = _results(dataset, recipe, folder)
+    report = report_run(results)
     return [
-        write_json(folder / "results.json", results),
-        write_card(folder / "model", recipe, dataset.sounds, results),
-        *write_report(
-            folder.path,
-            results,
-            cases,
-            scores,
-            findings=findings,
-            tested=test_findings,
-            clips=dataset.clips,
-            settings=recipe.report,
-        ),
+        write_json(folder / "results.json", report.fields),
+        write_card(folder / "model", report, results),
+        write_page(folder / "report.html", report),
+        *write_parts(folder / "report", report),
+        *(write_text(folder / name, text) for name, text in report.account.private.items()),
     ]
 
 

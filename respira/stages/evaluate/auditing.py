@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from downstream.cases import CaseTable
-from downstream.evaluation.audit.study import Study
-from downstream.evaluation.intervals import Resampling
+from downstream.evaluation.evaluate import AuditPlan
 from manifests.screening import read_channels
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -43,15 +42,5 @@ def _control_inputs(dataset: Dataset, folder: Folder, cases: CaseTable) -> dict[
     return inputs
 
 
-def study_of(dataset: Dataset, recipe: Recipe, folder: Folder, cases: CaseTable) -> Study:
-    """`cases` are labelled, with every class but the reference as positive."""
-    has_folds = len(set(cases.folds)) > 1
-    return Study(
-        Resampling.from_table(cases),
-        cases.columns,
-        roles=recipe.audit.roles(dataset.conventions),
-        source=dataset.source,
-        channels=_control_inputs(dataset, folder, cases),
-        seconds=cases.seconds,
-        has_given_folds=has_folds and dataset.has_given_folds,
-    )
+def audit_plan(dataset: Dataset, recipe: Recipe, folder: Folder, cases: CaseTable) -> AuditPlan:
+    return AuditPlan(recipe.audit, dataset.source, _control_inputs(dataset, folder, cases), dataset.has_given_folds)

@@ -1,81 +1,93 @@
-"""The final scores class by class, and under the metric of the corpus's challenge."""
+"""Measure a run whose label is a class: each system out of fold and on the test set, and the audit."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from downstream.cases import UNLABELLED, CaseTable
-from downstream.evaluation.confusion import Challenge, confusion_matrix
-from downstream.evaluation.intervals import Resampling, estimate_auc, estimate_share, written
-from downstream.evaluation.metrics import TOO_FEW, Figure, decide_out_of_fold
-from downstream.ranking import MIN_CASES, auc
-from downstream.targets.probabilities import with_reference
-from manifests.corpora.reading import Conventions
+from downstream.cases import CaseTable
+from downstream.evaluation.decisions import EVEN_ODDS, Rule
+from downstream.evaluation.discrimination import contrast
+from downstream.evaluation.evaluate import evaluate
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder
+from respira.recipe.settings import FINAL, FUSION, Recipe
+from respira.report.classes.results import ClassResults, Comparison, Evaluated
+from respira.stages.evaluate import learning, shift
+from respira.stages.evaluate.auditing import audit_plan
+from respira.stages.fuse import Fused, Rows
+from respira.stages.train import tested, validated
+
+FINAL_ROW = FINAL, FUSION
 
 
-def decide(scores: np.ndarray, cases: CaseTable, threshold: float | None = None) -> np.ndarray:
-    """The most probable class. Of two, by `threshold`, or else by one that the other folds give."""
-    if scores.shape[1] > 1:
-        return with_reference(scores).argmax(axis=1)
-    if threshold is None:
-        return decide_out_of_fold(scores[:, 0], cases.labels, cases.folds).astype(int)
-    return (scores[:, 0] >= threshold).astype(int)
+def _rule(recipe: Recipe, threshold: float | None = None) -> Rule:
+    """The development set's rule, or with the `threshold` that it gave, the test set's."""
+    return Rule(threshold)
 
 
-def challenge_of(conventions: Conventions, labels: np.ndarray, decisions: np.ndarray) -> Challenge:
-    unscored = [conventions.classes.index(name) for name in conventions.unscored]
-    return Challenge(str(conventions.challenge), labels, decisions, unscored)
+def _evaluated(
+    dataset: Dataset,
+    recipe: Recipe,
+    folder: Folder,
+    rows: Rows,
+    cases: CaseTable,
+    rules: Mapping[tuple[str, str], Rule],
+) -> Evaluated:
+    plan = audit_plan(dataset, recipe, folder, cases)
+    final = evaluate(rows[FINAL_ROW], cases, rules[FINAL_ROW], conventions=dataset.conventions, audit=plan)
+    systems = {row: final if row == FINAL_ROW else evaluate(scores, cases, rules[row]) for row, scores in rows.items()}
+    return Evaluated(systems, final)
 
 
-def _mean(figures: list[Figure]) -> Figure:
-    numbers = [figure for figure in figures if isinstance(figure, float)]
-    return float(np.mean(numbers)) if numbers else TOO_FEW
-
-
-def _by_class(names: tuple[str, ...], scores: np.ndarray, decisions: np.ndarray, cases: CaseTable) -> dict[str, Any]:
-    """Each class's AUC is against all the others."""
-    matrix = confusion_matrix(cases.labels, decisions, len(names))
-    figures: dict[str, dict[str, Any]] = {}
-    for number, (name, probabilities) in enumerate(zip(names, with_reference(scores).T, strict=True)):
-        is_own = cases.labels == number
-        count = int(is_own.sum())
-        figures[name] = {
-            "cases": count,
-            "auc": auc(probabilities, is_own) if 0 < count < len(is_own) else TOO_FEW,
-            "auc_interval": written(estimate_auc(probabilities, Resampling.of(is_own, cases.groups, cases.folds)))[1],
-            "recall": float(matrix[number, number] / count) if count else TOO_FEW,
+def _out_of_fold(dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused) -> Evaluated:
+    cases, rows, rule = validated(dataset), fused.valid_by_class, _rule(recipe)
+    evaluated = _evaluated(dataset, recipe, folder, rows, cases, dict.fromkeys(rows, rule))
+    final, systems = evaluated.final, evaluated.systems
+    if final.findings:
+        final = replace(final, findings=replace(final.findings, shifts=shift.results(dataset, recipe, folder)))
+    if len(np.unique(cases.folds)) == 1 and rule == Rule():
+        # The papers that use a single split compare their systems at 0.5.
+        at_half = Rule(EVEN_ODDS, aim="")
+        systems = {
+            row: evaluate(scores, cases, at_half, conventions=dataset.conventions) for row, scores in rows.items()
         }
-    return {
-        "by_class": figures,
-        "mean_auc": _mean([each["auc"] for each in figures.values()]),
-        "mean_recall": _mean([each["recall"] for each in figures.values()]),
-        "confusion": matrix.tolist(),
-    }
+        final = replace(final, challenge=systems[FINAL_ROW].challenge)
+    return replace(evaluated, systems=systems, final=final)
 
 
-def _challenge(challenge: Challenge, cases: CaseTable) -> dict[str, Any]:
-    sides = Resampling.of(np.minimum(cases.labels, 1), cases.groups, cases.folds)
-    weights, fewest = sides.weights[None], sides.fewest()
-    sensitivity, specificity = challenge.rates(weights)
-    return {
-        "name": challenge.name,
-        "score": float(challenge.scores(weights)[0]),
-        "score_interval": written(estimate_share(challenge.scores, sides, fewest) if fewest >= MIN_CASES else None)[1],
-        "sensitivity": float(sensitivity[0]),
-        "specificity": float(specificity[0]),
-    }
+def _test_set(dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused) -> Evaluated | None:
+    """Every threshold is the development set's."""
+    cases = tested(dataset)
+    if not cases.is_labelled.any() or np.isnan(fused.test[FINAL_ROW][cases.is_labelled]).all():
+        return None
+    rules = {row: _rule(recipe, threshold) for row, threshold in fused.thresholds.items()}
+    return _evaluated(dataset, recipe, folder, fused.test_by_class, replace(cases, folds=cases.folds * 0), rules)
 
 
-def class_metrics(
-    conventions: Conventions, scores: np.ndarray, cases: CaseTable, threshold: float | None = None
-) -> dict[str, Any]:
-    """`classes` where there are three or more, and `challenge` where the corpus has one."""
-    kept = (cases.labels != UNLABELLED) & ~np.isnan(scores[:, 0])
-    scores, cases = scores[kept], cases.select(kept)
-    decisions = decide(scores, cases, threshold)
-    figures = {}
-    if len(conventions.classes) > 2:
-        figures["classes"] = _by_class(conventions.classes, scores, decisions, cases)
-    if conventions.challenge:
-        figures["challenge"] = _challenge(challenge_of(conventions, cases.labels, decisions), cases)
-    return figures
+def overall(dataset: Dataset, recipe: Recipe, rows: Rows) -> dict[str, np.ndarray]:
+    """Each system's scores over all sounds, and the final ones."""
+    sound = FUSION if len(dataset.sounds) > 1 else dataset.sounds[0]
+    return {name: rows[name, sound] for name in recipe.systems} | {FINAL: rows[FINAL_ROW]}
+
+
+def measure(dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused) -> ClassResults:
+    cases, scores = validated(dataset), overall(dataset, recipe, fused.valid)
+    within_source = len(np.unique(cases.sources)) > 1
+
+    def compare(first: str, second: str) -> Comparison:
+        found = contrast(scores[first], scores[second], cases, cases.sources if within_source else None)
+        return Comparison(first, second, within_source, found)
+
+    pairs = list(recipe.compare.items())
+    if len(recipe.systems) > 1:
+        pairs += [(FINAL, name) for name in recipe.systems]
+    twins = learning.twins(recipe)
+    return ClassResults(
+        valid=_out_of_fold(dataset, recipe, folder, fused),
+        test=_test_set(dataset, recipe, folder, fused),
+        comparisons=[compare(first, second) for first, second in pairs],
+        learning=learning.results(dataset, recipe, folder, cases, compare(*twins)) if twins else None,
+        threshold=fused.thresholds[FINAL_ROW],
+        has_given_folds=dataset.has_given_folds,
+    )

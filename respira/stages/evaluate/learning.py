@@ -1,17 +1,15 @@
 """Whether pretraining helped, and how the AUC grows with the number of labelled people."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 
 from audio_frontend.front_ends.base import PRETRAINED
 from downstream.cases import CaseTable
-from downstream.evaluation.intervals import Resampling, paired_difference
-from downstream.ranking import Ranking
+from downstream.evaluation.discrimination import contrast
 from downstream.system import Split
 from downstream.targets.probabilities import not_reference
 from manifests.clip import Clip
@@ -19,6 +17,7 @@ from respira.engine.units import Round
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.recipe.settings import Recipe
+from respira.report.classes.results import Comparison, Learning, LearningPoint
 from respira.stages.train import fit_rounds, fold_splits
 from respira.stages.train.scores import collect
 
@@ -80,30 +79,19 @@ def retrain(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Round]:
     return fit_rounds(dataset, recipe, folder, ROOT, names, splits, "training on fewer people")
 
 
-def _point(people: int, continued: np.ndarray, untouched: np.ndarray, cases: CaseTable) -> dict[str, Any]:
-    """Pairs are taken within folds, since models of few people each have a scale of their own."""
-    scored = ~np.isnan(continued + untouched)
-    cases = cases.select(scored)
-    first, second = (Ranking(scores[scored], cases.labels, cases.folds) for scores in (continued, untouched))
-    gain = paired_difference(first, second, Resampling.from_table(cases))
-    return {"people": people, "continued": first.auc(), "untouched": second.auc(), **gain}
-
-
-def results(
-    dataset: Dataset, recipe: Recipe, folder: Folder, cases: CaseTable, scores: Mapping[str, np.ndarray]
-) -> dict[str, Any]:
-    """`learning`, where the recipe has twin systems. Its last point has all the labels, and so the run's `scores`."""
-    if not (names := twins(recipe)):
-        return {}
+def results(dataset: Dataset, recipe: Recipe, folder: Folder, cases: CaseTable, whole: Comparison) -> Learning | None:
+    """`whole` compares the twins as the run trained them, and is the last point."""
+    if whole.contrast.first is None:
+        return None
+    names = whole.first, whole.second
+    strata = np.char.add(np.char.add(cases.folds.astype(str), " "), cases.sources)
     points = []
     smaller = _smaller_splits(dataset, recipe) if recipe.audit.shift else {}
     for count, splits in smaller.items():
         by_sound = collect(dataset, folder, ROOT, names, splits, cases, "valid").values()
         stacks = (np.ma.masked_invalid([not_reference(systems[name]) for systems in by_sound]) for name in names)
         continued, untouched = (stack.mean(axis=0).filled(np.nan) for stack in stacks)
-        if len(set(cases.labels[~np.isnan(continued)])) == 2:
-            points.append(_point(count, continued, untouched, cases))
+        if (found := contrast(continued, untouched, cases, strata)).first is not None:
+            points.append(LearningPoint(count, found))
     everyone = round(np.mean(_trained_on(fold_splits(dataset.clips))))
-    points.append(_point(everyone, scores[names[0]], scores[names[1]], cases))
-    points = [point for point in points if np.isfinite(point["continued"])]
-    return {"learning": {"continued": names[0], "untouched": names[1], "points": points}} if points else {}
+    return Learning(*names, whole.within_source, [*points, LearningPoint(everyone, whole.contrast)])
