@@ -9,7 +9,7 @@ import os
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +65,7 @@ def is_table(value: Any) -> bool:
     if isinstance(value, Mapping):
         return bool(value) and all(_is_column(column) for column in value.values())
     if isinstance(value, list | tuple):
-        return bool(value) and all(isinstance(record, Mapping) for record in value)
+        return bool(value) and all(isinstance(record, Mapping) or is_dataclass(record) for record in value)
     is_structured = bool(getattr(getattr(value, "dtype", None), "names", None))
     return is_structured or hasattr(type(value), "columns") or hasattr(type(value), "column_names")
 
@@ -114,6 +114,7 @@ def index_of(value: Any) -> tuple[dict[str, list[str]], list[str] | None]:
 def frame_of(table: Any) -> Frame:
     """The columns of what `is_table` accepts."""
     if isinstance(table, list | tuple):
+        table = [record if isinstance(record, Mapping) else asdict(record) for record in table]
         names = dict.fromkeys(name for record in table for name in record)
         table = {name: [record.get(name) for record in table] for name in names}
     if isinstance(table, Mapping):

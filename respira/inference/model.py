@@ -46,9 +46,9 @@ class Model:
 
         Parameters
         ----------
-        audio : path, array, tensor, or a list of those
-            A path is a file, a folder, a table or a corpus. An array of shape (samples,) or (channels, samples) is
-            one recording.
+        audio : path, DataFrame, array, tensor, or a list or Series of those
+            A path is a file, a folder, a table or a corpus, and a DataFrame is a table. An array of shape (samples,)
+            or (channels, samples) is one recording.
         sound : str, optional
             What the recordings are. By default, a file's name or folder says so.
         sample_rate : int, optional
