@@ -41,6 +41,12 @@ def write_shard(stem: Path, root: Path, rate: int, rows: Iterable[tuple[Clip, np
     ]
 
 
+def clip_ids(stem: Path) -> list[str]:
+    """The clip of each row of a shard."""
+    lines = stem.with_suffix(".tsv").read_text(encoding="utf-8").splitlines()[1:]
+    return [line.split(".")[0].removeprefix("audio/") for line in lines]
+
+
 def clip_seed(clip: Clip) -> int:
     return zlib.crc32(clip.id.encode())
 
@@ -53,9 +59,9 @@ class Features:
         self.rows_of: dict[str, list[int]] = defaultdict(list)
         places: list[tuple[int, int, int]] = []
         for shard, stem in enumerate(stems):
-            lines, start = stem.with_suffix(".tsv").read_text(encoding="utf-8").splitlines()[1:], 0
-            for line, length in zip(lines, map(int, stem.with_suffix(".lengths").read_text().split()), strict=True):
-                self.rows_of[line.split(".")[0].removeprefix("audio/")].append(len(places))
+            start, lengths = 0, map(int, stem.with_suffix(".lengths").read_text().split())
+            for clip_id, length in zip(clip_ids(stem), lengths, strict=True):
+                self.rows_of[clip_id].append(len(places))
                 places.append((shard, start, length))
                 start += length
         self.places = np.array(places)

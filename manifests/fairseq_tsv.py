@@ -16,13 +16,13 @@ MAX_VALID_GROUPS = 2000
 
 def pretraining_split(clips: Sequence[Clip], sound: str) -> dict[str, list[Clip]]:
     """Development clips, split by person. Neither labels nor folds have a say, and test audio is left out."""
-    heard = [clip for clip in clips if clip.case.split == DEV and sound in (ALL_SOUNDS, clip.sound)]
-    groups = [clip.case.group for clip in heard]
+    audio = [clip for clip in clips if clip.case.split == DEV and sound in (ALL_SOUNDS, clip.sound)]
+    groups = [clip.case.group for clip in audio]
     count = max(len(set(groups)), 2)
-    held = hold_out(groups, [0] * len(heard), max(1, min(VALID_FRACTION * count, MAX_VALID_GROUPS)) / count, seed=0)
+    held = hold_out(groups, [0] * len(audio), max(1, min(VALID_FRACTION * count, MAX_VALID_GROUPS)) / count, seed=0)
     return {
-        "train": [clip for clip, out in zip(heard, held, strict=True) if not out],
-        "valid": [clip for clip, out in zip(heard, held, strict=True) if out],
+        "train": [clip for clip, out in zip(audio, held, strict=True) if not out],
+        "valid": [clip for clip, out in zip(audio, held, strict=True) if out],
     }
 
 
@@ -37,3 +37,12 @@ def write_tsvs(folder: Path, clips: Sequence[Clip]) -> list[Path]:
         for sound in {ALL_SOUNDS, *(clip.sound for clip in clips)}
         for part, members in pretraining_split(clips, sound).items()
     ]
+
+
+def stored_root(folder: Path) -> Path | None:
+    """Where `folder` lay when `write_tsvs` wrote to it, or None if it wrote nothing."""
+    try:
+        with (folder / "fairseq" / ALL_SOUNDS / "train.tsv").open(encoding="utf-8") as file:
+            return Path(file.readline().removesuffix("\n"))
+    except OSError:
+        return None

@@ -31,7 +31,7 @@ def whole_clips(folder: Path, shards: Mapping[str, list[Recording]]) -> list[Cli
     return clips
 
 
-def heard(clips: Sequence[Clip], wholes: Iterable[Clip], *, listed: Sequence[Recording]) -> list[Clip]:
+def clips_for_pretraining(clips: Sequence[Clip], wholes: Iterable[Clip], *, listed: Sequence[Recording]) -> list[Clip]:
     """`clips`, with whole files in place of their spans.
 
     A file whose spans were all set aside stays out, since it may be a copy of a test recording.

@@ -5,9 +5,8 @@ import json
 import struct
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +26,6 @@ from manifests.archives import pieces_of, read_sources, stamps
 from manifests.clip import Clip, clip_file
 from manifests.recording import Recording
 
-SHARD_SIZE = 64
-SHARD_SPANS = 512
 WAV_HEADER = struct.Struct("<4sI8sIHHIIHH4sI")
 
 
@@ -36,7 +33,8 @@ WAV_HEADER = struct.Struct("<4sI8sIHHIIHH4sI")
 class Shard:
     """`inputs` are (path, archive member, sound), and `spans` has one for each input, or none at all.
 
-    The clips are written at `rates`; `inspect` asks for none.
+    The clips are written at `rates`; `inspect` asks for none. They are named by the `numbers` of their inputs, or
+    without those by position.
     """
 
     name: str
@@ -45,6 +43,7 @@ class Shard:
     rates: tuple[int, ...]
     limits: Limits
     spans: tuple[Span, ...] = ()
+    numbers: tuple[int, ...] = ()
 
     def stamps(self) -> list[Any]:
         path, member, _ = self.inputs[0]
@@ -58,37 +57,6 @@ class Shard:
         for index, (path, member, _) in enumerate(self.inputs):
             by_file[path, member].append(index)
         return list(by_file.values())
-
-
-def into_shards(recordings: Sequence[Recording]) -> list[list[Recording]]:
-    """An archive can only be read from its start, so it is one shard. The spans of a file stay together."""
-    shards = []
-    ordered = sorted(recordings, key=lambda recording: recording.path if recording.member else "")
-    for archive, group in groupby(ordered, key=lambda recording: recording.member and recording.path):
-        members = list(group)
-        if archive:
-            shards.append(members)
-        elif any(recording.is_span for recording in members):
-            shards += _shards_of_spans(members)
-        else:
-            shards += [members[start : start + SHARD_SIZE] for start in range(0, len(members), SHARD_SIZE)]
-    return shards
-
-
-def _shards_of_spans(recordings: Sequence[Recording]) -> Iterator[list[Recording]]:
-    by_file = defaultdict(list)
-    for recording in recordings:
-        by_file[recording.path].append(recording)
-    shard: list[Recording] = []
-    files = 0
-    for spans in by_file.values():
-        shard += spans
-        files += 1
-        if files == SHARD_SIZE or len(shard) >= SHARD_SPANS:
-            yield shard
-            shard, files = [], 0
-    if shard:
-        yield shard
 
 
 def check_spans(recordings: Sequence[Recording], limits: Limits) -> None:
@@ -155,7 +123,7 @@ def _write_clips(shard: Shard, index: int, audio: Audio, folder: Path) -> list[d
     _, _, sound = shard.inputs[index]
     described = []
     for number, clip in enumerate(to_clips(audio, sound, shard.cleaning, shard.spans[index] if shard.spans else None)):
-        name = f"{shard.name}/{index}-{number}"
+        name = f"{shard.name}/{shard.numbers[index] if shard.numbers else index}-{number}"
         for rate in shard.rates:
             write_clip(folder / clip_file(name, rate), clip[rate], rate)
         samples = clip[SAMPLE_RATE]

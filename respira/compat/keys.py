@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 from functools import cache
+from typing import Any
 
 FIRST_FIELDS = {
     "Audit": "match subgroups prevalence shift date shuffle",
@@ -56,6 +57,9 @@ A field that came later is part of a key only where it differs from its default.
 that there was before it.
 """
 
+REMOVED_FIELDS = {("Recording", "corpus"): ["group=''", "clip=''", "samples=0", "checksum=0"]}
+"""By tag and field, the released fields that followed it and are gone, as they were always spelt."""
+
 TAGS: dict[str, str] = {}
 """From `module.Class` to its tag, for each class that was renamed after its release. A test asks for the entry."""
 
@@ -73,11 +77,7 @@ def digest(*parts: object) -> str:
 def _spell(value: object) -> str:
     """`repr`, with tags for the names of classes, and without the later fields that are at their defaults."""
     if dataclasses.is_dataclass(value):
-        kind: type = type(value)
-        defaults = _later_defaults(kind)
-        values = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        kept = {name: x for name, x in values.items() if name not in defaults or x != defaults[name]}
-        return f"{tag_of(kind)}({', '.join(f'{name}={_spell(x)}' for name, x in kept.items())})"
+        return _spell_dataclass(value)
     text = repr(value)
     if "=" not in text:  # it holds no dataclass
         return text
@@ -88,6 +88,18 @@ def _spell(value: object) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_spell, value))}{',' * (len(value) == 1)})"
     return text
+
+
+def _spell_dataclass(value: Any) -> str:
+    cls: type = type(value)
+    tag, defaults = tag_of(cls), _later_defaults(cls)
+    spelt = []
+    for field in dataclasses.fields(value):
+        item = getattr(value, field.name)
+        if field.name not in defaults or item != defaults[field.name]:
+            spelt.append(f"{field.name}={_spell(item)}")
+        spelt += REMOVED_FIELDS.get((tag, field.name), [])
+    return f"{tag}({', '.join(spelt)})"
 
 
 @cache

@@ -1,10 +1,10 @@
 """How the shipped recipes stood in earlier releases.
 
-An experiment folder keeps the edition that it was begun with, so an upgrade does not make its work stale.
+An experiment folder keeps the version that it was begun with, so an upgrade does not make its work stale.
 """
 
-FIRST_EDITION = 1
-EDITION = 2
+FIRST_RECIPE_VERSION = 1
+RECIPE_VERSION = 2
 CHANGES_BACK: dict[int, dict[str, list[str]]] = {
     1: {
         "atmaja2025": [
@@ -21,9 +21,13 @@ CHANGES_BACK: dict[int, dict[str, list[str]]] = {
         ],
     },
 }
-"""For each earlier edition, the settings that turn the next edition of a recipe into it."""
+"""For each earlier version, the settings that turn the next version of a recipe into it."""
 
 
-def changes_back(name: str, edition: int) -> list[str]:
-    """The settings that turn today's recipe `name` into that of `edition`."""
-    return [change for earlier in range(EDITION - 1, edition - 1, -1) for change in CHANGES_BACK[earlier].get(name, [])]
+def changes_back(name: str, version: int) -> list[str]:
+    """The settings that turn today's recipe `name` into that of `version`."""
+    return [
+        change
+        for earlier in range(RECIPE_VERSION - 1, version - 1, -1)
+        for change in CHANGES_BACK[earlier].get(name, [])
+    ]

@@ -7,10 +7,9 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from audio_frontend.errors import UserError
 from respira.engine.local import run_locally
 from respira.engine.slurm import Slurm, run_on_slurm
-from respira.engine.units import Unit, is_finished
+from respira.engine.units import Unfinished, Unit, is_finished
 
 ATTEMPTS = 3
 
@@ -47,4 +46,4 @@ class Jobs:
                 if not (units := [unit for unit in units if not is_finished(folder, unit)]):
                     return
         where = f" Its log is in {folder / 'slurm'}." if self.slurm else " Free memory, or lower jobs."
-        raise UserError(f"The process for {units[0].name} died {ATTEMPTS} times.{where} Finished work is kept.")
+        raise Unfinished(f"The process for {units[0].name} died {ATTEMPTS} times.{where} Finished work is kept.")

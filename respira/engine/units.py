@@ -8,9 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from audio_frontend.errors import UserError
 from audio_frontend.files import atomic, checksum, write_text
 
 FORMAT_VERSION = 1
+
+
+class Unfinished(UserError):
+    """Work stopped part of the way. It is no refusal: the same call goes on with it."""
 
 
 @dataclass(frozen=True)
@@ -133,10 +138,17 @@ def link_from_cache(folder: Path, unit: Unit, cache_dir: Path) -> bool:
     return True
 
 
-def prune(folder: Path, prefix: str, keep: set[str]) -> None:
-    """Delete the files of the units under `prefix` that the run no longer has."""
-    for path in (folder / "records" / prefix).rglob("*.json"):
-        if (name := path.relative_to(folder / "records").with_suffix("").as_posix()) not in keep:
-            for file in read_record(folder, name).files:
-                (folder / file).unlink(missing_ok=True)
-            path.unlink()
+def recorded_units(folder: Path, prefix: str) -> list[str]:
+    """The names of the units under `prefix` that have a record, sorted."""
+    records = folder / "records"
+    return sorted(path.relative_to(records).with_suffix("").as_posix() for path in (records / prefix).rglob("*.json"))
+
+
+def files_of(folder: Path, name: str) -> list[Path]:
+    """The files that a unit left, and last its record."""
+    return [*(folder / file for file in read_record(folder, name).files), _record_file(folder, name)]
+
+
+def delete(folder: Path, name: str) -> None:
+    for path in files_of(folder, name):
+        path.unlink(missing_ok=True)

@@ -16,6 +16,7 @@ from manifests.manifest import read_manifest
 from respira.experiment.folder import Folder
 
 FORMAT_VERSION = 1
+MANIFEST = "data/manifest.jsonl"
 MANIFEST_UNIT = "data/manifest"
 PRETRAINING_MANIFEST = "data/pretraining.jsonl"
 SUMMARY = "data/summary.json"
@@ -50,7 +51,7 @@ class Dataset:
 
     @cached_property
     def clips(self) -> list[Clip]:
-        return read_manifest(self.folder / "data/manifest.jsonl")
+        return read_manifest(self.folder / MANIFEST)
 
     @cached_property
     def pretraining_clips(self) -> list[Clip]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import write_json
-from respira.compat.recipe_versions import FIRST_EDITION
+from respira.compat.recipe_versions import FIRST_RECIPE_VERSION
 
 FORMAT_VERSION = 1
 MARKER = "run.json"
@@ -17,13 +17,13 @@ MARKER = "run.json"
 class Marker:
     """`config`, `data` and `overrides` repeat the call. `resolved` is the whole recipe that they gave, as JSON.
 
-    `checked` is a key of the settings whose models are known to load.
+    `checked` is a key of the settings whose models are known to load. `recipe_version` is stored as `edition`.
     """
 
     config: str
     data: list[Path]
     overrides: list[str]
-    recipe_version: int = FIRST_EDITION
+    recipe_version: int = FIRST_RECIPE_VERSION
     checked: str | None = None
     resolved: dict[str, Any] = field(default_factory=dict)
 
@@ -42,7 +42,7 @@ def read_marker(folder: Path) -> Marker | None:
             config=stored["config"],
             data=[Path(path) for path in stored["data"]],
             overrides=stored["overrides"],
-            recipe_version=stored.get("edition", FIRST_EDITION),
+            recipe_version=stored.get("edition", FIRST_RECIPE_VERSION),
             checked=stored.get("checked"),
             resolved=stored.get("resolved", {}),
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 from audio_frontend.errors import UserError
 from manifests.corpora import conventions_of, detect_corpus
 from manifests.corpora.reading import Conventions, Data
-from respira.compat.recipe_versions import EDITION, changes_back
+from respira.compat.recipe_versions import RECIPE_VERSION, changes_back
 from respira.experiment.marker import Marker, read_marker
 from respira.recipe.settings import Recipe, read_recipe, recipe_names
 
@@ -24,7 +24,7 @@ class RunRequest:
     data: list[Path]
     overrides: list[str]
     folder: Path
-    edition: int
+    recipe_version: int
     recipe: Recipe
 
     @property
@@ -34,7 +34,7 @@ class RunRequest:
     def as_marker(self, checked: str | None = None) -> Marker:
         # Of a setting that was given twice, the later one counts.
         overrides = list(dict.fromkeys(reversed(self.overrides)))[::-1]
-        return Marker(self.config, self.data, overrides, self.edition, checked, asdict(self.recipe))
+        return Marker(self.config, self.data, overrides, self.recipe_version, checked, asdict(self.recipe))
 
 
 def default_recipe(data: Sequence[Path]) -> str:
@@ -60,20 +60,20 @@ def _unnamed_recipe(data: Sequence[Path], folder: Path | None) -> str:
     return default_recipe(data)
 
 
-def _edition(config: str, overrides: Sequence[str], folder: Path) -> int:
-    """The folder's own edition of the recipe, if that differs from today's."""
+def _recipe_version(config: str, overrides: Sequence[str], folder: Path) -> int:
+    """The folder's own version of the recipe, if that differs from today's."""
     earlier = read_marker(folder)
-    if not earlier or earlier.config != config or earlier.recipe_version >= EDITION:
-        return EDITION
-    edition = earlier.recipe_version
-    if read_recipe(config, overrides, edition=edition) == read_recipe(config, overrides):
-        return EDITION
-    changes = " ".join(changes_back(config, edition)) or "those of the recipe that it extends"
+    if not earlier or earlier.config != config or earlier.recipe_version >= RECIPE_VERSION:
+        return RECIPE_VERSION
+    version = earlier.recipe_version
+    if read_recipe(config, overrides, version=version) == read_recipe(config, overrides):
+        return RECIPE_VERSION
+    changes = " ".join(changes_back(config, version)) or "those of the recipe that it extends"
     log.warning(
         f"{folder} was begun by an earlier respira, and keeps that one's settings ({changes}). "
         "For today's recipe, give a new folder with --exp."
     )
-    return edition
+    return version
 
 
 def resolve(config: str | None, data: Sequence[Path], folder: Path | None, overrides: Sequence[str]) -> RunRequest:
@@ -92,5 +92,5 @@ def resolve(config: str | None, data: Sequence[Path], folder: Path | None, overr
         raise UserError(f"{folder} holds a run on real data. Go on with it by --exp {folder}, or name another folder.")
     if config not in recipe_names() and Path(config).is_file():
         config = os.path.abspath(config)
-    edition = _edition(config, overrides, folder)
-    return RunRequest(config, data, list(overrides), folder, edition, read_recipe(config, overrides, edition=edition))
+    version = _recipe_version(config, overrides, folder)
+    return RunRequest(config, data, list(overrides), folder, version, read_recipe(config, overrides, version=version))

@@ -19,7 +19,7 @@ from downstream.schedule import Schedule
 from downstream.system import System
 from manifests.corpora.reading import Data
 from manifests.text import decode, read_bytes
-from respira.compat.recipe_versions import EDITION, changes_back
+from respira.compat.recipe_versions import RECIPE_VERSION, changes_back
 from respira.engine.slurm import Slurm
 from respira.recipe.pretraining import Pretrain
 from respira.recipe.reader import Kinds, apply_overrides, build, is_null, merge, parse_yaml, read_limits
@@ -132,7 +132,7 @@ def recipe_names() -> list[str]:
     return sorted(path.stem for path in (CONFIGS / "recipes").glob("*.yaml"))
 
 
-def _read_tree(config: str, folder: Path, limits: Limits, edition: int, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
+def _read_tree(config: str, folder: Path, limits: Limits, version: int, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
     path = CONFIGS / "recipes" / f"{config}.yaml" if config in recipe_names() else folder / config
     if not path.is_file():
         raise UserError(f"'{config}' is neither a recipe nor a file. {suggest(config, recipe_names())}")
@@ -142,8 +142,8 @@ def _read_tree(config: str, folder: Path, limits: Limits, edition: int, seen: tu
     if not isinstance(tree, dict) or not tree:
         raise UserError(f"{path} holds no settings. Write lines such as 'extends: default' and 'seed: 1'.")
     if parent := tree.pop("extends", None if "systems" in tree else "default"):
-        tree = merge(_read_tree(str(parent), path.parent, limits, edition, (*seen, path.resolve())), tree)
-    return apply_overrides(tree, changes_back(config, edition))
+        tree = merge(_read_tree(str(parent), path.parent, limits, version, (*seen, path.resolve())), tree)
+    return apply_overrides(tree, changes_back(config, version))
 
 
 def _inherit_schedule(name: str, system: dict[str, Any], shared: dict[str, Any]) -> None:
@@ -154,9 +154,9 @@ def _inherit_schedule(name: str, system: dict[str, Any], shared: dict[str, Any])
     system["train"] = merge(shared, system.get("train") or {})
 
 
-def read_recipe(config: str, overrides: Sequence[str] = (), *, edition: int = EDITION) -> Recipe:
+def read_recipe(config: str, overrides: Sequence[str] = (), *, version: int = RECIPE_VERSION) -> Recipe:
     limits = read_limits([override for override in overrides if override.startswith("limits.")])
-    tree = apply_overrides(_read_tree(config, Path(), limits, edition), overrides)
+    tree = apply_overrides(_read_tree(config, Path(), limits, version), overrides)
     shared = tree["train"] if isinstance(tree.get("train"), dict) else {}
     systems = tree["systems"] if isinstance(tree.get("systems"), dict) else {}
     for name, system in systems.items():

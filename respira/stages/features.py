@@ -1,25 +1,32 @@
 """Stage 2: run each front end over the clean clips."""
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+from audio_frontend.files import find_audio
 from audio_frontend.front_ends import FrontEnd, Onnx
+from audio_frontend.front_ends.augment import WHITE, noise_files
 from audio_frontend.front_ends.base import PRETRAINED
 from downstream.dump import dump
+from downstream.store import clip_ids
+from manifests.clip import Clip
 from manifests.recording import DEV, TEST
+from respira.compat.corrections import AS_PUBLISHED
 from respira.compat.keys import digest
-from respira.engine.units import Correction, Round, Unit
-from respira.experiment.checkpoints import read_weights
+from respira.compat.unwatched_inputs import key_with_inputs
+from respira.engine.units import Correction, Round, Unit, read_record
+from respira.experiment.checkpoints import external_data, read_weights
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.recipe.settings import Recipe
 from respira.stages.pretrain import encoder_for, source_stamps
 
 SHARD_SIZE = 128
-AS_PUBLISHED = Correction("as-published", "HeAR gave its hidden states, and OPERA heard long clips in pieces")
 
 
 def resolved(recipe: Recipe, folder: Folder, front_end: Any, sound: str) -> tuple[Any, Any]:
@@ -50,28 +57,73 @@ def _weights_unit(recipe: Recipe, folder: Folder, name: str, sound: str) -> Unit
     front_end, unit = recipe.features[name], weights_name(recipe, name, sound)
     ready, stamp = resolved(recipe, folder, front_end, sound)
     work = partial(_save_weights, ready, folder / f"{unit}.safetensors")
-    return Unit(unit, digest(front_end, stamp), work, _corrections(front_end))
+    key = key_with_inputs(folder.path, unit, digest(front_end, stamp), external_data(front_end))
+    return Unit(unit, key, work, _corrections(front_end))
+
+
+def _noise_inputs(front_end: FrontEnd) -> list[Path]:
+    """The recordings of `augment.noise`, and their folders, whose times show that one was removed."""
+    noise = front_end.augment.noise
+    if not front_end.augment.count or noise is None or noise == WHITE:
+        return []
+    files = find_audio(Path(noise))
+    return sorted({Path(noise), *files, *(file.parent for file in files)})
 
 
 def shard_units(dataset: Dataset, recipe: Recipe, folder: Folder, name: str, sound: str) -> list[Unit]:
     front_end = recipe.features[name]
     weights = _weights_unit(recipe, folder, name, sound)
-    units, path = [], folder / f"{weights.name}.safetensors"
+    weights_file = folder / f"{weights.name}.safetensors"
     seed = recipe.seed if front_end.augment.count else 0
+    noise = _noise_inputs(front_end)
+
+    def shard_unit(unit_name: str, clips: list[Clip]) -> Unit:
+        is_test = clips[0].case.split == TEST
+        # Test scores are what a bundle must give again on any machine, so they always come from float32.
+        compute = replace(recipe.compute, precision="float32") if is_test else recipe.compute
+        key = digest(weights.key, [(clip.id, clip.checksum) for clip in clips], compute.precision, seed)
+        key = key_with_inputs(folder.path, unit_name, key, [] if is_test else noise)
+        work = partial(dump, front_end, weights_file, clips, folder / "data", folder / unit_name, compute, seed)
+        return Unit(unit_name, key, work, weights.corrections)
+
     scored = [clip for clip in dataset.clips if clip.sound == sound and clip.case.is_scored]
+    units = []
     for split in (DEV, TEST):
         clips = [clip for clip in scored if clip.case.split == split]
-        # Test scores are what a bundle must give again on any machine, so they always come from float32.
-        compute = recipe.compute if split == DEV else replace(recipe.compute, precision="float32")
-        for number, start in enumerate(range(0, len(clips), SHARD_SIZE)):
-            part, unit = clips[start : start + SHARD_SIZE], f"features/{name}/{sound}/{split}-{number:05}"
-            key = digest(weights.key, [(clip.id, clip.checksum) for clip in part], compute.precision, seed)
-            work = partial(dump, front_end, path, part, folder / "data", folder / unit, compute, seed)
-            units.append(Unit(unit, key, work, weights.corrections))
+        units += _into_shards(clips, folder, f"features/{name}/{sound}/{split}", shard_unit)
     return units
 
 
+def _into_shards(
+    clips: Sequence[Clip], folder: Folder, prefix: str, shard_unit: Callable[[str, list[Clip]], Unit]
+) -> list[Unit]:
+    """A stored shard whose clips are all still wanted stays as it is. The other clips make new shards, in order."""
+    waiting = {clip.id: clip for clip in clips}
+    units: dict[str, Unit] = {}
+    for name, ids in _stored_shards(folder, prefix):
+        if ids and waiting.keys() >= set(ids):
+            unit = shard_unit(name, [waiting[clip_id] for clip_id in ids])
+            if unit.key == read_record(folder.path, name).key:
+                units[name] = unit
+                for clip_id in ids:
+                    del waiting[clip_id]
+    rest = list(waiting.values())
+    free_names = (name for number in count() if (name := f"{prefix}-{number:05}") not in units)
+    for start, name in zip(range(0, len(rest), SHARD_SIZE), free_names, strict=False):
+        units[name] = shard_unit(name, rest[start : start + SHARD_SIZE])
+    return [units[name] for name in sorted(units)]
+
+
+def _stored_shards(folder: Folder, prefix: str) -> Iterator[tuple[str, list[str]]]:
+    """The name and the clips of each."""
+    directory, _, split = prefix.rpartition("/")
+    for path in sorted((folder / directory).glob(f"{split}-*.tsv")):
+        with contextlib.suppress(OSError, UnicodeDecodeError):
+            yield f"{directory}/{path.stem}", list(dict.fromkeys(clip_ids(path)))
+
+
 def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
+    noise_files.cache_clear()  # an earlier run in this process may have listed other files
     pairs = [(name, sound) for name in recipe.front_ends for sound in dataset.sounds]
     weights = {unit.name: unit for unit in (_weights_unit(recipe, folder, *pair) for pair in pairs)}
     yield Round(list(weights.values()))

@@ -9,7 +9,8 @@ from audio_frontend.settings import Limits
 from manifests.corpora import synthetic
 from manifests.corpora.reading import Data, Reading
 from manifests.merge import read_corpora
-from manifests.screening import Shard, into_shards, outcomes_file, screen
+from manifests.screening import Shard, outcomes_file, screen
+from manifests.sharding import lay_out
 from tests.making import burst, corpus, packed, table, wav, write
 
 
@@ -51,7 +52,7 @@ def test_packed_coswara_gives_the_samples_of_its_unpacked_files(shared, tmp_path
 
     def digests(path):
         found = {}
-        for rows in into_shards(read(path, min_quality=0)):
+        for rows in lay_out(read(path, min_quality=0)).shards.values():
             screen(Shard("0", tuple((r.path, r.member, r.sound) for r in rows), Cleaning(), (), Limits()), tmp_path)
             outcomes = json.loads(outcomes_file(tmp_path, "0").read_bytes())
             found |= {(r.subject, r.sound): outcome["digest"] for r, outcome in zip(rows, outcomes, strict=True)}

@@ -13,6 +13,7 @@ from audio_frontend.settings import Limits
 from manifests import screening
 from manifests.copies import gather
 from manifests.recording import TEST, Recording
+from manifests.sharding import lay_out
 from respira.stages.prepare.screening import screening_units
 from tests.making import burst, wav
 
@@ -21,10 +22,11 @@ EAGER = Cleaning(threshold=0.9, edge_ms=100, cough_threshold=1.0, segmenter="rms
 
 
 def screened(folder, recordings, **limits):
-    shards, units = screening_units(recordings, folder, Cleaning(), (16000,), Limits(**limits))
+    layout = lay_out(recordings)
+    units = screening_units(layout, folder, Cleaning(), (16000,), Limits(**limits))
     for unit in units:
         assert all(path.is_file() for path in unit.work())
-    return gather(folder, shards, [], 1)
+    return gather(folder, layout.shards, [], 1)
 
 
 def span(path, start, end, label=0, subject=None, **more):

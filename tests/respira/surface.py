@@ -154,11 +154,11 @@ def surface(run):
     }
 
 
-def recipe_keys(**edition):
+def recipe_keys(**version):
     """The key of each part of each shipped recipe that goes into a unit's key."""
     keys = {}
     for name in find("recipe_names")():
-        recipe = find("read_recipe")(name, **edition)
+        recipe = find("read_recipe")(name, **version)
         parts = {part: getattr(recipe, part) for part in ("seed", "precision", "data", "clean", "ensemble", "fusion")}
         parts |= {f"features.{key}": value for key, value in recipe.features.items()}
         parts |= {f"systems.{key}": value for key, value in recipe.systems.items()}

@@ -104,13 +104,13 @@ def test_every_settings_class_has_its_entry_and_every_entry_its_class():
 @each_release
 def test_the_defaults_and_the_recipes_of_a_release_keep_their_keys(commit, once):
     release = built(commit, once)
-    edition = read_marker(release.folder / "tiny").recipe_version
-    facts, defaults, recipes = release.facts, default_keys(), recipe_keys(edition=edition)
+    version = read_marker(release.folder / "tiny").recipe_version
+    facts, defaults, recipes = release.facts, default_keys(), recipe_keys(version=version)
     assert [name for name, key in facts["default_keys"].items() if defaults.get(name) != key] == []
     assert [part for part, key in facts["recipe_keys"].items() if recipes.get(part) != key] == []
 
 
-def test_a_folder_keeps_the_edition_of_the_recipe_that_it_began_with(tmp_path, caplog):
+def test_a_folder_keeps_the_version_of_the_recipe_that_it_began_with(tmp_path, caplog):
     data = [corpus(tmp_path / "corpus")]
     today = resolve("chen2022", data, tmp_path / "exp", [])
     released = {"config": "chen2022", "data": [str(data[0])], "overrides": []}

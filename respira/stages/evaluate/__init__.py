@@ -10,8 +10,9 @@ import numpy as np
 from audio_frontend.files import write_json, write_text
 from downstream.store import Features
 from manifests.corpora import synthetic
+from respira.compat.corrections import JOINT_ADJUSTMENT
 from respira.compat.keys import digest
-from respira.engine.units import Correction, Round, Unit
+from respira.engine.units import Round, Unit
 from respira.experiment.dataset import SUMMARY, Dataset
 from respira.experiment.folder import Folder
 from respira.recipe.pretraining import start_of
@@ -26,7 +27,6 @@ from respira.stages.evaluate import classes, learning, shift
 from respira.stages.features import shard_units
 from respira.stages.fuse import Fused, combine
 
-JOINT_ADJUSTMENT = Correction("joint-adjustment", "the audit missed confounders that act together")
 MEASURES: dict[str, Callable[[Dataset, Recipe, Folder, Fused], object]] = {"classes": classes.measure}
 """For each kind of target, what gives its dataclass of figures."""
 

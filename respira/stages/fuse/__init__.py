@@ -15,8 +15,9 @@ from downstream.system import Split
 from downstream.targets import Target
 from downstream.targets.probabilities import has_both_sides, not_reference, with_reference
 from manifests.tables import csv_text
+from respira.compat.corrections import GUARDED_WEIGHTS, THRESHOLD_SCALE
 from respira.compat.keys import digest
-from respira.engine.units import Correction, Round, Unit
+from respira.engine.units import Round, Unit
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.recipe.settings import ENSEMBLE, FINAL, FUSION, Recipe
@@ -25,8 +26,6 @@ from respira.stages.fuse.submissions import write_submissions
 from respira.stages.train import fold_splits, tested, validated
 from respira.stages.train.scores import collect, pooling, write_case_scores
 
-GUARDED_WEIGHTS = Correction("guarded-weights", "weights were fitted even to scores at chance, which raised the AUC")
-THRESHOLD_SCALE = Correction("threshold-scale", "the threshold was not on the scale of the calibrated scores")
 Rows = dict[tuple[str, str], np.ndarray]
 """Scores by (system, sound), the ensemble and the fusions among them."""
 

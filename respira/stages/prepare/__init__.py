@@ -1,42 +1,62 @@
 """Stage 0: read the corpus, reject bad files, clean the audio and draw the folds."""
 
+import contextlib
 import logging
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 from audio_frontend.errors import UserError
-from audio_frontend.files import write_text
 from audio_frontend.settings import SAMPLE_RATE
-from manifests.copies import Reject, gather
 from manifests.corpora import synthetic
-from manifests.corpora.reading import Reading
-from manifests.counts import count, describe
-from manifests.fairseq_tsv import write_tsvs
-from manifests.folds import assign_folds, check_labelled
-from manifests.manifest import write_manifest, write_recordings
-from manifests.merge import read_without_spans, source_column
-from manifests.pretraining_audio import heard, whole_clips, whole_files
-from manifests.recording import TEST, Recording
-from manifests.tables import csv_text
+from manifests.counts import describe
+from manifests.fairseq_tsv import stored_root
+from manifests.folds import check_labelled
+from manifests.merge import source_column
 from respira.compat.keys import digest
-from respira.engine.units import Round, Unit, is_done
-from respira.experiment.dataset import (
-    MANIFEST_UNIT,
-    PRETRAINING_MANIFEST,
-    SUMMARY,
-    Dataset,
-    Summary,
-    read_summary,
-    write_summary,
-)
+from respira.engine.units import Round, Unit, is_done, read_record, recorded_units
+from respira.experiment.dataset import MANIFEST_UNIT, SUMMARY, Dataset, read_summary
 from respira.experiment.folder import Folder
 from respira.recipe.settings import Recipe
-from respira.stages.prepare.inspection import Listing, list_corpora
+from respira.stages.prepare.plan import Plan, make_plan
 from respira.stages.prepare.screening import screening_units
+from respira.stages.prepare.writing import write_dataset
 
 log = logging.getLogger("respira")
-Shards = dict[str, list[Recording]]
+AUDIO_UNITS = "data/audio"
+
+
+def rounds(corpora: Sequence[Path], recipe: Recipe, folder: Folder) -> Iterator[Round]:
+    """Without `corpora`, a synthetic one is made first."""
+    settings = _settings(corpora, recipe)
+    if not corpora:
+        corpora = [folder / "corpus"]
+        subjects = recipe.synthetic_subjects
+        yield Round([Unit("corpus", digest(subjects), partial(synthetic.write_corpus, corpora[0], subjects))])
+    plan = make_plan(corpora, recipe, folder)
+
+    # A column that is named wrongly should stop the run before the long work.
+    recordings = plan.listing.recordings
+    source_column(recordings, recipe.data)
+    recipe.audit.check({column for recording in recordings for column in recording.covariates})
+
+    units = screening_units(plan.layout, folder / "data", recipe.clean, _rates(recipe), recipe.limits)
+    units += screening_units(plan.wholes, folder / "data", recipe.clean, (SAMPLE_RATE,), recipe.limits)
+    yield Round(units, "cleaning audio", replaces=[AUDIO_UNITS])
+
+    is_synthetic = any(map(_is_synthetic, corpora))
+    writing = partial(write_dataset, plan, recipe, folder, settings=settings, is_synthetic=is_synthetic)
+    yield Round([Unit(MANIFEST_UNIT, _manifest_key(plan, settings, folder, folder.path), writing)])
+
+
+def _manifest_key(plan: Plan, settings: str, folder: Folder, place: Path) -> str:
+    """`place` is the folder's path, which fairseq's manifests hold."""
+    stamps = [folder.stamp(name) for name in recorded_units(folder.path, AUDIO_UNITS)]
+    return digest(plan.listing.recordings, stamps, settings, str(place))
+
+
+def _is_synthetic(corpus: Path) -> bool:
+    return any((root / synthetic.SYNTHETIC_MARK).exists() for root in (corpus, corpus.parent))
 
 
 def _rates(recipe: Recipe) -> tuple[int, ...]:
@@ -48,9 +68,37 @@ def _settings(corpora: Sequence[Path], recipe: Recipe) -> str:
 
 
 def require_done(corpora: Sequence[Path], recipe: Recipe, folder: Folder) -> None:
-    """The corpus is not read again here, so later stages also run where it is out of reach."""
-    if not is_done(folder.path, MANIFEST_UNIT) or read_summary(folder / SUMMARY).settings != _settings(corpora, recipe):
+    """For a run that skips this stage. The corpus may be out of reach."""
+    settings = _settings(corpora, recipe)
+    if not is_done(folder.path, MANIFEST_UNIT) or read_summary(folder / SUMMARY).settings != settings:
         raise UserError("Stage 0 is not done for this data and these settings. Start with --stage 0.")
+    if corpora and all(path.exists() for path in corpora) and _lists_otherwise(corpora, recipe, folder):
+        log.warning(
+            f"The table or the files of {', '.join(map(str, corpora))} have changed since stage 0. "
+            "This run goes on with the earlier recordings and labels. To use the new ones, start with --stage 0."
+        )
+
+
+def _lists_otherwise(corpora: Sequence[Path], recipe: Recipe, folder: Folder) -> bool:
+    """True if the corpora no longer list what stage 0 read. No audio is decoded."""
+    try:
+        with _without_log():
+            plan = make_plan(corpora, recipe, folder)
+    except (UserError, OSError):
+        return True
+    first_place = (stored_root(folder / "data") or folder / "data").parent
+    key = _manifest_key(plan, _settings(corpora, recipe), folder, first_place)
+    return key != read_record(folder.path, MANIFEST_UNIT).key
+
+
+@contextlib.contextmanager
+def _without_log() -> Iterator[None]:
+    """What the readers have to say, they said in stage 0."""
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was_disabled
 
 
 def announce(dataset: Dataset) -> None:
@@ -65,9 +113,12 @@ def check_dataset(dataset: Dataset, recipe: Recipe, *, stop: int) -> None:
     if dataset.summary.synthetic:
         log.warning(synthetic.NOTICE)
     if not dataset.clips:
-        rejects = dataset.folder / "data/rejects.csv"
-        listed = dataset.summary.counts.recordings
-        raise UserError(f"None of the {listed} recordings is usable. The causes are in {rejects}.")
+        counts = dataset.summary.counts
+        causes = ", ".join(f"{number} {reason}" for reason, number in counts.rejected.items())
+        raise UserError(
+            f"None of the {counts.recordings} recordings is usable ({causes}). "
+            "`respira inspect --json` with the same settings gives the cause for each."
+        )
     if stop > 1 or any(clip.case.fold is not None for clip in dataset.clips):
         check_labelled(dataset.clips)
         dataset.target.check_folds(dataset.clips, recipe.data)
@@ -82,79 +133,3 @@ def _check_fusion(dataset: Dataset, recipe: Recipe) -> None:
             raise UserError(
                 f"The fusion has no weight for '{min(lacking)}'. Give it one, or leave it out with data.sounds."
             )
-
-
-def rounds(corpora: Sequence[Path], recipe: Recipe, folder: Folder) -> Iterator[Round]:
-    """Without `corpora`, a synthetic one is made first."""
-    settings = _settings(corpora, recipe)
-    if not corpora:
-        corpora = [folder / "corpus"]
-        subjects = recipe.synthetic_subjects
-        yield Round([Unit("corpus", digest(subjects), partial(synthetic.write_corpus, corpora[0], subjects))])
-    reading = Reading(recipe.data, recipe.limits, folder / "records" / "archives")
-    listing = list_corpora(corpora, reading)
-    recordings = listing.recordings
-
-    # A column that is named wrongly should stop the run before the long work.
-    source_column(recordings, recipe.data)
-    recipe.audit.check({column for recording in recordings for column in recording.covariates})
-
-    shards, units = screening_units(recordings, folder / "data", recipe.clean, _rates(recipe), recipe.limits)
-    wholes = whole_files(recordings) + read_without_spans(corpora, reading, recordings)
-    whole_shards, whole_units = screening_units(
-        wholes, folder / "data", recipe.clean, (SAMPLE_RATE,), recipe.limits, prefix="whole-"
-    )
-    units += whole_units
-    yield Round(units, "cleaning audio", replaces=["data/audio"])
-
-    stamps = [folder.stamp(unit.name) for unit in units]
-    key = digest(recordings, stamps, settings, str(folder.path))
-    is_synthetic = any(map(_is_synthetic, corpora))
-    writing = partial(
-        _write_manifests, recipe, folder, listing, shards, whole_shards, settings=settings, is_synthetic=is_synthetic
-    )
-    yield Round([Unit(MANIFEST_UNIT, key, writing)])
-
-
-def _is_synthetic(corpus: Path) -> bool:
-    return any((root / synthetic.SYNTHETIC_MARK).exists() for root in (corpus, corpus.parent))
-
-
-def _write_manifests(
-    recipe: Recipe,
-    experiment: Folder,
-    listing: Listing,
-    shards: Shards,
-    whole_shards: Shards,
-    *,
-    settings: str,
-    is_synthetic: bool,
-) -> list[Path]:
-    folder = experiment / "data"
-    data = recipe.data
-    screened = gather(folder, shards, listing.refused, recipe.jobs)
-    source = source_column([clip.case for clip in screened.clips], data)
-    clips = assign_folds(screened.clips, data, source, listing.target.strata)
-    for_pretraining = heard(clips, whole_clips(folder, whole_shards), listed=listing.recordings)
-    tested = [recording for recording in listing.recordings if recording.split == TEST]
-    copies = [(number, name) for number, names in enumerate(screened.copies) for name in names]
-    counts = count(listing.recordings, screened, listing.classes, skipped=len(listing.skipped))
-    summary = Summary(counts, source, is_synthetic, settings)
-    return [
-        write_manifest(folder / "manifest.jsonl", clips),
-        write_recordings(folder / "test.jsonl", tested),
-        write_text(folder / "rejects.csv", _rejects_csv(screened.rejects)),
-        write_text(folder / "copies.csv", csv_text([("set", "file"), *copies])),
-        write_summary(experiment / SUMMARY, summary),
-        *(write_tsvs(folder, for_pretraining) if clips else []),
-        *([write_manifest(experiment / PRETRAINING_MANIFEST, for_pretraining)] if whole_shards else []),
-    ]
-
-
-def _rejects_csv(rejects: Sequence[Reject]) -> str:
-    has_spans = any(reject.recording.is_span for reject in rejects)
-    rows: list[tuple[object, ...]] = [("file", "subject", "sound", "reason", "detail", "start", "end")]
-    for reject in rejects:
-        recording = reject.recording
-        rows.append((recording.name, recording.subject, recording.sound, reject.reason, reject.detail, *recording.span))
-    return csv_text(rows if has_spans else [row[:-2] for row in rows])

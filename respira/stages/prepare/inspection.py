@@ -17,6 +17,7 @@ from manifests.corpora.reading import Data, Reading
 from manifests.counts import Counts, count
 from manifests.merge import read_corpora
 from manifests.recording import Recording
+from manifests.sharding import lay_out
 from respira.engine.jobs import Jobs
 from respira.recipe.reader import apply_overrides, build
 from respira.stages.prepare.screening import screening_units
@@ -81,11 +82,12 @@ def inspect(path: Path, overrides: Sequence[str]) -> Inspection:
     listing = list_corpora([path], Reading(settings.data, settings.limits))
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        shards, units = screening_units(listing.recordings, folder, settings.clean, (), settings.limits)
+        layout = lay_out(listing.recordings)
+        units = screening_units(layout, folder, settings.clean, (), settings.limits)
         if units:
             jobs = Jobs(1 if len(units) < 3 else settings.jobs)
             jobs.run(folder, units, "reading audio")
-        screened = gather(folder, shards, listing.refused, settings.jobs)
+        screened = gather(folder, layout.shards, listing.refused, settings.jobs)
     for warning in screened.warnings:
         log.warning(warning)
     counts = count(listing.recordings, screened, listing.classes, skipped=len(listing.skipped))

@@ -15,7 +15,7 @@ from manifests.fairseq_tsv import ALL_SOUNDS, pretraining_split
 from manifests.recording import DEV
 from respira.compat.keys import digest
 from respira.engine.jobs import progress
-from respira.engine.units import Correction, Round, Unit
+from respira.engine.units import Correction, Round, Unfinished, Unit
 from respira.experiment.checkpoints import ENCODER
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import FORMAT_VERSION, Folder
@@ -34,7 +34,7 @@ def models(dataset: Dataset, recipe: Recipe) -> list[str]:
     return sounds if recipe.pretrain.per_sound else [ALL_SOUNDS]
 
 
-def encoder_for(recipe: Recipe, folder: Folder, sound: str) -> tuple[Path, Any]:
+def encoder_for(recipe: Recipe, folder: Folder, sound: str) -> tuple[Path, int]:
     """The weights that a sound's front ends read, and their checksum."""
     name = f"pretrain/{sound if recipe.pretrain.per_sound else ALL_SOUNDS}"
     return folder / name / ENCODER, dict(folder.contents(name))[f"{name}/{ENCODER}"]
@@ -62,12 +62,12 @@ def _unit(dataset: Dataset, recipe: Recipe, folder: Folder, sound: str) -> Unit:
     split = pretraining_split(dataset.pretraining_clips, sound)
     if not all(split.values()):
         raise UserError(f"Pretraining on '{sound}' needs at least two development subjects. Add recordings.")
-    heard = {part: [(clip.id, clip.checksum) for clip in clips] for part, clips in split.items()}
+    audio = {part: [(clip.id, clip.checksum) for clip in clips] for part, clips in split.items()}
     key = digest(
         replace(settings, ranks=1, nodes=1),  # they change only the speed
         pretraining.file_settings(settings),
         source_stamps(pretraining.start_of(settings)),
-        heard,
+        audio,
         recipe.seed,
         recipe.precision,
     )
@@ -87,6 +87,12 @@ def _announce(sound: str, summary: dict[str, Any]) -> None:
     )
 
 
+def _start_name(recipe: Recipe) -> str | None:
+    """A hub id, the name of a local checkpoint, or None for random weights."""
+    start = pretraining.start_of(recipe.pretrain)
+    return Path(start).name if start and Path(start).is_absolute() else start
+
+
 def _train(
     recipe: Recipe, folder: Folder, sound: str, clips: list[Clip], *, key: str, corrections: tuple[Correction, ...]
 ) -> list[Path]:
@@ -99,10 +105,16 @@ def _train(
 
     with progress(f"pretraining {sound}", updates) as bar:
         follower = progress_log.Follower(log_file, bar)
-        launch.train(arguments, log_file, recipe, folder.path, follower.catch_up)
+        try:
+            launch.train(arguments, log_file, recipe, folder.path, follower.catch_up)
+        except UserError as error:
+            if any(save_dir.glob("checkpoint_*.pt")):
+                raise Unfinished(str(error)) from None
+            raise
         follower.catch_up()
         bar.update(updates - bar.n)
     for copy in save_dir.glob(resuming.NUMBERED):
         copy.unlink()
     summary = progress_log.summarise(progress_log.read(log_file), pretraining.file_settings(recipe.pretrain)["model"])
-    return [save_dir / ENCODER, write_json(save_dir / "summary.json", {"format_version": FORMAT_VERSION, **summary})]
+    about = {"format_version": FORMAT_VERSION, "start": _start_name(recipe)}
+    return [save_dir / ENCODER, write_json(save_dir / "summary.json", about | summary)]

@@ -6,14 +6,11 @@ import torch
 
 from audio_frontend.files import write_text
 from audio_frontend.kernels.compute import working_dtype
+from respira.compat.corrections import EXACT_GRADIENTS, MASK_SETTINGS
 from respira.engine.units import Correction
 from respira.recipe import pretraining
 from respira.recipe.settings import Recipe
 
-EXACT_ATTENTION = Correction(
-    "exact-attention", "pretraining in bfloat16 took wrong gradients from the last layer of a public model"
-)
-MASK_SETTINGS = Correction("mask-settings", "pretraining ignored mask_selection, no_mask_overlap and mask_dropout")
 MASK_DEFAULTS = {"mask_selection": "static", "no_mask_overlap": "false", "mask_dropout": "0"}
 PUBLIC_DEPTH = 12
 MARKER = "settings.key"
@@ -41,7 +38,7 @@ def _changes_masks(recipe: Recipe) -> bool:
 
 def corrections_for(recipe: Recipe, folder: Path) -> tuple[Correction, ...]:
     """What an earlier respira got wrong in `folder` with these settings."""
-    applies = {EXACT_ATTENTION: _ran_in_bfloat16(recipe), MASK_SETTINGS: _changes_masks(recipe)}
+    applies = {EXACT_GRADIENTS: _ran_in_bfloat16(recipe), MASK_SETTINGS: _changes_masks(recipe)}
     made = _read_marker(folder)
     return tuple(correction for correction in applies if applies[correction] and correction.name not in made)
 
@@ -56,4 +53,4 @@ def clear_unless_resumable(folder: Path, key: str, corrections: tuple[Correction
         stale.append(folder / "summary.json")  # or an interruption would leave the old work looking corrected
     for path in stale:
         path.unlink(missing_ok=True)
-    write_text(folder / MARKER, f"{key} {EXACT_ATTENTION.name} {MASK_SETTINGS.name}")
+    write_text(folder / MARKER, f"{key} {EXACT_GRADIENTS.name} {MASK_SETTINGS.name}")

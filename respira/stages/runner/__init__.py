@@ -19,6 +19,7 @@ from respira.experiment.request import RunRequest, resolve
 from respira.recipe.settings import Recipe
 from respira.stages import evaluate, features, fuse, prepare, pretrain, train
 from respira.stages.runner import checks, rehearsal
+from respira.stages.runner.refusals import keeping_the_dataset, keeping_the_marker
 from respira.stages.runner.scheduler import Scheduler
 
 log = logging.getLogger("respira")
@@ -74,14 +75,15 @@ def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict
             _check_skipped_stages(request, dataset, scheduler, wanted)
             target = dataset.target
             _check_target(request, wanted, target)
-        write_marker(folder.path, request.as_marker(checked))
-
-        scheduler.run(rehearsal.rounds(dataset, recipe, folder, wanted, target))
-        if 0 in wanted:
-            _run_stage_0(request, dataset, scheduler, wanted)
-        for stage in STAGES:
-            if stage.number in wanted:
-                _run_stage(stage, dataset, recipe, scheduler)
+        with keeping_the_marker(folder, scheduler):
+            write_marker(folder.path, request.as_marker(checked))
+            # A scheduler of its own, since a rehearsal is no work that the folder keeps.
+            Scheduler(folder.path, recipe, cache_dirs).run(rehearsal.rounds(dataset, recipe, folder, wanted, target))
+            if 0 in wanted:
+                _run_stage_0(request, dataset, scheduler, wanted)
+            for stage in STAGES:
+                if stage.number in wanted:
+                    _run_stage(stage, dataset, recipe, scheduler)
         if LAST not in wanted:
             return None
         log.info(f"report: {folder / 'report.html'}")
@@ -124,9 +126,10 @@ def _run_stage_0(request: RunRequest, dataset: Dataset, scheduler: Scheduler, wa
     recipe, folder = request.recipe, dataset.folder
     log.info("stage 0: prepare")
     began = time.monotonic()
-    worked = scheduler.run(prepare.rounds(request.data, recipe, folder))
-    prepare.announce(dataset)
-    prepare.check_dataset(dataset, recipe, stop=wanted[-1])
+    with keeping_the_dataset(folder) as backup:
+        worked = scheduler.run(prepare.rounds(request.data, recipe, folder), backup)
+        prepare.announce(dataset)
+        prepare.check_dataset(dataset, recipe, stop=wanted[-1])
     folder.write_about("data", recipe, overwrite=worked)
     _log_outcome(0, worked, began)
 

@@ -7,16 +7,19 @@ from functools import cached_property
 from pathlib import Path
 
 from audio_frontend.errors import UserError
+from respira.engine.backup import Backup
 from respira.engine.jobs import Jobs
 from respira.engine.units import (
     Correction,
     Round,
     Unit,
+    delete,
     is_done,
+    is_finished,
     lacking_corrections,
     link_from_cache,
     perform,
-    prune,
+    recorded_units,
 )
 from respira.recipe.settings import Recipe
 
@@ -30,18 +33,28 @@ class Scheduler:
     folder: Path
     recipe: Recipe
     cache_dirs: Sequence[Path] = ()
+    _begun: list[Unit] = field(default_factory=list, init=False)
     _announced: set[Correction] = field(default_factory=set, init=False)
 
-    def run(self, rounds: Iterable[Round]) -> bool:
+    def run(self, rounds: Iterable[Round], backup: Backup | None = None) -> bool:
         """Do what is not done, each round before the next is asked for. Returns False if all was done already."""
         worked = False
         for batch in rounds:
             needed = [unit for unit in batch.units if self._is_needed(unit)]
+            stale = self._stale(batch)
+            if backup:
+                for name in (*(unit.name for unit in needed), *stale):
+                    backup.keep(name)
             worked |= bool(needed)
+            self._begun += needed
             self._perform([unit for unit in needed if not self._link_from_cache(unit)], batch)
-            for prefix in batch.replaces:
-                prune(self.folder, prefix, keep={unit.name for unit in batch.units})
+            for name in stale:
+                delete(self.folder, name)
         return worked
+
+    def has_changed_the_folder(self) -> bool:
+        """True if any work of this scheduler is finished, and still there."""
+        return any(is_finished(self.folder, unit) for unit in self._begun)
 
     def check(self, rounds: Iterable[Round], stage: int) -> None:
         """For a stage that the user asked to skip. Work that a release got wrong serves, with a warning."""
@@ -56,6 +69,11 @@ class Scheduler:
                     f"Stage {stage} is from an earlier respira, in which {correction.reason}. "
                     f"To correct that, start with --stage {stage}."
                 )
+
+    def _stale(self, batch: Round) -> list[str]:
+        wanted = {unit.name for unit in batch.units}
+        recorded = (name for prefix in batch.replaces for name in recorded_units(self.folder, prefix))
+        return [name for name in recorded if name not in wanted]
 
     def _is_needed(self, unit: Unit) -> bool:
         if not is_done(self.folder, unit.name, unit.key):

@@ -1,6 +1,7 @@
 """Run a recipe once for each value of some settings, sharing the work that they have in common."""
 
 import logging
+import re
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
@@ -35,11 +36,23 @@ def _row(setting: str, results: dict[str, Any], folder: Path) -> list[str]:
     ]
 
 
+def split_values(text: str) -> tuple[str, ...]:
+    """Split at the commas that lie outside brackets, braces and quotes."""
+    values, depth = [""], 0
+    for token in re.findall(r"""(?<![^\s,:\[{])(?:"[^"]*"|'[^']*')|.""", text, re.DOTALL):
+        if token == "," and depth == 0:
+            values.append("")
+            continue
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        values[-1] += token
+    return tuple(values)
+
+
 def sweep(
     config: str, data: Sequence[Path], folder: Path, vary: Sequence[str], grid: bool, overrides: Sequence[str]
 ) -> list[list[str]]:
     """Without `vary`, the recipe's `sweep` section is used. Settings change one at a time, or in a `grid`."""
-    axes = {key: tuple(values.split(",")) for key, _, values in (text.partition("=") for text in vary)}
+    axes = {key: split_values(values) for key, _, values in (text.partition("=") for text in vary)}
     axes = axes or read_recipe(config, overrides).sweep
     if not axes:
         raise UserError("Nothing to sweep. Name a setting and its values: --vary clean.segmenter=null,adaptive")

@@ -14,6 +14,7 @@ from downstream.schedule import Fitting
 from downstream.system import Split, System, fit_and_score
 from manifests.clip import Clip
 from manifests.recording import ALWAYS_TRAIN, TEST
+from respira.compat.corrections import BALANCED_WINDOWS, EXACT_ATTENTION, GIVEN_FOLDS
 from respira.compat.keys import digest
 from respira.engine.units import Correction, Round, Unit
 from respira.experiment.dataset import Dataset
@@ -23,9 +24,6 @@ from respira.stages.features import resolved, shard_units
 from respira.stages.pretrain import source_stamps
 from respira.stages.train.scores import collect, write_case_scores
 
-BALANCED_WINDOWS = Correction("balanced-windows", "a pass over every window balanced the clips, not the windows")
-EXACT_ATTENTION = Correction("exact-attention", "fine-tuning could run wav2vec 2.0's last layer in bfloat16")
-GIVEN_FOLDS = Correction("given-folds", "the scores of given folds were shifted to look alike")
 BASE_DEPTH = 12
 
 
