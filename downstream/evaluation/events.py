@@ -9,6 +9,7 @@ from scipy.stats import chi2
 from audio_frontend.events.event import Event
 from audio_frontend.events.matching import Collars, EventCounts, count_matches, match_spans, spans_of
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_share
+from downstream.events.finder import Finder
 from downstream.events.tracks import ACTIVE, marked_track
 from downstream.ranking import MIN_CASES, auc
 from manifests.marked import Marked, of_class
@@ -79,17 +80,12 @@ class EventEvaluation:
 
 
 def evaluate_events(
-    recordings: Sequence[Marked],
-    found: Found,
-    tracks: Sequence[np.ndarray],
-    *,
-    classes: Sequence[str],
-    collars: Collars,
-    hop_seconds: float,
+    recordings: Sequence[Marked], found: Found, tracks: Sequence[np.ndarray], finder: Finder
 ) -> EventEvaluation:
     """The one evaluation of events, for the folds, a test set and `validate`. It fits nothing."""
+    collars = finder.collars
     by_class = {}
-    for label in classes:
+    for label in finder.classes:
         counts = [
             count_matches(of_class(recording.events, label), of_class(events, label), collars)
             for recording, events in zip(recordings, found, strict=True)
@@ -106,7 +102,7 @@ def evaluate_events(
         on_marks=_on_marks(recordings, found, collars) if has_background else None,
         agreement=_agreement(recordings, found),
         chance_f1=chance_f1(recordings, found, collars),
-        frame_auc=_frame_auc(recordings, tracks, classes, hop_seconds),
+        frame_auc=_frame_auc(recordings, tracks, finder.classes, finder.hop_seconds),
     )
 
 

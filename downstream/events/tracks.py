@@ -4,7 +4,7 @@ They are arrays of (frames, classes, 3). Frame i lasts from i to i + 1 hops.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -35,3 +35,9 @@ def marked_track(marks: Iterable[Event], frames: int, hop_seconds: float, start_
 
 def frame_count(samples: int, hop: int) -> int:
     return math.ceil(samples / hop)
+
+
+def mix_tracks(members: Mapping[str, np.ndarray], weights: Mapping[str, float]) -> np.ndarray:
+    """The ensemble: the weighted mean of the systems' probabilities, frame by frame."""
+    mixed = np.average([members[name] for name in weights], axis=0, weights=list(weights.values()))
+    return mixed.astype(np.float32)
