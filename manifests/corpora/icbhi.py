@@ -7,10 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError
+from audio_frontend.events.event import Event
 from audio_frontend.files import find_audio
 from manifests.corpora.icbhi_lists import DIAGNOSES, DIAGNOSIS, NAME, Lists, read_lists
+from manifests.corpora.marks import Listed, with_marks
 from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.corpora.tasks import LUNG, Task, chosen_task
+from manifests.labels import label_key
 from manifests.recording import DEV, TEST, Recording, span_name
 from manifests.tables import Table
 from manifests.text import decode, read_bytes
@@ -99,3 +102,25 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     table = Table(path, COLUMNS, rows, list(range(1, len(rows) + 1)))
     for recording, (label, covariates) in zip(recordings, task.labelled(table, reading), strict=True):
         yield replace(recording, label=label, covariates=covariates)
+
+
+def read_events(path: Path, reading: Reading) -> list[Recording]:
+    """Every recording whole. Its abnormal cycles are one class, or else `crackles` and `wheezes` if those are named."""
+    data, files = reading.data, _recordings(path)
+    lists = read_lists(path, {file.stem[:3] for file in files}, reading)
+    tested = set() if data.split == "none" else _tested_patients(files, lists)
+    named = {label_key(name) for name in (CYCLES[0], *data.classes, *data.positive, *data.negative)}
+    listed: list[Listed] = []
+    for file in files:
+        patient, _, spot, mode, device = file.stem.split("_", 4)
+        covariates = {"source": device, "spot": spot, "mode": mode} | lists.patients[patient]
+        whole = Recording(patient, LUNG, str(file), split=TEST if patient in tested else DEV, covariates=covariates)
+        has_cycles = file.with_suffix(".txt").is_file()
+        marks = [
+            Event(start, end, sound if sound in named else "adventitious")
+            for start, end, kind in (_cycles(file.with_suffix(".txt"), reading) if has_cycles else ())
+            for sound in (CYCLES[1:3] if kind == "both" else [kind])
+        ]
+        listed.append((whole, marks if has_cycles else None))
+    reading.note("time", "seconds", "as ICBHI writes them")
+    return with_marks(listed, reading, background=CYCLES[:1])

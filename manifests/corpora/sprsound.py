@@ -7,9 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError
+from audio_frontend.events.event import Event
 from audio_frontend.files import find_audio, is_hidden
+from manifests.corpora.marks import Listed, with_marks
 from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.corpora.tasks import LUNG, Task, chosen_task
+from manifests.labels import label_key
 from manifests.recording import DEV, TEST, Recording, span_name
 from manifests.tables import Table
 from manifests.text import decode, parse_json, read_bytes
@@ -62,10 +65,9 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     recordings, rows = [], []
     eventless = 0
     for file, split, annotation in _records(path):
-        child, age, sex, spot, _ = file.stem.split("_")
         verdict, events = _annotation(annotation, reading) if annotation else ("", [])
-        whole = Recording(child or file.stem, LUNG, str(file), split=split, case=file.stem)
-        row = {"age": age, "sex": SEXES.get(sex, sex), "spot": spot, RECORD: verdict, EVENT: ""}
+        whole = _whole(file, split, verdict)
+        row = whole.covariates | {EVENT: ""}
         if task.column == RECORD:
             recordings.append(whole)
             rows.append(row)
@@ -83,6 +85,26 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     table = Table(path, COLUMNS, rows, list(range(1, len(rows) + 1)))
     for recording, (label, covariates) in zip(recordings, task.labelled(table, reading), strict=True):
         yield replace(recording, label=label, covariates=covariates)
+
+
+def _whole(file: Path, split: str, verdict: str) -> Recording:
+    child, age, sex, spot, _ = file.stem.split("_")
+    covariates = {"age": age, "sex": SEXES.get(sex, sex), "spot": spot, RECORD: verdict}
+    return Recording(child or file.stem, LUNG, str(file), split=split, covariates=covariates, case=file.stem)
+
+
+def read_events(path: Path, reading: Reading) -> list[Recording]:
+    """Every record whole, those of poor quality too. The kinds that no setting names are one class."""
+    data = reading.data
+    named = {label_key(name) for name in (NORMAL, *data.classes, *data.positive, *data.negative)}
+    files: list[Listed] = []
+    for file, split, annotation in _records(path):
+        verdict, events = _annotation(annotation, reading) if annotation else ("", [])
+        marks = [Event(start, end, kind if label_key(kind) in named else ADVENTITIOUS) for start, end, kind in events]
+        files.append((_whole(file, split, verdict), marks if annotation else None))
+    reading.note("files", "those in " + ", ".join(audio.name for _, audio, _ in _parts(path)))
+    reading.note("time", "milliseconds", "as SPRSound writes them")
+    return with_marks(files, reading, background=[NORMAL])
 
 
 def combine(recordings: Sequence[Recording]) -> list[Recording]:

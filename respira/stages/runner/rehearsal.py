@@ -25,8 +25,9 @@ from audio_frontend.kernels.gpus import why_no_gpu
 from audio_frontend.settings import SAMPLE_RATE
 from downstream.classifiers import FineTune
 from downstream.dump import dump
+from downstream.fits import fit_for
 from downstream.schedule import Fitting
-from downstream.system import Split, System, fit_and_score
+from downstream.system import Split, System
 from downstream.targets import Classes, Target
 from manifests.clip import Case, Clip
 from manifests.screening import write_clip
@@ -173,7 +174,7 @@ def write_noise(folder: Path, rates: set[int], target: Target) -> list[Clip]:
             for rate in sorted({SAMPLE_RATE, *rates})
         }
         at_16_khz = by_rate[SAMPLE_RATE]
-        case = Case(f"s{number}", f"s{number}", label)
+        case = Case(f"s{number}", f"s{number}", label, marks=target.example_marks(label))
         clip = Clip(f"0/{number}-0", "noise", case, len(at_16_khz), zlib.crc32(at_16_khz.data))
         for rate, samples in by_rate.items():
             write_clip(folder / clip.audio_file(rate), samples, rate)
@@ -185,7 +186,7 @@ def _fit_one_batch(trial: Trial, name: str, system: System, clips: list[Clip], *
     classifier = system.classifier
     if isinstance(classifier, FineTune):
         classifier = replace(classifier, encoder=_reading(classifier.encoder, encoder))
-    fit_and_score(
+    fit_for(trial.target)(
         classifier,
         trial.recipe.features[system.features],
         shards=[folder / "features" / system.features],

@@ -10,8 +10,9 @@ from audio_frontend.front_ends import Wav2Vec2
 from downstream.cases import CaseTable
 from downstream.classifiers import FineTune
 from downstream.classifiers.base import Neural
+from downstream.fits import fit_for
 from downstream.schedule import Fitting
-from downstream.system import Split, System, fit_and_score
+from downstream.system import Split, System
 from manifests.clip import Clip
 from manifests.recording import ALWAYS_TRAIN, TEST
 from respira.compat.corrections import BALANCED_WINDOWS, EXACT_ATTENTION, GIVEN_FOLDS
@@ -85,6 +86,8 @@ def _unit(
     key = digest(system, stamp, inputs, learnt, scored, recipe.seed, recipe.precision)
     if stored := dataset.target.stored():
         key = digest(key, *stored.values())
+    if marks := {clip.case.id: clip.case.marks for clip in split.train if clip.case.marks}:
+        key = digest(key, marks)
     corrections = (*_corrections(system, recipe.precision), *shards[0].corrections)
 
     # The system's name is not in the seeds, so that two systems differ only by their settings.
@@ -97,7 +100,7 @@ def _unit(
         curves=folder / CURVES / stem if recipe.tensorboard else None,
     )
     work = partial(
-        fit_and_score,
+        fit_for(dataset.target),
         classifier,
         recipe.features[system.features],
         shards=[folder / unit.name for unit in shards],
