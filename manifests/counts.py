@@ -1,14 +1,16 @@
 """What a screened corpus holds, in numbers and in words."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from audio_frontend.settings import SAMPLE_RATE
 from manifests.clip import Clip
-from manifests.copies import Screened
-from manifests.recording import DEV, TEST, Label, Recording
+from manifests.recording import DEV, TEST, Recording
+
+if TYPE_CHECKING:  # it imports SciPy, which is slow
+    from manifests.copies import Screened
 
 BINARY = ("negative", "positive")
 
@@ -18,6 +20,7 @@ class Counts:
     """A recording is a file or a span of one. `positive`, `negative` and `classes` count usable cases.
 
     `unlabelled` counts usable recordings, and `skipped` the files that were passed over unread.
+    `labels` describes those of a target that has no classes.
     """
 
     corpus: str
@@ -41,6 +44,7 @@ class Counts:
     subjects_by_class: dict[str, int] = field(default_factory=dict)
     rejected_by_class: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    labels: str = ""
 
     @classmethod
     def from_json(cls, summary: Mapping[str, Any]) -> "Counts":
@@ -49,25 +53,18 @@ class Counts:
         return cls(**{"cases": summary["subjects"], "classes": binary, **stored})
 
 
-def count(recordings: Sequence[Recording], screened: Screened, classes: Sequence[str], *, skipped: int) -> Counts:
-    """`classes` names the labels from 0, and is empty for a binary label."""
+def count(recordings: Sequence[Recording], screened: "Screened", *, skipped: int) -> Counts:
+    """All but the labels, which are the target's to count."""
     clips = screened.clips
     usable = {(clip.origin.name, clip.origin.span, clip.sound, clip.case.id): clip for clip in clips}.values()
-    case_labels = {clip.case.id: clip.case.label for clip in clips if clip.case.label is not None}
-    subject_labels = {(clip.case.subject, clip.case.label) for clip in clips}
-
-    def by_class(labels: Iterable[Label | None]) -> dict[str, int]:
-        numbers = Counter(labels)
-        return {name: numbers[label] for label, name in enumerate(classes or BINARY)}
-
     return Counts(
         corpus=", ".join(dict.fromkeys(recording.corpus for recording in recordings)),
         recordings=len(recordings),
         usable=screened.usable,
         rejected=dict(Counter(reject.reason for reject in screened.rejects).most_common()),
         subjects=len({clip.case.subject for clip in clips}),
-        positive=sum(label > 0 for label in case_labels.values()),
-        negative=sum(label == 0 for label in case_labels.values()),
+        positive=0,
+        negative=0,
         test_subjects=len({clip.case.subject for clip in clips if clip.case.split == TEST}),
         sounds=dict(sorted(Counter(clip.sound for clip in usable).items())),
         clean_seconds=round(sum(clip.samples for clip in clips) / SAMPLE_RATE, 1),
@@ -77,9 +74,6 @@ def count(recordings: Sequence[Recording], screened: Screened, classes: Sequence
         cases=len({clip.case.id for clip in clips}),
         unlabelled=sum(clip.case.label is None for clip in usable),
         skipped=skipped,
-        classes=by_class(case_labels.values()),
-        subjects_by_class=by_class(label for _, label in subject_labels),
-        rejected_by_class=by_class(reject.recording.label for reject in screened.rejects),
         warnings=screened.warnings,
     )
 
@@ -100,7 +94,7 @@ def describe(counts: Counts) -> str:
     whose = f"{counts.subjects} subjects"
     if counts.cases != counts.subjects:
         whose = f"{counts.cases} cases of {whose}"
-    labels = ", ".join(f"{number} {name}" for name, number in counts.classes.items())
+    labels = counts.labels or ", ".join(f"{number} {name}" for name, number in counts.classes.items())
     if tuple(counts.classes) == BINARY:
         labels = f"{counts.positive} positive, {counts.negative} negative"
     usable = f"{counts.usable} of {counts.recordings} recordings are usable ({sounds})"

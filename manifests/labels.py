@@ -20,6 +20,7 @@ COSWARA_STATUS: dict[str, int | None] = {
     **dict.fromkeys(["recovered_full", "no_resp_illness_exposed", "under_validation"]),
 }
 COUGHVID_STATUS: dict[str, int | None] = {"covid-19": 1, "healthy": 0, "symptomatic": None}
+LABELS_SHOWN = 4
 
 
 def label_key(text: str) -> str:
@@ -64,22 +65,30 @@ def resolve_labels(
     return [words[value] if value else None for value in values]
 
 
-def column_labels(
-    table: Table,
-    column: str,
-    positive: Sequence[str] = (),
-    negative: Sequence[str] = (),
-    *,
-    classes: Sequence[str] = (),
-) -> list[int | None]:
-    """As `resolve_labels`, and knowing the status words of Coswara and COUGHVID by their columns."""
-    texts = [row[column] for row in table.rows]
-    words = dict(WORDS)
+def words_of(table: Table, column: str) -> Words:
+    """The usual words, and the status words of Coswara and COUGHVID, which are known by their columns."""
     if column == table.find("covid_status"):
-        words |= COSWARA_STATUS | {label_key(text): 1 for text in texts if text.casefold().startswith("positive_")}
-    elif column == table.find("status") and table.find("uuid"):
-        words |= COUGHVID_STATUS
-    return resolve_labels(texts, table.where, positive, negative, words, classes=classes)
+        positives = [row[column] for row in table.rows if row[column].casefold().startswith("positive_")]
+        return WORDS | COSWARA_STATUS | dict.fromkeys(map(label_key, positives), 1)
+    if column == table.find("status") and table.find("uuid"):
+        return WORDS | COUGHVID_STATUS
+    return WORDS
+
+
+def describe_words(texts: Sequence[str], labels: Sequence[int | None], classes: Sequence[str]) -> str:
+    """Which words became which class."""
+    names: dict[int | None, str] = dict(enumerate(classes or ("negative", "positive")))
+    words: dict[str, set[str]] = {name: set() for name in (*names.values(), "unlabelled")}
+    for text, label in set(zip(texts, labels, strict=True)):
+        if text:
+            words[names.get(label, "unlabelled")].add(label_key(text))
+    parts = []
+    for name, found in words.items():
+        shown = ", ".join(f"'{word[:30]}'" for word in sorted(found)[:LABELS_SHOWN])
+        more = f" and {len(found) - LABELS_SHOWN} more" if len(found) > LABELS_SHOWN else ""
+        if found:
+            parts.append(name if found == {label_key(name)} else f"{name}: {shown}{more}")
+    return "; ".join(parts)
 
 
 def _class_words(classes: Sequence[str], counts: Counter[str]) -> Words:

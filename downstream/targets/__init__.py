@@ -1,11 +1,13 @@
 """Targets: the kinds of answer that a model can give. A new one is a file here and a line in `TARGETS`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from audio_frontend.errors import UserError, suggest
 from downstream.targets.base import Target
 from downstream.targets.classes import Classes
-from manifests.corpora.reading import Conventions, Data
+from manifests.corpora.reading import Conventions, Data, Reading
 
 TARGETS: dict[str, type[Target]] = {
     "classes": Classes,
@@ -14,7 +16,18 @@ TARGETS: dict[str, type[Target]] = {
 
 def target_of(data: Data, conventions: Conventions) -> Target:
     """The target that the settings and the corpus ask for."""
-    return Classes.of(data, conventions)
+    return _kind(data).of(data, conventions)
+
+
+def for_target(reading: Reading) -> Reading:
+    """`reading`, with its labels parsed as `data.target` asks."""
+    return replace(reading, parse=_kind(reading.data).parse)
+
+
+def _kind(data: Data) -> type[Target]:
+    if data.target not in TARGETS:
+        raise UserError(f"data.target is '{data.target}'. {suggest(data.target, TARGETS)}")
+    return TARGETS[data.target]
 
 
 def stored_target(about: Mapping[str, Any]) -> Target:

@@ -13,12 +13,14 @@ import numpy as np
 from audio_frontend.events.event import Event
 from downstream.cases import CaseTable
 from manifests.clip import Clip
-from manifests.corpora.reading import Conventions, Data
+from manifests.corpora.reading import Conventions, Data, LabelCells, Reading
+from manifests.counts import Counts
 from manifests.recording import Label
-from manifests.tables import Table
 
 if TYPE_CHECKING:
     from torch import Tensor
+
+    from manifests.copies import Screened
 
 Labels = np.ndarray | Sequence[Label | None]
 Prior = Literal["study", "even"]
@@ -34,7 +36,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Target:
-    """`kind` is its value of `data.target`. `aligns_folds` allows the folds' scores to be brought to one scale."""
+    """`kind` is its value of `data.target`."""
 
     kind: ClassVar[str]
 
@@ -59,6 +61,7 @@ class Target:
 
     @property
     def aligns_folds(self) -> bool:
+        """True if the scores of like folds should be brought to one scale."""
         return False
 
     @property
@@ -69,8 +72,12 @@ class Target:
     # Parsed
 
     @staticmethod
-    def parse(table: Table, column: str, data: Data) -> Sequence[Label | None]:
-        """The label in each row's cell, or None."""
+    def parse(cells: LabelCells, reading: Reading) -> Sequence[Label | None]:
+        """The label in each cell, or None. It says what it made of them with `reading.note`."""
+        raise NotImplementedError
+
+    def count_labels(self, counts: Counts, screened: "Screened") -> Counts:
+        """`counts`, with what there is to say of the labels."""
         raise NotImplementedError
 
     def example_labels(self) -> list[Label]:

@@ -2,8 +2,8 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -24,13 +24,14 @@ from downstream.targets.probabilities import (
     with_reference,
 )
 from manifests.clip import Case, Clip
-from manifests.corpora.reading import Conventions, Data
-from manifests.labels import column_labels
+from manifests.corpora.reading import Conventions, Data, LabelCells, Reading, parse_classes
+from manifests.counts import BINARY, Counts
 from manifests.recording import Label
-from manifests.tables import Table
 
 if TYPE_CHECKING:
     from torch import Tensor
+
+    from manifests.copies import Screened
 
 log = logging.getLogger("respira")
 
@@ -68,8 +69,24 @@ class Classes(Target):
         return f"has {self.outputs + 1} classes"
 
     @staticmethod
-    def parse(table: Table, column: str, data: Data) -> Sequence[Label | None]:
-        return column_labels(table, column, data.positive, data.negative, classes=data.classes)
+    def parse(cells: LabelCells, reading: Reading) -> Sequence[Label | None]:
+        return parse_classes(cells, reading)
+
+    def count_labels(self, counts: Counts, screened: "Screened") -> Counts:
+        def by_class(labels: Iterable[Label | None]) -> dict[str, int]:
+            numbers = Counter(labels)
+            return {name: numbers[label] for label, name in enumerate(self.names or BINARY)}
+
+        cases = [clip.case for clip in screened.clips if clip.case.label is not None]
+        labels = list({case.id: case.label for case in cases}.values())
+        return replace(
+            counts,
+            positive=len(labels) - labels.count(0),
+            negative=labels.count(0),
+            classes=by_class(labels),
+            subjects_by_class=by_class(label for _, label in {(case.subject, case.label) for case in cases}),
+            rejected_by_class=by_class(reject.recording.label for reject in screened.rejects),
+        )
 
     def example_labels(self) -> list[Label]:
         return [label for _ in range(4) for label in range(self.outputs + 1)]

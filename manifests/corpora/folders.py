@@ -16,7 +16,7 @@ from manifests.corpora.table.files import beside
 from manifests.corpora.table.joining import joined
 from manifests.corpora.table.rows import recordings_of
 from manifests.labels import WORDS
-from manifests.recording import DEV, SPLITS, TEST, Recording, subjects_from_names
+from manifests.recording import DEV, SPLITS, TEST, Label, Recording, subjects_from_names
 from manifests.tables import Table
 from manifests.values import as_setting
 
@@ -91,7 +91,7 @@ def _are_classes(folders: Sequence[str], data: Data) -> bool:
     return any(name.casefold() in wanted for name in folders)
 
 
-def _labels(path: Path, folders: list[str], reading: Reading) -> list[int | None]:
+def _labels(path: Path, folders: list[str], reading: Reading) -> Sequence[Label | None]:
     data = reading.data
     if reading.labels and _are_classes(folders, data):
         reading.note("label", "each file's first folder", "by their names")

@@ -8,7 +8,7 @@ from pathlib import Path
 from audio_frontend.errors import UserError
 from manifests.corpora.reading import LABEL_SETTINGS, ROW, Reading
 from manifests.corpora.table.files import locate_files
-from manifests.recording import Recording, sound_name
+from manifests.recording import Label, Recording, sound_name
 from manifests.text import decode, read_bytes
 from manifests.values import parse_number
 
@@ -79,7 +79,7 @@ def _segments(path: Path, files: dict[str, Path], reading: Reading) -> dict[str,
     return utterances
 
 
-def _labels(path: Path, reading: Reading) -> dict[str, int | None]:
+def _labels(path: Path, reading: Reading) -> dict[str, Label | None]:
     data, file = reading.data, path / f"utt2{reading.data.label or 'label'}"
     if data.label and not file.is_file():
         raise UserError(f"{file} does not exist. Write it, or leave data.label unset to use utt2label.")

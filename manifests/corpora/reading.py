@@ -9,7 +9,8 @@ from typing import Annotated, Literal
 from audio_frontend.errors import UserError
 from audio_frontend.settings import DEFAULT_LIMITS, Limits, NonNegativeInt, Range
 from manifests.account import Choice
-from manifests.labels import column_labels, label_key, resolve_labels
+from manifests.labels import WORDS, Words, describe_words, label_key, resolve_labels, words_of
+from manifests.recording import Label
 from manifests.tables import Table, read_table
 
 ROW = "row"
@@ -19,7 +20,6 @@ UNNAMED_SOUND = "audio"
 """The sound of recordings of which nothing says what they are."""
 LABEL_SETTINGS = frozenset({"label", "positive", "negative", "classes"})
 """The `data.*` settings that a reader uses by calling `Reading.labelled`."""
-LABELS_SHOWN = 4
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class Data:
     join_on: str | None = None
     duration: str | None = None
     time_unit: Literal["seconds", "ms", "samples"] | None = None
+    target: str = "classes"
 
     def __post_init__(self) -> None:
         try:
@@ -89,10 +90,28 @@ class Conventions:
 
 
 @dataclass(frozen=True)
+class LabelCells:
+    """Labels as they are written. `where` names a cell's place, and `words` are known to be negative or positive."""
+
+    texts: Sequence[str]
+    where: Callable[[int], str]
+    words: Words = field(default_factory=lambda: WORDS)
+
+
+def parse_classes(cells: LabelCells, reading: "Reading") -> Sequence[Label | None]:
+    data = reading.data
+    labels = resolve_labels(cells.texts, cells.where, data.positive, data.negative, cells.words, classes=data.classes)
+    if meanings := describe_words(cells.texts, labels, data.classes):
+        reading.note("classes", meanings)
+    return labels
+
+
+@dataclass(frozen=True)
 class Reading:
     """Prediction reads without `labels`, so that they cannot stand in its way. `note` adds to `choices`.
 
     `implied` are the settings in `data` that the user did not give: a file's form or a recipe did.
+    `parse` is the target's.
     """
 
     data: Data
@@ -101,6 +120,7 @@ class Reading:
     labels: bool = True
     unnamed_sound: str = "cough"
     implied: frozenset[str] = frozenset({"segmented"})
+    parse: Callable[[LabelCells, "Reading"], Sequence[Label | None]] = parse_classes
     choices: list[Choice] = field(default_factory=list, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -119,44 +139,25 @@ class Reading:
         given = [f"data.{name}" for name in settings if name not in self.implied]
         return " and ".join(given) or "by the form of the file"
 
-    def parse_labels(self, texts: Sequence[str], where: Callable[[int], str]) -> list[int | None]:
+    def parse_labels(self, texts: Sequence[str], where: Callable[[int], str]) -> Sequence[Label | None]:
         """The label of each text, for a reader whose labels are in no table. `where` names a text's place."""
-        if not self.labels:
-            return [None] * len(texts)
-        labels = resolve_labels(texts, where, self.data.positive, self.data.negative, classes=self.data.classes)
-        self._note_values(texts, labels)
-        return labels
-
-    def _note_values(self, texts: Sequence[str], labels: Sequence[int | None]) -> None:
-        """Say which words became which class."""
-        names: dict[int | None, str] = dict(enumerate(self.data.classes or ("negative", "positive")))
-        words: dict[str, set[str]] = {name: set() for name in (*names.values(), "unlabelled")}
-        for text, label in set(zip(texts, labels, strict=False)):
-            if text:
-                words[names.get(label, "unlabelled")].add(label_key(text))
-        parts = []
-        for name, found in words.items():
-            shown = ", ".join(f"'{word[:30]}'" for word in sorted(found)[:LABELS_SHOWN])
-            more = f" and {len(found) - LABELS_SHOWN} more" if len(found) > LABELS_SHOWN else ""
-            parts += [name if found == {label_key(name)} else f"{name}: {shown}{more}"] if found else []
-        if parts:
-            self.note("classes", "; ".join(parts))
+        return self.parse(LabelCells(texts, where), self) if self.labels else [None] * len(texts)
 
     def table(self, path: Path, *required: Sequence[str]) -> Table:
         return read_table(path, required, self.limits, self.data.encoding)
 
     def labelled(
         self, table: Table, default: str | None, *, drop: Sequence[str | None] = ()
-    ) -> list[tuple[dict[str, str], int | None, dict[str, str]]]:
+    ) -> list[tuple[dict[str, str], Label | None, dict[str, str]]]:
         """Each row with its label and its covariates: the filled cells other than the label and those in `drop`."""
         wanted = (self.data.label or default) if self.labels else None
         column = table.column(wanted) if wanted else None
-        data = self.data
-        labels = column_labels(table, column, data.positive, data.negative, classes=data.classes) if column else []
+        labels: Sequence[Label | None] = [None] * len(table.rows)
         if column:
-            self.note("label", f"column '{column}'", self.why("label") if data.label else "by its name")
-            self._note_values([row[column] for row in table.rows], labels)
+            self.note("label", f"column '{column}'", self.why("label") if self.data.label else "by its name")
+            texts = [row[column] for row in table.rows]
+            labels = self.parse(LabelCells(texts, table.where, words_of(table, column)), self)
         return [
             (row, label, {name: cell for name, cell in row.items() if cell and name != column and name not in drop})
-            for row, label in zip(table.rows, labels or [None] * len(table.rows), strict=True)
+            for row, label in zip(table.rows, labels, strict=True)
         ]

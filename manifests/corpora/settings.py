@@ -11,7 +11,8 @@ from manifests.corpora.reading import NO_COLUMN, ROW, Data, Reading
 from manifests.recording import DEV, Recording, span_name, subjects_from_names
 
 log = logging.getLogger("respira")
-COMMON = frozenset({"sounds", "source", "test", "annotations", "folds", "fold_seed", "valid_fraction", "split_by"})
+OF_FOLDS = frozenset({"folds", "fold_seed", "valid_fraction", "split_by"})
+COMMON = OF_FOLDS | {"sounds", "source", "test", "annotations", "target"}
 """They act on the recordings of any reader."""
 COMMON_VALUES = {"case": (ROW, "subject"), "split": (NO_COLUMN,), "fold": (NO_COLUMN,)}
 """So do these values. Others name a column."""

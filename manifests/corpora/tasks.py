@@ -7,6 +7,7 @@ from typing import Literal
 from audio_frontend.errors import UserError, suggest
 from manifests.corpora.reading import Conventions, Data, Reading
 from manifests.labels import label_key
+from manifests.recording import Label
 from manifests.tables import Table
 
 LUNG = "lung"
@@ -40,7 +41,7 @@ class Task:
         sides = () if classes or self.is_replaced(data) else self.classes
         return Conventions(classes, ignore, challenge=challenge if is_own else None, recipe=LUNG, sides=sides)
 
-    def labelled(self, table: Table, reading: Reading) -> list[tuple[int | None, dict[str, str]]]:
+    def labelled(self, table: Table, reading: Reading) -> list[tuple[Label | None, dict[str, str]]]:
         """Each row's label and covariates. The user's settings may name the task's classes or the corpus's labels."""
         data = reading.data
         named = {label_key(name) for name in (*data.classes, *data.positive, *data.negative)}

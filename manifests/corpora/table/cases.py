@@ -9,6 +9,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.spans import Span
 from manifests.corpora.table.columns import Columns
 from manifests.corpora.table.hints import case_remedy
+from manifests.recording import Label
 from manifests.tables import Table
 
 log = logging.getLogger("respira")
@@ -22,7 +23,7 @@ class Row:
     subject: str
     case: str
     files: dict[str, str]
-    label: int | None
+    label: Label | None
     split: str | None
     fold: int | None
     covariates: dict[str, str] = field(default_factory=dict)

@@ -10,8 +10,8 @@ from typing import Any
 from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError
 from audio_frontend.settings import Count, Limits
-from downstream.targets import Target, target_of
-from manifests.copies import Reject, gather
+from downstream.targets import Target, for_target, target_of
+from manifests.copies import Reject, Screened, gather
 from manifests.corpora import conventions_of, passed_over
 from manifests.corpora.reading import Data, Reading
 from manifests.counts import Counts, count
@@ -35,16 +35,18 @@ class Inspecting:
 
 @dataclass(frozen=True)
 class Listing:
-    """What the corpora list, before any audio is read. `classes` is empty for a binary label."""
+    """What the corpora list, before any audio is read."""
 
     recordings: list[Recording]
-    classes: tuple[str, ...]
     target: Target
     skipped: list[Path]
 
     @property
     def refused(self) -> list[Recording]:
         return [recording for recording in self.recordings if recording.refused]
+
+    def count(self, screened: Screened) -> Counts:
+        return self.target.count_labels(count(self.recordings, screened, skipped=len(self.skipped)), screened)
 
 
 @dataclass(frozen=True)
@@ -74,12 +76,12 @@ def list_corpora(corpora: Sequence[Path], reading: Reading) -> Listing:
     if skipped:
         log.info(f"{len(skipped)} files are passed over, such as {skipped[0]}. `respira inspect --json` lists them.")
     conventions = conventions_of((recording.corpus for recording in recordings), reading.data)
-    return Listing(recordings, conventions.classes, target_of(reading.data, conventions), skipped)
+    return Listing(recordings, target_of(reading.data, conventions), skipped)
 
 
 def inspect(path: Path, overrides: Sequence[str]) -> Inspection:
     settings = build(Inspecting, apply_overrides({}, overrides))
-    listing = list_corpora([path], Reading(settings.data, settings.limits))
+    listing = list_corpora([path], for_target(Reading(settings.data, settings.limits)))
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         layout = lay_out(listing.recordings)
@@ -90,5 +92,5 @@ def inspect(path: Path, overrides: Sequence[str]) -> Inspection:
         screened = gather(folder, layout.shards, listing.refused, settings.jobs)
     for warning in screened.warnings:
         log.warning(warning)
-    counts = count(listing.recordings, screened, listing.classes, skipped=len(listing.skipped))
+    counts = listing.count(screened)
     return Inspection(counts, screened.rejects, screened.copies, listing.skipped)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from downstream.targets import for_target
 from manifests.corpora.reading import Reading
 from manifests.merge import read_without_spans
 from manifests.pretraining_audio import whole_files
@@ -30,7 +31,7 @@ class Plan:
 
 
 def make_plan(corpora: Sequence[Path], recipe: Recipe, folder: Folder) -> Plan:
-    reading = Reading(recipe.data, recipe.limits, folder / "records/archives")
+    reading = for_target(Reading(recipe.data, recipe.limits, folder / "records/archives"))
     listing = list_corpora(corpora, reading)
     layout = _as_before(listing.recordings, folder / LAYOUT, folder / MANIFEST, "")
     recordings = layout.recordings

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from audio_frontend.files import write_text
 from manifests.copies import Reject, gather
-from manifests.counts import count
 from manifests.fairseq_tsv import write_tsvs
 from manifests.folds import assign_folds
 from manifests.manifest import write_manifest, write_recordings
@@ -35,7 +34,7 @@ def write_dataset(plan: Plan, recipe: Recipe, folder: Folder, *, settings: str, 
     for_pretraining = clips_for_pretraining(clips, wholes, listed=listing.recordings)
     tested = [recording for recording in listing.recordings if recording.split == TEST]
     copies = [(number, name) for number, names in enumerate(screened.copies) for name in names]
-    counts = count(listing.recordings, screened, listing.classes, skipped=len(listing.skipped))
+    counts = listing.count(screened)
     files = [
         write_manifest(folder / MANIFEST, clips),
         write_entries(folder / LAYOUT, plan.layout.entries),
