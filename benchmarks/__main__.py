@@ -16,6 +16,7 @@ ON_REQUEST = (
     "peer",
     "peer_coswara",
     "lung",
+    "claims",
     "few_labels",
     "verdicts",
     "predict",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.experiments import Experiment, open_experiment
-from benchmarks.peer import compare
+from benchmarks.paired import compare
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
 from downstream.ranking import auc

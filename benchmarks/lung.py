@@ -6,7 +6,8 @@ import numpy as np
 
 from benchmarks import opensmile_peer
 from benchmarks.experiments import Experiment, open_experiment
-from benchmarks.peer import compare, cost, measured_run
+from benchmarks.paired import compare
+from benchmarks.peer import cost, measured_run
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
 from downstream.combine import combine_out_of_fold

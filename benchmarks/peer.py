@@ -10,10 +10,10 @@ from audio_frontend.files import write_json
 from benchmarks import opensmile_peer
 from benchmarks.experiments import Experiment, open_experiment
 from benchmarks.measure import cost_of
+from benchmarks.paired import compare
 from benchmarks.recordings import WORK, corpus
-from downstream.cases import CaseTable
 from downstream.evaluation.audit.sentences import figure
-from downstream.evaluation.intervals import Resampling, paired_difference, written
+from downstream.evaluation.intervals import written
 from downstream.ranking import Ranking, align_folds
 from manifests.scores import read_scores
 from respira.stages.evaluate import shift
@@ -48,26 +48,6 @@ def _seed_run(fold_seed: int) -> Experiment:
     config, settings = str(Path(__file__).with_name("untouched.yaml")), [f"data.fold_seed={fold_seed}"]
     run_recipe(config, data, folder, 0, 4, settings, [WORK / "cough", WORK / "cough-0"])
     return open_experiment(folder, config, settings)
-
-
-class MeanRanking(Ranking):
-    """The mean AUC of several sets of scores for the same subjects."""
-
-    def __init__(self, scores: list[np.ndarray], labels: np.ndarray, strata: np.ndarray | None) -> None:
-        super().__init__(scores[0], labels, strata)
-        self.each = [Ranking(x, labels, strata) for x in scores]
-
-    def aucs(self, weights: np.ndarray) -> np.ndarray:
-        return np.mean([ranking.aucs(weights) for ranking in self.each], axis=0)
-
-
-def compare(sides: dict[str, list[np.ndarray]], people: CaseTable, *, within: bool = False) -> dict[str, Any]:
-    """Both sides' AUCs, and the first minus the second with its paired 95% interval."""
-    strata = people.sources if within else None
-    first, second = rankings = [MeanRanking(scores, people.labels, strata) for scores in sides.values()]
-    paired = paired_difference(first, second, Resampling.of(people.labels, people.groups))
-    found = {name: ranking.auc() for name, ranking in zip(sides, rankings, strict=True)}
-    return found | {"difference": figure(paired["difference"], paired["interval"], 3, "+")}
 
 
 def out_of_fold(experiment: Experiment) -> dict[str, np.ndarray]:

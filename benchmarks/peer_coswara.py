@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from benchmarks.peer import compare, cost, measured_run, out_of_fold
+from benchmarks.paired import compare
+from benchmarks.peer import cost, measured_run, out_of_fold
 from benchmarks.recordings import WORK, corpus
 from respira.stages.train import validated
 

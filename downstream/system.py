@@ -20,8 +20,8 @@ from downstream.classifiers import BiLstm, Classifier
 from downstream.examples import Examples
 from downstream.schedule import Fitting, Schedule
 from downstream.store import Features
+from downstream.supervised_pretraining import average_model
 from downstream.targets import Target
-from downstream.training import average
 from manifests.clip import Clip
 
 FORMAT_VERSION = 2
@@ -88,7 +88,7 @@ def fit_and_score(
     examples = Examples.of(features, split.train, source)
     layers = len(getattr(front_end, "layers", [0]))
     examples = replace(examples, layers=layers, pooled=front_end.pool, target=target.fitted_to(examples.labels))
-    start = average([Weights.load(path) for path in starts]) if starts else None
+    start = average_model([Weights.load(path) for path in starts]) if starts else None
     model = classifier.fit(examples, replace(fitting, start=start)).save(stem.with_suffix(".safetensors"))
     # Scored from the saved file and in float32, as a bundle will.
     device = fitting.compute.device

@@ -1,9 +1,9 @@
-"""The one training loop, and the averaging of weights."""
+"""The one training loop."""
 
 import contextlib
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from audio_frontend.errors import UserError
 from audio_frontend.files import atomic
 from audio_frontend.kernels.compute import Compute
-from audio_frontend.weights import Weights, load_pickled
+from audio_frontend.weights import load_pickled
 from downstream.batches import Windows, batches, updates_per_epoch, windows_for
 from downstream.examples import Examples
 from downstream.schedule import Fitting, Schedule
@@ -179,12 +179,3 @@ def train(model: Scaled, examples: Examples, fitting: Fitting) -> dict[str, Tens
                     torch.save((vars(progress), model.state_dict(), optimiser.state_dict()), file)
                 saved = time.monotonic()
     return progress.best if valid is not None and progress.best else model.state_dict()
-
-
-def average(models: Sequence[Weights]) -> Weights:
-    """The mean of each tensor: Chen et al.'s supervised pretraining. The models must share their training fold."""
-    first = models[0].tensors
-    means = {
-        name: torch.stack([m.tensors[name].double() for m in models]).mean(0).to(x.dtype) for name, x in first.items()
-    }
-    return Weights(means, models[0].about)

@@ -15,6 +15,7 @@ from downstream.classifiers.quadratic import DenseQuadratic, SeparableQuadratic
 from downstream.logistic import logistic_regression
 from downstream.ranking import auc
 from downstream.schedule import Fitting, Schedule
+from downstream.supervised_pretraining import average_model
 from downstream.targets import Classes
 from downstream.targets.probabilities import with_reference
 from downstream.windows import mixup, spec_augment
@@ -163,9 +164,7 @@ def test_masks_are_bounded_and_mixup_mixes_labels_as_it_mixes_windows():
 
 def test_a_fit_starts_from_the_average_it_is_given(data):
     first, second = (SMALL.fit(data, replace(FITTING, seed=seed)) for seed in (0, 1))
-    still = replace(
-        FITTING, schedule=replace(FITTING.schedule, learning_rate=0), start=training.average([first, second])
-    )
+    still = replace(FITTING, schedule=replace(FITTING.schedule, learning_rate=0), start=average_model([first, second]))
     name = "network.lstm.weight_ih_l0"
     torch.testing.assert_close(SMALL.fit(data, still).tensors[name], (first.tensors[name] + second.tensors[name]) / 2)
 
