@@ -41,7 +41,7 @@ def parameters(path):
 
 
 def scores(path):
-    return np.array([score for _, score in sorted(read_scores(path.items())])
+    return np.array([score for _, score in sorted(read_scores(path).items())])
 
 
 def first_test_clip(exp, sound):

@@ -1,0 +1,127 @@
+"""Tables 1 and 2 of Chen et al. 2022, for a recipe that has the paper's systems and fusions."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from downstream.evaluation.intervals import Estimate
+from respira.recipe.settings import ENSEMBLE, FINAL, FUSION
+from respira.report.classes.results import ClassResults
+from respira.report.results import RunResults
+from respira.report.section import Cell, Figure, Section, Table
+
+if TYPE_CHECKING:
+    from respira.recipe.settings import Recipe
+
+METHODS = {
+    "baseline": "Official baseline",
+    "bilstm": "Baseline 1",
+    "cnn": "Baseline 2",
+    "supervised": "Supervised pre-train",
+    "self_supervised": "Self-supervised pre-train",
+}
+"""The paper's name for each system, in its order."""
+MODELS = {"bilstm": "BiLSTM", "cnn": "CNN"}
+BRANCHES = ["supervised", "self_supervised"]
+ABSENT = "-"
+
+
+def _percent(auc: Estimate | float | None) -> Figure:
+    if isinstance(auc, Estimate):
+        return Figure(Estimate(100 * auc.value, 100 * auc.low, 100 * auc.high))
+    return Figure(None if auc is None else 100 * auc)
+
+
+def _has_sources(results: ClassResults) -> bool:
+    return len(set(results.valid.final.cases.sources)) > 1
+
+
+def _auc_header(results: ClassResults) -> list[str]:
+    return ["Test", "Validation", *(["Validation, within source"] if _has_sources(results) else [])]
+
+
+def _aucs(results: ClassResults, system: str, sound: str) -> list[Cell]:
+    valid = results.valid.systems[system, sound].metrics
+    cells: list[Cell] = [ABSENT, _percent(valid.auc_estimate or valid.auc)]
+    if results.test and (tested := results.test.systems.get((system, sound))):
+        cells[0] = _percent(tested.metrics.auc_estimate or tested.metrics.auc)
+    if _has_sources(results):
+        cells.append(_percent(valid.within_source))
+    return cells
+
+
+def _caption(results: ClassResults, subject: str) -> str:
+    caption = f"{subject}, in % with 95% intervals"
+    return caption if results.test else f"{caption}. There is no labelled test set"
+
+
+def _shares(weights: Mapping[str, float], names: Sequence[str]) -> list[float]:
+    """As they are applied: a name without a weight has 0, and where all have 0 they count equally."""
+    given = [weights.get(name, 0) for name in names]
+    return [weight / sum(given) if any(given) else 1 / len(given) for weight in given]
+
+
+def _written(shares: Sequence[float]) -> str:
+    if len(set(shares)) == 1 and len(shares) > 1:
+        return f"({', '.join([f'1/{len(shares)}'] * len(shares))})"
+    return f"({', '.join(f'{share:.2g}' for share in shares)})"
+
+
+def _ensemble_name(recipe: "Recipe") -> str:
+    if recipe.ensemble.fitted:
+        return "Model ensemble, fitted"
+    if set(recipe.members) != set(BRANCHES):
+        return f"Model ensemble of {', '.join(recipe.members)}"
+    return f"Model ensemble, mu = {_shares(recipe.ensemble.weights, BRANCHES)[0]:.2g}"
+
+
+def _model(recipe: "Recipe", systems: Sequence[str]) -> str:
+    kinds = dict.fromkeys(recipe.systems[name].classifier.kind for name in systems)
+    return ", ".join(MODELS.get(kind, kind) for kind in kinds)
+
+
+def _table_1(results: ClassResults, run: RunResults) -> Table:
+    """Systems that the paper lacks follow its own, under their names in the recipe."""
+    recipe = run.recipe
+    rows: list[list[Cell]] = []
+    for sound in run.sounds:
+        lines = [(METHODS[name], name, [name]) for name in METHODS if name in recipe.systems]
+        lines.append((_ensemble_name(recipe), ENSEMBLE, recipe.members))
+        lines += [(name, name, [name]) for name in recipe.systems if name not in METHODS]
+        rows += [[sound, method, _model(recipe, parts), *_aucs(results, name, sound)] for method, name, parts in lines]
+    header = ["Sound", "Method", "Model", *_auc_header(results)]
+    return Table(_caption(results, "Table 1: the AUC of each method"), header, rows)
+
+
+def _table_2(results: ClassResults, run: RunResults) -> Table:
+    fusion, sounds = run.recipe.fusion, run.sounds
+    rows: list[list[Cell]] = []
+    if "baseline" in run.recipe.systems:
+        aucs = _aucs(results, "baseline", FUSION if len(sounds) > 1 else sounds[0])
+        rows.append([METHODS["baseline"], _written(_shares(fusion.weights, sounds)), *aucs])
+    for name, weights in fusion.variants.items():
+        aucs = _aucs(results, name, FUSION) if len(sounds) > 1 else _aucs(results, ENSEMBLE, sounds[0])
+        rows.append([name.capitalize(), _written(_shares(weights, sounds)), *aucs])
+    final = "fitted" if fusion.fitted else _written(_shares(fusion.weights, sounds))
+    rows.append(["Final", final, *_aucs(results, FINAL, FUSION)])
+
+    subject = "Table 2: the AUC of each fusion" if len(sounds) > 1 else "Table 2: the AUC with one sound to fuse"
+    header = ["Fusion", f"Weights ({', '.join(sounds)})", *_auc_header(results)]
+    note = "The paper's weights are for breathing, cough and speech. Those shown are the ones that were applied here."
+    return Table(_caption(results, subject), header, rows, note, emphasised="Final")
+
+
+def tables(results: ClassResults, run: RunResults) -> dict[str, Table]:
+    """Empty for any other recipe."""
+    if not set(BRANCHES) <= run.recipe.systems.keys() or "fusion1" not in run.recipe.fusion.variants:
+        return {}
+    return {"chen2022-table-1": _table_1(results, run), "chen2022-table-2": _table_2(results, run)}
+
+
+def section(results: ClassResults, run: RunResults) -> Section | None:
+    if not (found := tables(results, run)):
+        return None
+    text = (
+        "This run's own figures, laid out as in the paper, and not adjusted. Validation is out of fold, with the folds "
+        "pooled. The official baseline is the challenge's system, trained here."
+    )
+    return Section("The tables of Chen et al. 2022", text, found, shown=list(found))
