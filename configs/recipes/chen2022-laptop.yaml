@@ -34,9 +34,9 @@ ensemble:
   members: [supervised, self_supervised]
   weights: {supervised: 0.5, self_supervised: 0.5}  # mu and 1 - mu
 
-fusion:  # the final score weighs the sounds equally, whatever their names
+fusion:  # the final score is the first variant's, which suits any sounds
   variants:
-    fusion1: {breathing: 1, cough: 1, speech: 1}
+    fusion1: {}  # equal weights
     fusion2: {breathing: 0.4, cough: 0.2, speech: 0.4}
     fusion3: {breathing: 0.5, cough: 0.1, speech: 0.4}
 

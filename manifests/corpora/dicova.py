@@ -30,7 +30,8 @@ def detect(path: Path) -> bool:
 
 
 def conventions(data: Data) -> Conventions:
-    return Conventions(has_drawn_folds=True)
+    is_covid = (data.label or "COVID_STATUS").upper() == "COVID_STATUS"
+    return Conventions(has_drawn_folds=True, outcome="COVID-19" if is_covid else "")
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:

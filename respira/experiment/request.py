@@ -14,6 +14,7 @@ from respira.experiment.marker import Marker, read_marker
 from respira.recipe.settings import Recipe, read_recipe, recipe_names
 
 log = logging.getLogger("respira")
+LUNG = "lung"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,15 @@ def _unnamed_recipe(data: Sequence[Path], folder: Path | None) -> str:
     return default_recipe(data)
 
 
+def _for_stethoscopes(config: str, data: Sequence[Path], earlier: Marker | None) -> str:
+    """On a stethoscope's corpus, a shipped recipe gives way to its variant for lung sounds, if it has one."""
+    variant = f"{config}-{LUNG}"
+    if variant not in recipe_names():
+        return config
+    goes_on = earlier is not None and (earlier.config, earlier.data) == (variant, list(data))
+    return variant if goes_on or default_recipe(data) == LUNG else config
+
+
 def _recipe_version(config: str, overrides: Sequence[str], folder: Path) -> int:
     """The folder's own version of the recipe, if that differs from today's."""
     earlier = read_marker(folder)
@@ -92,5 +102,6 @@ def resolve(config: str | None, data: Sequence[Path], folder: Path | None, overr
         raise UserError(f"{folder} holds a run on real data. Go on with it by --exp {folder}, or name another folder.")
     if config not in recipe_names() and Path(config).is_file():
         config = os.path.abspath(config)
+    config = _for_stethoscopes(config, data, earlier)
     version = _recipe_version(config, overrides, folder)
     return RunRequest(config, data, list(overrides), folder, version, read_recipe(config, overrides, version=version))

@@ -1,5 +1,7 @@
 """Chen et al.'s equations, checked on the files that a small run of `chen2022-laptop` leaves."""
 
+import json
+
 import numpy as np
 import pytest
 import torch
@@ -13,7 +15,9 @@ from manifests.manifest import read_manifest
 from manifests.recording import TEST
 from manifests.scores import read_scores
 from manifests.screening import read_clip
+from respira.experiment.request import resolve
 from respira.stages.train import fit_rounds, fold_splits
+from tests.making import csv_rows
 
 pytestmark = pytest.mark.slow
 SOUNDS = ("breathing", "cough")
@@ -112,3 +116,30 @@ def test_each_fusion_weighs_the_sounds_ensembles(exp, folder, name, theta):
     breathing, cough = (scores(exp / folder / "ensemble" / f"{sound}.txt") for sound in SOUNDS)
     assert abs(breathing - cough).max() > 1e-3
     assert scores(exp / folder / f"{name}.txt") == pytest.approx(theta * breathing + (1 - theta) * cough, abs=1e-7)
+
+
+def test_both_tables_hold_the_runs_figures_in_the_papers_order(exp, cli):
+    results = json.loads((exp / "results.json").read_bytes())
+    files = (next(exp.rglob(f"chen2022-table-{number}.csv")) for number in (1, 2))
+    first, second = (csv_rows(file.read_text(encoding="utf-8-sig")) for file in files)
+    methods = ["Official baseline", "Baseline 1", "Baseline 2", "Supervised pre-train", "Self-supervised pre-train"]
+    assert [row["Method"] for row in first] == [*methods, f"Model ensemble, mu = {MU}"] * len(SOUNDS)
+    weights = ["(0.8, 0.2)", "(1/2, 1/2)", "(0.67, 0.33)", "(0.83, 0.17)", "(0.8, 0.2)"]
+    assert [row["Weights (breathing, cough)"] for row in second] == weights
+
+    systems = ("baseline", "bilstm", "cnn", "supervised", "self_supervised", "ensemble")
+    keys = [(name, sound) for sound in SOUNDS for name in systems]
+    keys += [(name, "fusion") for name in ("baseline", "fusion1", "fusion2", "fusion3")]
+    for column, part in (("Validation", results), ("Test", results["test"])):
+        aucs = [*(part["systems"][name][sound]["auc"] for name, sound in keys), part["final"]["auc"]]
+        assert [row[column].split()[0] for row in first + second] == [f"{100 * auc:.2f}" for auc in aucs]
+
+    _, printed, _ = cli("run", "--exp", exp, "--stage", 5)
+    for text in (printed, (exp / "report.html").read_text()):
+        assert text.index("Table 1") < text.index("Self-supervised pre-train") < text.index("(0.83, 0.17)")
+
+
+def test_on_a_stethoscopes_corpus_the_encoder_hears_faster(few_children, cough_table):
+    on_lungs, on_coughs = (resolve("chen2022-laptop", [data], None, []) for data in (few_children, cough_table))
+    assert (on_lungs.recipe.pretrain.speed, on_coughs.recipe.pretrain.speed) == (4, 1)
+    assert on_lungs.folder.name == "chen2022-laptop"

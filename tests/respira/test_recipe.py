@@ -9,10 +9,8 @@ from tests.making import write
 
 
 def test_the_recipes_are_those_of_the_design():
-    assert (
-        " ".join(recipe_names())
-        == "atmaja2025 chen2022 chen2022-laptop chen2022-laptop-lung default demo dicova-baseline lung soltanian2022 tiny"
-    )
+    papers = "atmaja2025 chen2022 chen2022-laptop chen2022-laptop-lung dicova-baseline soltanian2022"
+    assert set(recipe_names()) == {"default", "demo", "lung", "tiny", *papers.split()}
 
 
 def test_a_file_extends_a_recipe_and_settings_win_over_both(tmp_path):

@@ -9,7 +9,7 @@ from downstream.evaluation.intervals import written_difference
 from downstream.evaluation.written import written_audit, written_classes, written_clinical, written_metrics
 from respira.recipe.settings import FINAL, FUSION
 from respira.report.account import Account
-from respira.report.classes import sections, systems
+from respira.report.classes import chen2022, sections, systems
 from respira.report.classes.cohort import Cohort
 from respira.report.classes.errors import ERRORS, errors_csv, files_by_case, worst_errors
 from respira.report.classes.methods import methods
@@ -18,7 +18,7 @@ from respira.report.classes.results import ClassResults, Evaluated, Learning
 from respira.report.results import RunResults
 from respira.report.section import Figure, Section, Table
 
-SECTIONS: list[Callable[[ClassResults, RunResults], Section | None]] = [systems.systems]
+SECTIONS: list[Callable[[ClassResults, RunResults], Section | None]] = [chen2022.section, systems.systems]
 """What stands between the final model's figures and its audit."""
 
 
@@ -108,12 +108,14 @@ def _fields(results: ClassResults) -> dict[str, Any]:
     return fields
 
 
-def _printed(results: ClassResults) -> list[Table]:
-    tables = [systems.systems_table(results.valid, "Out of fold", fold_columns=2)]
+def _printed(results: ClassResults, run: RunResults) -> list[Table]:
+    as_in_the_paper = list(chen2022.tables(results, run).values())
+    tables = as_in_the_paper.copy() or [systems.systems_table(results.valid, "Out of fold", fold_columns=2)]
     if classes := results.valid.final.classes:
         tables.append(sections.class_table(classes))
     if results.test:
-        tables.append(systems.systems_table(results.test, "Test set"))
+        if not as_in_the_paper:
+            tables.append(systems.systems_table(results.test, "Test set"))
         if classes := results.test.final.classes:
             tables.append(replace(sections.class_table(classes), caption="Test set, by class"))
     return tables
@@ -172,7 +174,7 @@ def account(results: ClassResults, run: RunResults) -> Account:
         sections=_sections(results, run, cohorts),
         methods=f"{fitting} {methods(cohorts[0])}",
         fields=_fields(results),
-        printed=_printed(results),
+        printed=_printed(results, run),
         card=_card(results),
         limits=[_scale(results, run)],
         private={ERRORS: errors_csv(listed, run.terms.outcome, files_by_case(run.clips))},
