@@ -94,7 +94,7 @@ def claims_on(name: str) -> dict[str, Any]:
     dataset = open_experiment(folder, RECIPE, settings).dataset
     cases = validated(dataset)
     scores = _read(folder / "scores", dataset.sounds, cases)
-    kept = ~np.isnan(scores[ENSEMBLE]).any(axis=0)
+    kept = np.isfinite(np.sum(scores[ENSEMBLE], axis=0))
     if about.source:
         kept &= cases.sources == about.source
     cases = cases.select(kept)

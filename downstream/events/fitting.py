@@ -19,9 +19,10 @@ from downstream.events.crops import Crops
 from downstream.events.tagger import Tagger
 from downstream.schedule import Fitting
 from downstream.store import Features
+from downstream.supervised_pretraining import average_model
 from downstream.system import Split
 from downstream.targets import Target
-from downstream.training import average, curves, safe_compute
+from downstream.training import curves, safe_compute
 from downstream.windows import spec_augment
 from manifests.clip import Clip
 from manifests.marked import windows_by_recording
@@ -90,7 +91,7 @@ def fit_and_tag(
     """As `fit_and_score`: write the model, and the tracks of the split's other recordings."""
     features = Features(shards)
     crops = Crops(features, split.train, target.classes, fitting.schedule)
-    start = average([Weights.load(path) for path in starts]) if starts else None
+    start = average_model([Weights.load(path) for path in starts]) if starts else None
     fitting = replace(fitting, start=start)
     trained = train_tagger(classifier, crops, len(target.classes), fitting)
     model = trained.weights().save(stem.with_suffix(MODEL_SUFFIX))
