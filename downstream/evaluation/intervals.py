@@ -33,33 +33,59 @@ class Resampling:
     """How cases are resampled and weighed: whole subjects are drawn, within their class.
 
     `subjects` are whole numbers from 0, and `folds` serve whatever has to be fitted out of fold.
-    With `per_person`, a subject's rows together weigh 1. Otherwise each row does.
+    With `per_person`, a subject's rows together weigh 1. Otherwise each row does. `cross_validated` says that each
+    fold's scores come from models that learnt from the other folds. Labels that are floats are measurements.
     """
 
     labels: np.ndarray
     subjects: np.ndarray
     folds: np.ndarray
     per_person: bool = False
+    cross_validated: bool = False
 
     @classmethod
     def of(cls, labels: Any, subjects: Any = None, folds: Any = None, *, per_person: bool = False) -> "Resampling":
         """Without `subjects` each row is one. Without `folds`, five are drawn."""
-        labels = np.asarray(labels, int)
+        labels = np.asarray(labels)
+        labels = labels.astype(int) if np.isin(labels, (0, 1)).all() else labels
         subjects = np.arange(len(labels)) if subjects is None else np.unique(subjects, return_inverse=True)[1]
-        folds = deal(subjects.tolist(), labels.tolist(), 5, 0) if folds is None else np.asarray(folds)
-        return cls(labels, subjects, folds, per_person)
+        cases = cls(labels, subjects, np.asarray(folds), per_person)
+        return cases.with_drawn_folds() if folds is None else cases
 
     @classmethod
-    def from_table(cls, cases: CaseTable) -> "Resampling":
-        """By the table's people. A table of one fold, such as a test set, gets five drawn ones."""
-        return cls.of(cases.labels, cases.groups, cases.folds if len(np.unique(cases.folds)) > 1 else None)
+    def from_table(cls, cases: CaseTable, *, cross_validated: bool = True) -> "Resampling":
+        """By the table's people. A table of one fold, such as a test set, is not cross-validated, and gets five."""
+        if len(np.unique(cases.folds)) < 2:
+            return cls.of(cases.labels, cases.groups)
+        return replace(cls.of(cases.labels, cases.groups, cases.folds), cross_validated=cross_validated)
 
     def select(self, rows: np.ndarray) -> "Resampling":
-        return Resampling.of(self.labels[rows], self.subjects[rows], self.folds[rows], per_person=self.per_person)
+        subjects = np.unique(self.subjects[rows], return_inverse=True)[1]
+        return replace(self, labels=self.labels[rows], subjects=subjects, folds=self.folds[rows])
 
     def with_drawn_folds(self) -> "Resampling":
         """Given folds may be the sites, and across those a site would predict nothing."""
-        return replace(self, folds=deal(self.subjects.tolist(), self.labels.tolist(), 5, 0))
+        return replace(self, folds=deal(self.subjects.tolist(), self.sides.tolist(), 5, 0))
+
+    def widening(self, value: float) -> float:
+        """By how much the standard error of a share such as the AUC exceeds that of fixed scores.
+
+        Out of fold, two people's labels meet twice, as each trains the model that scores the other (Bengio and
+        Grandvalet 2004). At chance that doubles the variance. It matters less as the model gets surer.
+        """
+        return math.sqrt(1 + 4 * value * (1 - value)) if self.cross_validated else 1.0
+
+    @property
+    def is_number(self) -> bool:
+        return self.labels.dtype.kind == "f"
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """The labels of classes. For a number, 1 in the upper half and 0 in the lower."""
+        if not self.is_number or not len(self.labels):
+            return self.labels.astype(int)
+        middle = np.median(self.labels)
+        return (self.labels > middle if middle < self.labels.max() else self.labels == middle).astype(int)
 
     @cached_property
     def people(self) -> int:
@@ -71,18 +97,18 @@ class Resampling:
 
     @cached_property
     def prevalence(self) -> float:
-        return float(np.average(self.labels, weights=self.weights))
+        return float(np.average(self.sides, weights=self.weights))
 
     def by_subject(self, values: np.ndarray) -> np.ndarray:
         """The sum of each subject's rows."""
         return np.bincount(self.subjects, values, self.people)
 
     def people_with(self, label: int) -> int:
-        return int(np.count_nonzero(self.by_subject(self.labels == label)))
+        return int(np.count_nonzero(self.by_subject(self.sides == label)))
 
     def fewest(self, ranking: Ranking | None = None) -> int:
         """The subjects in the smaller class, of those that form a pair."""
-        sides = ranking.paired_rows() if ranking else (self.labels == 1, self.labels == 0)
+        sides = ranking.paired_rows() if ranking else (self.sides == 1, self.sides == 0)
         return min(len(np.unique(self.subjects[rows])) for rows in sides)
 
     def auc(self, ranking: Ranking) -> float:
@@ -91,7 +117,7 @@ class Resampling:
     @cached_property
     def _draws(self) -> np.ndarray:
         """How often each subject is drawn, with replacement and within its class, as (resamples, subjects)."""
-        rng, positive = np.random.default_rng(0), self.by_subject(self.labels) > 0
+        rng, positive = np.random.default_rng(0), self.by_subject(self.sides) > 0
         resamples = min(MOST_RESAMPLES, max(FEWEST_RESAMPLES, 4_000_000 // len(self.labels)))
         draws = np.zeros((resamples, self.people), np.uint8)
         for side in (side for side in (np.flatnonzero(positive), np.flatnonzero(~positive)) if len(side)):
@@ -123,7 +149,8 @@ def _standard_error(draws: np.ndarray, fewest: int) -> float:
 def estimate_share(statistic: Callable[[np.ndarray], Any], cases: Resampling, fewest: int) -> Estimate:
     """Any statistic from 0 to 1 that `Resampling.resampled` can take."""
     value = float(statistic(cases.weights[None])[0])
-    return around(value, _standard_error(cases.resampled(statistic), fewest), 2 * fewest - 2, fewest)
+    error = _standard_error(cases.resampled(statistic), fewest) * cases.widening(value)
+    return around(value, error, 2 * fewest - 2, fewest)
 
 
 def estimate_auc(scores: np.ndarray, cases: Resampling, strata: np.ndarray | None = None) -> Estimate | None:
@@ -151,15 +178,20 @@ class Difference:
     p: float
 
 
+def difference_of(value: float, error: float, freedom: float) -> Difference:
+    """A t interval and a t test."""
+    half = float(stdtrit(freedom, 0.975)) * error
+    p = 2 * float(stdtr(freedom, -abs(value) / max(error, 1e-12)))
+    return Difference(Estimate(value, value - half, value + half), p)
+
+
 def estimate_difference(first: Ranking, second: Ranking, cases: Resampling) -> Difference | None:
     """The first AUC minus the second, with both taken on the same resampled subjects."""
     if (fewest := min(cases.fewest(first), cases.fewest(second))) < MIN_CASES:
         return None
-    difference, freedom = cases.auc(first) - cases.auc(second), 2 * fewest - 2
+    one, other = cases.auc(first), cases.auc(second)
     error = _standard_error(cases.resampled(lambda weights: first.aucs(weights) - second.aucs(weights)), fewest)
-    half = float(stdtrit(freedom, 0.975)) * error
-    p = 2 * float(stdtr(freedom, -abs(difference) / max(error, 1e-12)))
-    return Difference(Estimate(difference, difference - half, difference + half), p)
+    return difference_of(one - other, error * cases.widening((one + other) / 2), 2 * fewest - 2)
 
 
 def written_difference(difference: Difference | None) -> dict[str, Any]:

@@ -1,6 +1,6 @@
-"""Weighted least squares and logistic regression, all but unpenalised, on a dense or a sparse design.
+"""The algebra of weighted, penalised regressions, on a dense or a sparse design.
 
-scikit-learn's solvers give no leverages, and are too slow for the dozens of fits that one audit makes.
+scikit-learn's solvers take one penalty for all coefficients, and give no leverages.
 """
 
 from typing import TypeAlias
@@ -22,41 +22,45 @@ def gram(x: Matrix, weights: np.ndarray) -> np.ndarray:
     return (x.T @ (sparse.diags_array(weights) @ x)).toarray()
 
 
-def solve(products: np.ndarray, right: np.ndarray) -> np.ndarray:
-    factor = linalg.cho_factor(products + RIDGE * np.eye(len(products)), check_finite=False)
-    return linalg.cho_solve(factor, right, check_finite=False)
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a symmetric, positive definite matrix."""
+    factor, _ = linalg.cho_factor(matrix, lower=True, check_finite=False)
+    lower = np.tril(linalg.lapack.dpotri(factor, lower=True)[0])
+    return lower + np.tril(lower, -1).T
 
 
-def with_column(x: Matrix, column: np.ndarray) -> Matrix:
-    if isinstance(x, np.ndarray):
-        return np.column_stack([x, column])
-    return sparse.hstack([x, sparse.csr_array(column[:, None])], "csr")
+def leverages(x: Matrix, weights: np.ndarray, units: np.ndarray, form: np.ndarray) -> np.ndarray:
+    """For each unit, its weight times the quadratic `form` of its mean row.
+
+    With the inverse of the Gram matrix as the form, that is how much of its own target a unit's fitted value is.
+    """
+    totals = np.bincount(units, weights)
+    means = sparse.csr_array((weights / totals[units], (units, np.arange(len(units))))) @ x
+    blocks = (means[start : start + BLOCK_ROWS] for start in range(0, len(totals), BLOCK_ROWS))
+    return totals * np.concatenate([(block * (block @ form)).sum(axis=1) for block in blocks])
 
 
-def least_squares(x: Matrix, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return solve(gram(x, weights), x.T @ (weights * targets))
-
-
-def leverages(x: Matrix, weights: np.ndarray) -> np.ndarray:
-    """The diagonal of the hat matrix: how much of its own target each row's fitted value is."""
-    inverse = solve(gram(x, weights), np.eye(x.shape[1]))
-    blocks = (x[start : start + BLOCK_ROWS] for start in range(0, len(weights), BLOCK_ROWS))
-    return weights * np.concatenate([(block * (block @ inverse)).sum(axis=1) for block in blocks])
-
-
-def logistic(x: Matrix, labels: np.ndarray, weights: np.ndarray, offset: np.ndarray | float = 0.0) -> np.ndarray:
-    """The coefficients, by Newton's method with step halving."""
+def logistic(
+    x: Matrix,
+    labels: np.ndarray,
+    weights: np.ndarray,
+    offset: np.ndarray | float = 0.0,
+    penalty: np.ndarray | None = None,
+) -> np.ndarray:
+    """The coefficients, by Newton's method with step halving. `penalty` is the precision of their normal prior."""
+    precision = RIDGE * np.eye(x.shape[1]) if penalty is None else penalty
 
     def loss(coefficients: np.ndarray) -> float:
         logits = x @ coefficients + offset
-        return weights @ (np.logaddexp(0, logits) - labels * logits) + RIDGE / 2 * coefficients @ coefficients
+        return weights @ (np.logaddexp(0, logits) - labels * logits) + coefficients @ precision @ coefficients / 2
 
     coefficients = np.zeros(x.shape[1])
     current = loss(coefficients)
     for _ in range(MOST_STEPS):
         chances = special.expit(x @ coefficients + offset)
-        gradient = x.T @ (weights * (labels - chances)) - RIDGE * coefficients
-        change = solve(gram(x, weights * chances * (1 - chances)), gradient)
+        gradient = x.T @ (weights * (labels - chances)) - precision @ coefficients
+        factor = linalg.cho_factor(gram(x, weights * chances * (1 - chances)) + precision, check_finite=False)
+        change = linalg.cho_solve(factor, gradient, check_finite=False)
         if gradient @ change < 1e-3:
             return coefficients + change
         while (lower := loss(coefficients + change)) > current:

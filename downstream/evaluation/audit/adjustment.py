@@ -1,76 +1,148 @@
-"""The AUC among people who are alike in several covariates together.
+"""The concordance among people who are alike in several covariates together.
 
-It is the covariate-adjusted AUC of Janes and Pepe (2009) in the population where the classes overlap. Each score is
-taken relative to that of a negative with the same covariates, and each row has its overlap weight. For scores that hear
-only the covariates it is 0.5 if either regression is right.
+For two classes it is the covariate-adjusted AUC of Janes and Pepe (2009) in the population where the classes overlap.
+Each score is taken relative to that of a negative with the same covariates, and each row has the overlap weight of Li,
+Morgan and Zaslavsky (2018): the chance of the other label. For a number, both the estimate and the truth are taken
+relative to those of people with the same covariates. Scores that hear only the covariates get 0.5 if either the
+regression of the label or that of the score is right.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from downstream.evaluation.audit.concordance import Concordance, concordance
-from downstream.evaluation.audit.covariates import Covariate
-from downstream.evaluation.audit.models import Models, fit_models, normal_scores, overlap
-from downstream.evaluation.audit.selection import FALSE_ENTRY_RATE, Residuals, select_terms
-from downstream.evaluation.audit.terms import Term
+from downstream.evaluation import regression
+from downstream.evaluation.audit.concordance import Concordance, concordance, normal_scores
+from downstream.evaluation.audit.covariates import PERSON, Covariate
+from downstream.evaluation.audit.mixed_model import MixedModel
+from downstream.evaluation.audit.products import Candidates, Residuals
+from downstream.evaluation.audit.terms import main_terms
 from downstream.evaluation.intervals import Resampling
 from downstream.evaluation.metrics import quantile_bins
-from downstream.evaluation.regression import leverages
 from downstream.ranking import MIN_CASES
 
+CERTAIN = 0.005
+"""A row has no one to be compared with if the other class is this much rarer among its like than overall."""
 WEIGHT_PER_STRATUM = 30
 MOST_STRATA = 6
+MOST_ROUNDS = 5
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """`auc` is None if too few are left to compare. `weights` are the rows' overlap weights."""
+    """`scores` are normal scores, and so are `labels` that are numbers. The rows of one of the `units` share noise."""
 
-    terms: list[Term]
-    auc: Concordance | None
-    weights: np.ndarray
-    overlap: float
+    model: MixedModel
+    scores: np.ndarray
+    labels: np.ndarray
+    cases: Resampling
+    units: np.ndarray
 
+    def within(self, columns: Collection[str]) -> "Adjustment":
+        return replace(self, model=self.model.within(columns))
 
-def _modifier(terms: Sequence[Term], models: Models, scores: np.ndarray, cases: Resampling) -> np.ndarray:
-    """The cells of the term across which the scores differ most in how well they work, if they clearly do."""
-    errors = models.errors(scores, cases.labels)
-    contrast = cases.labels - models.propensity
-    variances = Residuals.of_errors(errors, models, cases)
-    gaps = Residuals(variances.values * contrast, variances.variances * contrast**2)
-    tests = [(gaps.test(term.cells())[0], number) for number, term in enumerate(terms)]
-    p, number = min(tests, default=(1.0, 0))
-    return terms[number].cells() if p * len(terms) < FALSE_ENTRY_RATE and terms else np.zeros(len(scores), int)
+    @cached_property
+    def label_errors(self) -> np.ndarray:
+        """Each label less what the covariates make likely. For classes that is a logistic regression's chance."""
+        model, labels = self.model, self.labels
+        if self.cases.is_number:
+            return model.residuals(labels)
+        share = self.cases.prevalence
+        offset, penalty = special.logit(share), model.penalty * share * (1 - share)
+        effects = regression.logistic(model.x, labels, model.weights, offset, penalty)
+        errors = labels - special.expit(model.x @ effects + offset)
+        return np.where(np.abs(errors) < CERTAIN * np.abs(labels - share), 0, errors)
 
+    @cached_property
+    def shift(self) -> float:
+        """What a higher label adds to the score of a person who is otherwise alike."""
+        weighted = self.model.weights * self.label_errors
+        return float(weighted @ self.model.residuals(self.scores) / max(weighted @ self._label_residuals, 1e-9))
 
-def _strata(terms: Sequence[Term], models: Models, scores: np.ndarray, cases: Resampling) -> np.ndarray:
-    """Residuals are compared only where they have much the same law: at like expected scores, and a like effect."""
-    cells = _modifier(terms, models, scores, cases)
-    count = int(np.clip(models.weights.sum() / WEIGHT_PER_STRATUM / len(np.unique(cells)), 1, MOST_STRATA))
-    expected = np.where(models.weights > 0, models.expected.round(6), np.nan)
-    return cells * (count + 1) + quantile_bins(expected, count) + 1
+    @cached_property
+    def _label_residuals(self) -> np.ndarray:
+        return self.model.residuals(self.labels)
 
+    @cached_property
+    def score_errors(self) -> np.ndarray:
+        return self.model.residuals(self.scores - self.shift * self.labels)
 
-def _adjusted(terms: list[Term], models: Models, scores: np.ndarray, cases: Resampling) -> Adjustment:
-    auc = None
-    if models.weights.any():
-        own = np.zeros(len(scores))
-        own[models.rows] = leverages(models.design, cases.weights[models.rows])
-        # Scores that the terms fix exactly must tie, and not be ordered by rounding errors.
-        residuals = (scores - models.expected).round(3)
-        strata = _strata(terms, models, scores, cases)
-        auc = concordance(residuals, cases, models.weights, strata, cases.by_subject(own))
-    enough = auc is not None and round(auc.fewest) >= MIN_CASES
-    return Adjustment(terms, auc if enough else None, models.weights, overlap(models, cases))
+    @cached_property
+    def overlap_weights(self) -> np.ndarray:
+        return self.cases.weights * np.abs(self.label_errors)
+
+    @property
+    def overlap(self) -> float:
+        """How much is left to compare: 1 if the covariates say nothing of the label, and 0 if they fix it."""
+        weights, labels = self.cases.weights, self.labels
+        spread = weights @ (labels - np.average(labels, weights=weights)) ** 2
+        return float(weights @ (self.label_errors * labels) / spread)
+
+    def residuals(self) -> list[Residuals]:
+        """Of both regressions, to test whether a term is missing."""
+        weights = self.model.weights
+        of_scores = Residuals.of_numbers(self.score_errors, weights, self.units)
+        if self.cases.is_number:
+            return [of_scores, Residuals.of_numbers(self.label_errors, weights, self.units)]
+        return [of_scores, Residuals.of_labels(self.label_errors, weights)]
+
+    def _studentised(self, errors: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """A regression follows part of each unit's own noise, so its residuals spread too little. This undoes that."""
+        means = np.bincount(self.units, errors) / np.bincount(self.units)
+        return errors + means[self.units] * (1 / np.sqrt(kept) - 1)
+
+    @cached_property
+    def concordance(self) -> Concordance | None:
+        """None if too few people are left to compare."""
+        cases, kept = self.cases, self.model.noise_kept(self.units)
+        if cases.is_number:
+            truth = self._studentised(self.label_errors, kept)
+            weights, signal = cases.weights * kept, self.shift * truth
+        else:
+            truth = None
+            weights, signal = self.overlap_weights * np.sqrt(kept), self.shift * self.labels
+        if (self.overlap < CERTAIN / 5 and cases.is_number) or not weights.any():
+            return None
+        # Scores that the covariates fix exactly must tie, and not be ordered by rounding errors.
+        relative = (signal + self._studentised(self.score_errors, kept)).round(3)
+        # Residuals are compared only where they have much the same law: at like expected scores.
+        count = int(np.clip(weights.sum() / WEIGHT_PER_STRATUM, 1, MOST_STRATA))
+        expected = (
+            self.scores - self.score_errors - self.shift * (self.label_errors if cases.is_number else self.labels)
+        )
+        strata = quantile_bins(np.where(weights > 0, expected.round(3), np.nan), count) + 1
+        found = concordance(relative, cases, weights, strata, truth)
+        if found is None or round(found.fewest) < MIN_CASES or self.overlap * cases.people < MIN_CASES:
+            return None
+        if cases.is_number:
+            # Both sides are residuals, so they have fewer degrees of freedom than rows.
+            twice_kept = self.model.noise_kept(self.units, passes=2)
+            found = found.widened(np.sqrt(cases.weights @ twice_kept / (cases.weights @ kept**2)))
+        return found
 
 
 def adjust(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling) -> Adjustment:
-    normal = normal_scores(scores, cases)
-    return _adjusted(*select_terms(covariates, normal, cases), normal, cases)
+    """Fit the two regressions on every one of the covariates, and on the products that either needs."""
+    scores = normal_scores(scores, cases.weights)
+    labels = normal_scores(cases.labels, cases.weights) if cases.is_number else cases.labels.astype(float)
+    people = [name for name, covariate in covariates.items() if covariate.kind == PERSON]
+    # Once the person is in the model, each row has its own noise.
+    units = np.arange(len(scores)) if people else cases.subjects
+    count = int(units.max()) + 1
+    weights = cases.weights * count / cases.weights.sum()
+    # A confounder moves both the same way, and so shows most in their sum.
+    targets = np.column_stack([scores, labels, scores + labels / labels.std()])
 
-
-def adjust_for_terms(terms: list[Term], scores: np.ndarray, cases: Resampling) -> Adjustment:
-    normal = normal_scores(scores, cases)
-    return _adjusted(terms, fit_models(terms, normal, cases), normal, cases)
+    terms = [replace(term, is_fixed=term.columns[0] in people) for term in main_terms(covariates, count)]
+    plain = [Residuals.of_numbers(x - np.average(x, weights=weights), weights, units) for x in targets.T]
+    strongest = sorted(covariates, key=lambda name: min(each.test(covariates[name].strata) for each in plain))
+    candidates = Candidates({name: covariates[name] for name in strongest if name not in people}, count)
+    for _ in range(MOST_ROUNDS):
+        adjustment = Adjustment(MixedModel.fit(terms, targets, weights), scores, labels, cases, units)
+        if not (needed := candidates.take(adjustment.residuals())):
+            break
+        terms += needed
+    return adjustment

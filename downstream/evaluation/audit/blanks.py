@@ -7,56 +7,35 @@ where it is blank too, and there nothing can undo it. Such rows are set aside. I
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import special
 
 from downstream.evaluation.audit.adjustment import Adjustment
 from downstream.evaluation.audit.covariates import Covariate
-from downstream.evaluation.audit.models import normal_scores
-from downstream.evaluation.audit.score_regression import Gaps
-from downstream.evaluation.intervals import Resampling
 from downstream.ranking import MIN_CASES
 
 TOLERATED_BIAS = 0.5
 """In standard errors. It takes a 95% interval's coverage down to 92%."""
-FALSE_ALARM_RATE = 0.01
 
 
-def _bias(
-    name: str, known: np.ndarray, adjustment: Adjustment, scores: np.ndarray, cases: Resampling
-) -> tuple[float, float]:
-    """What the blanks may add to the gap, in standard errors, and the p-value of the scores following the column."""
-    columns = {column for term in adjustment.terms for column in term.columns}
-    gaps = Gaps(adjustment.terms, scores, cases, np.flatnonzero(known))
-    with_it, without = gaps.given(columns), gaps.given(columns - {name})
-    added = with_it.coefficients - without.coefficients
-    freedom = cases.weights[known].sum() - with_it.coefficients
-    if added < 1 or freedom < MIN_CASES:
-        return 0.0, 1.0
-
-    variance = max(with_it.squares / freedom, 1e-6)
-    p = special.fdtrc(added, freedom, max(without.squares - with_it.squares, 0) / added / variance)
-    total = adjustment.weights.sum()
-    blank_share = adjustment.weights[~known].sum() / total
-    return abs(without.size - with_it.size) * blank_share / np.sqrt(2 * variance / total), float(p)
+def _bias(name: str, known: np.ndarray, adjustment: Adjustment) -> float:
+    """What the blanks may add to the label's effect on the scores, in standard errors."""
+    information = adjustment.model.weights * adjustment.label_errors**2
+    if information[known].sum() < MIN_CASES * np.var(adjustment.labels):
+        return 0.0
+    model = adjustment.model.among(known)
+    without = model.within(set(model.columns) - {name})
+    fall = without.slope(adjustment.scores, adjustment.labels) - model.slope(adjustment.scores, adjustment.labels)
+    noise = max(np.average(adjustment.score_errors**2, weights=adjustment.model.weights), 1e-6)
+    return float(fall * information[~known].sum() / np.sqrt(noise * information.sum()))
 
 
-def hiding_columns(
-    covariates: Mapping[str, Covariate], adjustment: Adjustment, scores: np.ndarray, cases: Resampling
-) -> list[str]:
-    """The columns whose blank rows must be set aside, the worst first, until the others' biases are tolerable."""
-    normal, compared = normal_scores(scores, cases), adjustment.weights > 0
-    used = {column for term in adjustment.terms for column in term.columns}
-    known = {name: ~covariate.is_blank for name, covariate in covariates.items() if name in used}
-    known = {name: rows for name, rows in known.items() if rows[compared].any() and not rows[compared].all()}
-
-    biases = {}
-    for name, rows in known.items():
-        bias, p = _bias(name, rows, adjustment, normal, cases)
-        if p * len(known) < FALSE_ALARM_RATE:
-            biases[name] = bias
-
+def hiding_columns(covariates: Mapping[str, Covariate], adjustment: Adjustment) -> list[str]:
+    """The columns whose blank rows must be set aside, the worst first, until the others' bias is tolerable."""
+    known = {name: ~covariate.is_blank for name, covariate in covariates.items() if covariate.is_blank.any()}
+    # A column that is ticked or left blank has no values for a blank to hide.
+    varying = [name for name, rows in known.items() if len(np.unique(covariates[name].strata[rows])) > 1]
+    biases = {name: _bias(name, known[name], adjustment) for name in varying}
     hiding = []
-    while sum(biases.values()) > TOLERATED_BIAS:
-        hiding.append(max(biases, key=biases.__getitem__))
+    while abs(total := sum(biases.values())) > TOLERATED_BIAS:
+        hiding.append(max(biases, key=lambda name: biases[name] * total))
         del biases[hiding[-1]]
     return hiding

@@ -1,11 +1,15 @@
-"""A weighted AUC with each person's influence on it, which gives intervals and paired tests without resampling."""
+"""A weighted concordance with each person's influence on it, which gives intervals and paired tests without resampling.
+
+The concordance is the share of pairs with different labels that the scores put in the right order (Harrell et al.
+1982). For two classes it is the AUC.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from downstream.evaluation.intervals import Estimate, Resampling, around
+from downstream.evaluation.intervals import Difference, Estimate, Resampling, around, difference_of
 
 
 @dataclass(frozen=True)
@@ -15,7 +19,7 @@ class Concordance:
     `people` is how many of equal weight would be as informative (Kish 1965), and `fewest` that of the smaller class.
     """
 
-    auc: float
+    value: float
     influence: np.ndarray
     error: float
     freedom: float
@@ -24,31 +28,54 @@ class Concordance:
 
     @property
     def estimate(self) -> Estimate:
-        return around(self.auc, self.error, self.freedom, self.fewest)
+        return around(self.value, self.error, self.freedom, self.fewest)
 
     def among(self, subjects: np.ndarray, people: int) -> "Concordance":
         """The same figure, where its own subjects are those numbers among more `people`."""
         return replace(self, influence=np.bincount(subjects, self.influence, people))
 
+    def widened(self, factor: float) -> "Concordance":
+        return replace(self, influence=self.influence * factor, error=self.error * factor)
+
+    def minus(self, other: "Concordance") -> Difference:
+        error = float(np.linalg.norm(self.influence - other.influence))
+        return difference_of(self.value - other.value, error, min(self.freedom, other.freedom))
+
     def is_clearly_under(self, other: "Concordance", margin: float) -> bool:
-        """True if it is lower by `margin` or more, and the paired 95% interval of the difference leaves out 0."""
-        error = np.linalg.norm(other.influence - self.influence)
-        return bool(other.auc - self.auc > max(margin, special.stdtrit(self.freedom, 0.975) * error))
+        """True if it is lower by more than `margin`, and the paired 95% interval of the difference leaves out 0."""
+        gap = other.minus(self).estimate
+        return gap.value > margin and gap.low > 0
 
 
 def effective_count(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
-def _placements(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray, strata: np.ndarray) -> np.ndarray:
-    """For each row, the weight of the other class in its stratum that it is rightly ordered with. A tie counts half."""
-    span = len(scores)
-    keys, ranks = np.unique(strata * span + np.unique(scores, return_inverse=True)[1], return_inverse=True)
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _pairs_of_sides(ranks: np.ndarray, sides: np.ndarray, weights: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    span = len(ranks)
+    keys, places = np.unique(strata * span + ranks, return_inverse=True)
     starts, ends = (np.searchsorted(keys, (keys // span + i) * span) for i in (0, 1))
-    negatives, positives = (np.r_[0, np.cumsum(np.bincount(ranks, weights * (labels == side)))] for side in (0, 1))
-    below = (negatives[:-1] + negatives[1:]) / 2 - negatives[starts]
-    above = positives[ends] - (positives[:-1] + positives[1:]) / 2
-    return np.where(labels == 1, below[ranks], above[ranks])
+    lower, upper = (np.r_[0, np.cumsum(np.bincount(places, weights * (sides == side)))] for side in (0, 1))
+    of_upper = np.array([(lower[:-1] + lower[1:]) / 2, lower[ends]]) - lower[starts]
+    of_lower = upper[ends] - np.array([(upper[:-1] + upper[1:]) / 2, upper[starts]])
+    return np.where(sides == 1, of_upper[:, places], of_lower[:, places])
+
+
+def _pairs(scores: np.ndarray, truth: np.ndarray, weights: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """(2, rows): the weight of its stratum that a row is rightly ordered with, a tie counting half; and compared with.
+
+    Two ranks of the truth first differ in one binary digit, so each digit is a comparison of two sides.
+    """
+    ranks, levels, strata = _ranks(scores), _ranks(truth), _ranks(strata)
+    pairs = np.zeros((2, len(scores)))
+    for digit in range(int(levels.max()).bit_length()):
+        alike = strata * (levels.max() + 1) + (levels >> (digit + 1))
+        pairs += _pairs_of_sides(ranks, (levels >> digit) & 1, weights, alike)
+    return pairs
 
 
 def concordance(
@@ -56,42 +83,42 @@ def concordance(
     cases: Resampling,
     weights: np.ndarray,
     strata: np.ndarray | None = None,
-    leverages: np.ndarray | None = None,
+    truth: np.ndarray | None = None,
 ) -> Concordance | None:
-    """The mean of the strata's AUCs, each weighing by the harmonic mean of its classes. None if no one has a pair.
+    """Over pairs from one stratum, weighed as by van Elteren (1960). None if no one has a pair.
 
-    Scores that are residuals of a regression spread too little, by each subject's `leverages`. That is undone in the
-    AUC as for two normal laws, and in its variance as in the HC2 sandwich (MacKinnon and White 1985).
+    With `truth`, that gives the right order in place of the labels. Pairs of equal labels still do not count.
     """
     labels = cases.labels
     strata = np.zeros(len(labels), int) if strata is None else strata
-    masses = np.bincount(2 * strata + labels, weights, 2 * strata.max() + 2).reshape(-1, 2)
-    importance = masses.prod(axis=1) / np.maximum(masses.sum(axis=1), 1e-12)
-    if importance.sum() < 1e-6:
+    pairs = _pairs(scores, labels if truth is None else truth, weights, strata)
+    if truth is not None:
+        pairs -= _pairs(scores, truth, weights, strata * len(labels) + _ranks(labels))
+    portions = weights / np.maximum(np.bincount(strata, weights), 1e-12)[strata]
+    right, shares = pairs * portions
+    if (total := shares.sum() / 2) < 1e-6:
         return None
-    masses = np.maximum(masses, 1e-12)
-    shares = weights / masses[strata, labels] * (importance / importance.sum())[strata]
-    placements = _placements(scores, labels, weights, strata) / masses[strata, 1 - labels]
-    auc = float(np.clip(shares @ placements / 2, 0, 1))
+    value = float(np.clip(right.sum() / 2 / total, 0, 1))
 
-    own_auc = np.bincount(strata, shares * placements) / np.maximum(np.bincount(strata, shares), 1e-12)
-    deviations = placements - (own_auc[strata] + auc) / 2
-    influence, by_subject = cases.by_subject(shares * deviations), cases.by_subject(shares)
-    kept = np.ones(len(influence)) if leverages is None else 1 - np.minimum(leverages, 0.75)
-    influence /= np.sqrt(kept)
+    excess, shares = (right - value * shares) / total, np.maximum(shares, 0) / total
+    influence = cases.by_subject(excess - portions * np.bincount(strata, excess)[strata] / 2)
+    by_subject = cases.by_subject(shares)
     # A few heavy people may happen to lie near the mean. So the variance is at least what their weights make likely.
     typical = np.sum(influence**2 / np.maximum(by_subject, 1e-12)) / 2
     variance = max(influence @ influence, typical * (by_subject @ by_subject))
-
-    shrinkage = np.sqrt(by_subject @ kept / 2)
-    probit = special.ndtri(np.clip(auc, 1e-12, 1 - 1e-12))
-    slope = shrinkage * np.exp(min(probit**2, 9) * (1 - shrinkage**2) / 2)
-    counts = [effective_count(cases.by_subject(shares * (labels == side))) for side in (0, 1)]
+    counts = [effective_count(cases.by_subject(shares * (cases.sides == side))) for side in (0, 1)]
     return Concordance(
-        auc=float(special.ndtr(probit * shrinkage)) if 0 < auc < 1 else auc,
-        influence=influence * slope,
-        error=float(np.sqrt(variance) * slope),
+        value=value,
+        influence=influence,
+        error=float(np.sqrt(variance)),
         freedom=max(2.0, effective_count(by_subject**2) - 2),
-        people=min(sum(counts), int(np.count_nonzero(by_subject))),
-        fewest=min(*counts, 2 * weights.sum()),
-    )
+        people=min(sum(counts), int(np.count_nonzero(by_subject > 1e-9))),
+        fewest=max(min(counts), 1.0),
+    ).widened(cases.widening(value))
+
+
+def normal_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Ranks on a normal scale, so that probabilities, logits and any other scale give the same audit."""
+    ranks = _ranks(values)
+    masses = np.bincount(ranks, weights)
+    return special.ndtri((np.cumsum(masses) - masses / 2) / masses.sum())[ranks]

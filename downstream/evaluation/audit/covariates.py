@@ -1,8 +1,8 @@
 """From columns of text to strata: categories, bins of numbers or dates, and a stratum for what is missing."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -17,18 +17,33 @@ MAX_EXACT_NUMBERS = 12
 MOST_STRAY = 0.3
 """The share of a column's cells that may be words while the rest are read as numbers or dates."""
 UNIX_SECONDS, UNIX_EPOCH = (9e8, 4e9), 719163
-ID_NAME = re.compile(r"(\b|_)(id|no|nr|number|index|mrn)$", re.IGNORECASE)
-TIME_NAME = re.compile("date|time|day", re.IGNORECASE)
+FEWEST_REPEATS = 5
+"""How many people must have a value that another has, to tell a category's effect from their own noise."""
+MOST_BANDS = 6
+PERSON, SERIAL = "person", "serial"
+LIKE_AN_ID = "nearly every row has its own value, like an id"
+ONE_VALUE = "it has one value"
+ID_NAME = re.compile(r"(\b|_)(id|no|nr|number|index|mrn|code)$", re.IGNORECASE)
+CLOCK = re.compile(r"(?:^|[ t])(\d\d?)[:h](\d\d)(?::\d\d(?:\.\d+)?)? ?([ap]\.?m\.?)?(?:z|[+-][\d:]+)?$")
+WITH_UNIT = re.compile(r"[<>~\u2264\u2265]?=? ?([\d.,]+) ?[^\d]{0,8}")
+WITH_PREFIX = re.compile(r"\D+(?:\d+\D+)?(\d+)\D*")
+BAND = re.compile(r"\d ?(-|\u2013|to) ?\d|\d ?\+|[<>\u2264\u2265]=? ?\d|(under|over) \d|\d0s$|^[\[(]\d.*,")
+BAND_NAME = re.compile(r"(age|bmi|weight|height).?(group|band|range|bracket|cat|class)|^age$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Covariate:
-    """`strata` index `names`. A number or a date also keeps its `values`, with NaN where it is missing."""
+    """`strata` index `names`. A number or a date also keeps its `values`, with NaN where it is missing.
+
+    A date is in days, with the time as the fraction. With `is_code`, equal values may mean more than nearness: they
+    are one day's batch, or one clinic's number.
+    """
 
     kind: str
     strata: np.ndarray
     names: list[str]
     values: np.ndarray | None = None
+    is_code: bool = False
 
     @property
     def is_blank(self) -> np.ndarray:
@@ -43,16 +58,16 @@ class Covariate:
             values = None
         if values is None and len(used) < 2:
             return None
-        return Covariate(self.kind, strata, [self.names[stratum] for stratum in used], values)
+        return replace(self, strata=strata, names=[self.names[stratum] for stratum in used], values=values)
 
 
 def binned(kind: str, values: np.ndarray, count: int) -> Covariate:
     codes, strata = np.unique(quantile_bins(values, count), return_inverse=True)
 
     def name(value: float) -> str:
-        return (
-            str(np.datetime64("0001-01-01") + np.timedelta64(int(value) - 1, "D")) if kind == "date" else f"{value:g}"
-        )
+        if kind == "date":
+            return str(np.datetime64("0001-01-01") + np.timedelta64(int(value) - 1, "D"))
+        return "{:02}:{:02}".format(*divmod(round(value * 60), 60)) if kind == "time" else f"{value:g}"
 
     ends = [(values[strata == i].min(), values[strata == i].max()) for i in range(len(codes))]
     names = [MISSING if np.isnan(low) else " to ".join(dict.fromkeys([name(low), name(high)])) for low, high in ends]
@@ -87,7 +102,15 @@ def _dates(texts: list[str], counts: np.ndarray) -> np.ndarray | None:
     # Where the column as a whole fits no one order of day and month, the dates that settle their own are kept.
     settled = [_day(text) or np.nan for text in dated] if days is None else days
     values[is_date] = settled
-    return values
+    return values + np.nan_to_num([_hour(text.lower()) / 24 for text in texts])
+
+
+def _hour(text: str) -> float:
+    """Of the time that a text ends with, such as 09:35 or 9:35 pm, or NaN."""
+    if not (match := CLOCK.search(text)):
+        return np.nan
+    hour = int(match[1]) % 12 + 12 * match[3].startswith("p") if match[3] else int(match[1])
+    return hour + int(match[2]) / 60
 
 
 def _ambiguity(texts: list[str]) -> str | None:
@@ -98,9 +121,20 @@ def _ambiguity(texts: list[str]) -> str | None:
     return None
 
 
-def _numbers(texts: list[str], counts: np.ndarray) -> np.ndarray | None:
+def _number(text: str) -> float | None:
+    """Also of `54 kg` and `>90`."""
+    if (value := parse_number(text)) is None and (match := WITH_UNIT.fullmatch(text)):
+        return parse_number(match[1])
+    return value
+
+
+def _serial(text: str) -> float | None:
+    return float(match[1]) if (match := WITH_PREFIX.fullmatch(text)) else None
+
+
+def _parsed(texts: list[str], counts: np.ndarray, parse: Callable[[str], float | None]) -> np.ndarray | None:
     """A stray word, such as "unknown age", does not turn a column of numbers into categories."""
-    values = np.array([parse_number(text) for text in texts], float)
+    values = np.array([parse(text) for text in texts], float)
     is_number = np.isfinite(values)
     if is_number.sum() <= MAX_EXACT_NUMBERS or counts[~is_number].sum() > MOST_STRAY * counts.sum():
         return None
@@ -117,40 +151,59 @@ def _unix_days(numbers: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _is_numbering(name: str, numbers: np.ndarray, people: int) -> bool:
-    """True for whole numbers that differ for nearly everyone, and are named as an id or leave few gaps."""
-    known = numbers[np.isfinite(numbers)]
-    if len(known) < max(0.95 * people, 50) or np.any(known % 1) or TIME_NAME.search(name):
-        return False
-    return bool(ID_NAME.search(name) or np.median(np.diff(np.sort(known))) <= 1)
+def _measured(name: str, texts: list[str], counts: np.ndarray) -> tuple[str, np.ndarray | None]:
+    """What kind of quantity the texts are, and their values, or None."""
+    if (days := _dates(texts, counts)) is not None:
+        return "date", days
+    if (numbers := _parsed(texts, counts, _number)) is None:
+        return "time", _parsed(texts, counts, _hour)
+    days = None if ID_NAME.search(name) else _unix_days(numbers)
+    return ("number", numbers) if days is None else ("date", days)
+
+
+def _may_be_codes(name: str, kind: str, values: np.ndarray) -> bool:
+    """True for days, and for whole numbers that are named as codes or count up from the start, if they repeat."""
+    known = values[~np.isnan(values)]
+    distinct = len(np.unique(np.floor(known)))
+    counts_up = known.min() in (0, 1) and known.max() < 2 * distinct
+    is_whole = kind == "number" and not np.any(known % 1)
+    return distinct < 0.8 * len(known) and bool(kind == "date" or (is_whole and (counts_up or ID_NAME.search(name))))
 
 
 def read_covariate(cells: Sequence[str], subjects: np.ndarray, name: str = "", bins: int = 20) -> Covariate | str:
-    """The column's strata, or the reason why it is left out. A number or a date is cut into at most `bins`."""
+    """The column's strata, or the reason why it is left out. A quantity is cut into at most `bins`."""
     index: dict[str, int] = {}
     strata = np.array([index.setdefault(cell.strip().casefold(), len(index)) for cell in cells])
     if len(index) < 2:
-        return "it has one value"
+        return ONE_VALUE
     texts, people = list(index), subjects.max() + 1
     is_filled = np.array([bool(text) and text not in NOT_A_VALUE for text in texts])
     filled, counts = list(compress(texts, is_filled)), np.bincount(strata)[is_filled]
 
-    kind, parsed = "date", _dates(filled, counts)
-    if parsed is None and (numbers := _numbers(filled, counts)) is not None:
-        parsed = None if ID_NAME.search(name) else _unix_days(numbers)
-        if parsed is None and _is_numbering(name, numbers, people):
-            return "nearly every row has its own whole number, like an id"
-        if parsed is None:
-            kind, parsed = "number", numbers
+    kind, parsed = _measured(name, filled, counts)
+    is_unique = False
+    if parsed is None and len(filled) > MAX_EXACT_NUMBERS:
+        repeats = len(np.unique(strata * people + subjects)) - len(texts)
+        if is_unique := repeats < FEWEST_REPEATS:
+            kind, parsed = SERIAL, _parsed(filled, counts, _serial)
     if parsed is not None and len(np.unique(parsed[np.isfinite(parsed)])) > 1:
         values = np.full(len(texts), np.nan)
         values[is_filled] = parsed
-        return binned(kind, values[strata], int(np.clip(min(people // 50, bins), 4, 20)))
-
-    if len(filled) > max(10, len(np.unique(subjects[is_filled[strata]])) / 2):
-        return _ambiguity(filled) or "nearly every row has its own value, like an id"
+        covariate = binned(kind, values[strata], int(np.clip(min(people // 50, bins), 4, 20)))
+        return replace(covariate, is_code=_may_be_codes(name, kind, values[strata]))
+    if is_unique:
+        return _ambiguity(filled) or LIKE_AN_ID
     order = np.argsort(texts)
     return Covariate("category", np.argsort(order)[strata], [texts[i] or MISSING for i in order])
+
+
+def is_banded(name: str, covariate: Covariate) -> bool:
+    """True for a quantity that was written down in a few bands, such as 18-39, 40-59 and 60+."""
+    bands = [text for text in covariate.names if text != MISSING]
+    if covariate.values is not None or not 2 <= len(bands) <= MOST_BANDS:
+        return False
+    has_ranges = 2 * sum(bool(BAND.search(text)) for text in bands) > len(bands)
+    return (has_ranges and not any(map(_day, bands))) or bool(BAND_NAME.search(name))
 
 
 def read_covariates(

@@ -9,8 +9,7 @@ from scipy import special
 
 from downstream.evaluation.audit.adjustment import Adjustment
 from downstream.evaluation.audit.covariates import Covariate
-from downstream.evaluation.audit.explanations import additions, within
-from downstream.evaluation.audit.models import fit_models, overlap
+from downstream.evaluation.audit.explanations import additions
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
 from downstream.ranking import MIN_CASES
 
@@ -49,24 +48,25 @@ class Rest:
     auc: Estimate | None
 
 
-def fixing_columns(adjustment: Adjustment, cases: Resampling) -> list[str]:
+def _true_overlap(adjustment: Adjustment) -> float:
+    """Without what a model of many coefficients fits by chance, as in an adjusted R squared."""
+    return adjustment.overlap / max(1 - adjustment.model.freedom / adjustment.model.weights.sum(), 1e-3)
+
+
+def fixing_columns(adjustment: Adjustment) -> list[str]:
     """The few columns that all but fix the label. None does if chance could, as it can in a small study."""
-    has_enough = adjustment.auc is not None and adjustment.auc.fewest >= ENOUGH_DESPITE
-    if has_enough or adjustment.overlap >= LITTLE_OVERLAP:
+    has_enough = adjustment.concordance is not None and adjustment.concordance.fewest >= ENOUGH_DESPITE
+    little = LITTLE_OVERLAP**2 if adjustment.cases.is_number else LITTLE_OVERLAP
+    if has_enough or _true_overlap(adjustment) >= little:
         return []
-
-    def left(columns: list[str]) -> float:
-        terms = within(adjustment.terms, columns)
-        return overlap(fit_models(terms, np.zeros(len(cases.labels)), cases), cases)
-
     named: list[str] = []
-    while len(named) < MOST_FIXING and (groups := additions(adjustment.terms, named)):
-        shares = {group: left([*named, *group]) for group in groups}
-        best = min(groups, key=lambda group: (round(shares[group], 2), len(group)))
+    while len(named) < MOST_FIXING and (groups := additions(adjustment, named)):
+        parts = {group: adjustment.within([*named, *group]) for group in groups}
+        left = {group: _true_overlap(part) for group, part in parts.items()}
+        best = min(groups, key=lambda group: (round(left[group], 2), len(group)))
         named += best
-        if shares[best] < 1.5 * LITTLE_OVERLAP:
-            freedom = sum(term.size - 1 for term in within(adjustment.terms, named))
-            p = special.chdtrc(freedom, cases.people * (1 - shares[best]))
+        if left[best] < 1.5 * little:
+            p = special.chdtrc(parts[best].model.freedom, adjustment.cases.people * (1 - parts[best].overlap))
             return named if p * len(groups) < 0.01 else []
     return []
 
@@ -101,12 +101,14 @@ def unjudged(
     covariates: Mapping[str, Covariate], adjustment: Adjustment, scores: np.ndarray, cases: Resampling
 ) -> tuple[list[Unjudged], Rest | None]:
     """The large groups that the adjusted AUC says nothing of, the largest first, and what it rests on without them."""
+    if cases.is_number:
+        return [], None
     labels, usual = cases.labels, cases.weights * np.abs(cases.labels - cases.prevalence)
     categorical = {name: covariate for name, covariate in covariates.items() if covariate.values is None}
     candidates = []
     for name, covariate in categorical.items():
         sizes = np.bincount(covariate.strata, cases.weights)
-        kept = np.bincount(covariate.strata, adjustment.weights) / np.bincount(covariate.strata, usual)
+        kept = np.bincount(covariate.strata, adjustment.overlap_weights) / np.bincount(covariate.strata, usual)
         is_large = sizes >= max(LARGE_SHARE * cases.people, 4 * MIN_CASES)
         candidates += [(-sizes[i], name, int(i)) for i in np.flatnonzero(is_large & (kept < LITTLE_OVERLAP / 2))]
 

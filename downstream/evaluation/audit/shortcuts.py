@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from downstream.evaluation.audit.concordance import normal_scores
 from downstream.evaluation.audit.covariates import Covariate
-from downstream.evaluation.audit.models import normal_scores
-from downstream.evaluation.audit.selection import Residuals
+from downstream.evaluation.audit.products import Residuals
 from downstream.evaluation.intervals import Difference, Estimate, Resampling, estimate_auc, estimate_difference
 from downstream.evaluation.metrics import quantile_bins
 from downstream.logistic import logistic_regression
@@ -83,7 +83,10 @@ def out_of_fold_rates(strata: np.ndarray, cases: Resampling) -> np.ndarray:
 def association(strata: np.ndarray, cases: Resampling) -> float:
     """The p-value of a chi-square test between strata and label, in which each subject counts once."""
     people = replace(cases, per_person=True)
-    return Residuals.of_labels(np.full(len(strata), people.prevalence), people).test(strata)[0]
+    share = people.prevalence
+    spread = share * (1 - share)
+    variances = people.weights * spread
+    return Residuals(people.weights * (people.sides - share), variances, variances * (1 - 6 * spread)).test(strata)
 
 
 def _names_the_label(covariate: Covariate, labels: np.ndarray) -> bool:
@@ -123,13 +126,16 @@ def _falls_within(strata: np.ndarray, scores: np.ndarray, cases: Resampling) -> 
 
 
 def logistic_out_of_fold(x: Any, cases: Resampling, c: float) -> np.ndarray:
-    """Probabilities from logistic regressions on the other folds. A dense `x` is standardised, and may hold NaN."""
+    """Probabilities from logistic regressions on the other folds. A dense `x` is standardised, and may hold NaN.
+
+    For a number, they are the chances of its upper half.
+    """
     from sklearn import impute, pipeline, preprocessing
 
     scores = np.full(len(cases.labels), 0.5)
     for fold in np.unique(cases.folds):
         own = cases.folds == fold
-        if len(set(cases.labels[~own])) == 2:
+        if len(set(cases.sides[~own])) == 2:
             steps = (
                 []
                 if sparse.issparse(x)
@@ -137,14 +143,14 @@ def logistic_out_of_fold(x: Any, cases: Resampling, c: float) -> np.ndarray:
             )
             model = pipeline.make_pipeline(*steps, logistic_regression(c, max_iter=200))
             with warnings.catch_warnings(action="ignore"):
-                scores[own] = model.fit(x[~own], cases.labels[~own]).predict_proba(x[own])[:, 1]
+                scores[own] = model.fit(x[~own], cases.sides[~own]).predict_proba(x[own])[:, 1]
     return align_folds(scores, cases.folds)
 
 
 def covariate_model(covariates: Sequence[Covariate], scores: np.ndarray, cases: Resampling) -> CovariateModel:
     rows = np.arange(len(scores))
     x = sparse.hstack([sparse.csr_array((np.ones(len(rows)), (rows, c.strata))) for c in covariates], "csr")
-    normal = normal_scores(scores, cases)
+    normal = normal_scores(scores, cases.weights)
     without = logistic_out_of_fold(x, cases, 0.3)
     together = logistic_out_of_fold(sparse.hstack([x, sparse.csr_array(normal[:, None])], "csr"), cases, 0.3)
     adds = estimate_difference(Ranking(together, cases.labels), Ranking(without, cases.labels), cases)

@@ -3,19 +3,24 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from downstream.evaluation.audit.covariates import Covariate, binned, read_covariates
+from downstream.cases import CaseTable
+from downstream.evaluation.audit.covariates import LIKE_AN_ID, ONE_VALUE, SERIAL, Covariate, binned, read_covariates
 from downstream.evaluation.audit.shortcuts import FALSE_ALARM_RATE, association, logistic_out_of_fold
 from downstream.evaluation.audit.verdict import Verdict, judge
 from downstream.evaluation.intervals import Resampling
 from downstream.ranking import logit
 
 LENGTH, FOLD = "length", "fold"
+CONTROL_NAMES = ("background", "trivia", LENGTH)
 PEOPLE_PER_BIN = 4
 """Of the smaller class."""
 CONTROL_PENALTY = 0.1
+SERIAL_LEVEL = 0.05
+BY_ROLE = {"ignored": "it is set aside", "symptom": "it is a symptom"}
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class Study:
 
     Given folds may be sites, and across those a site predicts nothing. So with `has_given_folds` the audit's own models
     are cross-fitted on drawn folds, and the given ones are adjusted for if they predict the label.
+    With several `classes`, the labels of `cases` are 1 for all but the reference.
     """
 
     cases: Resampling
@@ -54,6 +60,32 @@ class Study:
     channels: Mapping[str, np.ndarray] = field(default_factory=dict)
     seconds: np.ndarray | None = None
     has_given_folds: bool = False
+    classes: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls,
+        table: CaseTable,
+        *,
+        roles: Roles | None = None,
+        source: str | None = None,
+        channels: Mapping[str, np.ndarray] | None = None,
+        has_given_folds: bool = False,
+        cross_validated: bool = True,
+    ) -> "Study":
+        """`table` holds labelled cases: of two classes, of several, or with a number. One fold is never given."""
+        has_classes = table.labels.dtype.kind != "f" and table.labels.max() > 1
+        judged = table.against_reference() if has_classes else table
+        return cls(
+            Resampling.from_table(judged, cross_validated=cross_validated),
+            table.columns,
+            roles=roles or Roles(),
+            source=source,
+            channels=channels or {},
+            seconds=table.seconds,
+            has_given_folds=has_given_folds and len(np.unique(table.folds)) > 1,
+            classes=table.labels if has_classes else None,
+        )
 
     @cached_property
     def drawn(self) -> Resampling:
@@ -65,7 +97,11 @@ class Study:
 
     @cached_property
     def _read(self) -> tuple[dict[str, Covariate], dict[str, str]]:
-        return read_covariates(self.columns, self.cases.subjects, self._bins)
+        """A serial number such as P0042 is an id, unless the labels follow its order."""
+        usable, left_out = read_covariates(self.columns, self.cases.subjects, self._bins)
+        serials = (name for name, covariate in usable.items() if covariate.kind == SERIAL)
+        ids = [name for name in serials if association(usable[name].strata, self.cases) >= SERIAL_LEVEL]
+        return {name: usable[name] for name in usable if name not in ids}, left_out | dict.fromkeys(ids, LIKE_AN_ID)
 
     @property
     def covariates(self) -> dict[str, Covariate]:
@@ -102,20 +138,36 @@ class Study:
             return {}
         return {FOLD: Covariate("category", strata, [str(name) for name in names])}
 
+    def _named(self, name: str) -> str:
+        """What is not a column is put in brackets if a column has its name."""
+        return f"({name})" if name in self.columns else name
+
     @cached_property
     def circumstances(self) -> dict[str, Covariate]:
-        """What is adjusted for. A control is put in brackets if a column has its name."""
+        """What is adjusted for."""
         numbers = {name: logit(output).round(6) for name, output in self.controls.items()}
         if self._log_lengths is not None:
             numbers[LENGTH] = self._log_lengths
         varying = {name: values for name, values in numbers.items() if np.nanmin(values) < np.nanmax(values)}
         added = {name: binned("number", values, 5) for name, values in varying.items()} | self._telling_folds()
-        named = {f"({name})" if name in self.columns else name: covariate for name, covariate in added.items()}
-        return self.with_role("circumstance") | named
+        named = {self._named(name): covariate for name, covariate in added.items()}
+        return self.with_role("circumstance") | {name: named[name] for name in named if name not in self.roles.ignore}
 
-    def verdict(self, scores: np.ndarray, *, only: Collection[str] | None = None, symptoms: bool = False) -> Verdict:
-        """Of any (cases,) scores, given all the circumstances or `only` some, and perhaps the `symptoms` too."""
-        covariates = self.circumstances if only is None else {name: self.circumstances[name] for name in only}
-        if symptoms:
-            covariates = covariates | self.with_role("symptom")
-        return judge(covariates, scores, replace(self.cases, per_person=True))
+    def verdict(self, scores: np.ndarray, *, symptoms: bool = False) -> Verdict:
+        """Of any (cases,) scores, given all the circumstances, and perhaps the `symptoms` too."""
+        covariates = self.circumstances | (self.with_role("symptom") if symptoms else {})
+        verdict = judge(covariates, scores, replace(self.cases, per_person=True), self._named("subject"))
+        others = [name for name in (*self.columns, *map(self._named, self.controls)) if name not in covariates]
+        reasons = {name: BY_ROLE.get(self.roles.of(name)) or self.left_out.get(name, ONE_VALUE) for name in others}
+        return replace(verdict, not_adjusted=verdict.not_adjusted | reasons)
+
+    def select(self, rows: np.ndarray) -> "Study":
+        """The same study of the cases for which `rows` is true."""
+        return replace(
+            self,
+            cases=self.cases.select(rows),
+            columns={name: list(compress(cells, rows)) for name, cells in self.columns.items()},
+            channels={name: values[rows] for name, values in self.channels.items()},
+            seconds=None if self.seconds is None else self.seconds[rows],
+            classes=None if self.classes is None else self.classes[rows],
+        )

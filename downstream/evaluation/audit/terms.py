@@ -1,9 +1,7 @@
-"""The terms of the adjustment's regressions: categories, linear splines, steps, and their products."""
+"""The terms of the adjustment's regressions: categories, lines, curves and their products, each with a penalty."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -11,115 +9,113 @@ from scipy import sparse
 from downstream.evaluation.audit.covariates import Covariate
 from downstream.evaluation.regression import Matrix
 
-SPLINE_PIECES = (2, 4, 8, 16, 32, 64)
-PEOPLE_PER_PIECE = 10
-MOST_LEVELS = 1000
-MOST_DENSE_COLUMNS = 200
+PEOPLE_PER_PIECE = 4
+FEWEST_PIECES, MOST_PIECES, MOST_PIECES_IN_ALL = 4, 64, 300
+MOST_LEVELS_IN_ALL = 1500
+MANY_LEVELS = 100
+DENSE_WORK = 1e8
+"""Up to this many multiplications for the product of a design with itself, a dense one is faster."""
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """One view of a column. Each row is in one of `size` cells.
+class Term:
+    """A block of `size` columns of the design. Row i has `values[i]` at `places[i]`; both are (rows, entries).
 
-    In a spline the cells are knots: a row gives `beyond` of itself to the knot after `knots`, and the rest to that one.
-    Its `cells` are then bins of equal size, which serve only to test whether the spline is needed.
+    Its coefficients are random effects. They are independent, or in a curve a random walk whose `steps` have these
+    variances. Unless the term `is_fixed`, their scale is estimated.
     """
 
-    column: str
-    cells: np.ndarray
+    columns: tuple[str, ...]
+    places: np.ndarray
+    values: np.ndarray
     size: int
-    knots: np.ndarray | None = None
-    beyond: np.ndarray | None = None
-
-
-@dataclass(frozen=True)
-class Term:
-    """The product of factors of different columns."""
-
-    factors: tuple[Factor, ...]
-
-    @cached_property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(factor.column for factor in self.factors)
-
-    @cached_property
-    def size(self) -> int:
-        return math.prod(factor.size for factor in self.factors)
+    steps: np.ndarray | None = None
+    is_fixed: bool = False
 
     @property
-    def is_smooth(self) -> bool:
-        return any(factor.knots is not None for factor in self.factors)
-
     def cells(self) -> np.ndarray:
-        cells = self.factors[0].cells
-        for factor in self.factors[1:]:
-            cells = cells * factor.size + factor.cells
-        return cells
+        """For each row, the coefficient that it depends on most."""
+        return np.take_along_axis(self.places, self.values.argmax(axis=1)[:, None], axis=1)[:, 0]
 
-    def basis(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The entries of the term's design matrix, as pairs of each row's column and its value there."""
-        rows = len(self.factors[0].cells)
-        entries = [(np.zeros(rows, int), np.ones(rows))]
-        for factor in self.factors:
-            parts = [(factor.cells, np.ones(rows))]
-            if factor.knots is not None and factor.beyond is not None:
-                parts = [(factor.knots, 1 - factor.beyond), (factor.knots + (factor.beyond > 0), factor.beyond)]
-            entries = [(at * factor.size + cell, value * share) for at, value in entries for cell, share in parts]
-        return entries
+    @property
+    def penalty(self) -> np.ndarray:
+        """The inverse of the coefficients' covariance, for a variance of 1."""
+        if self.steps is None:
+            return np.eye(self.size)
+        differences = np.diff(np.eye(self.size), axis=0)
+        return (differences.T / self.steps) @ differences + 1 / self.size**2
+
+    def times(self, other: "Term") -> "Term":
+        places = self.places[:, :, None] * other.size + other.places[:, None, :]
+        values = self.values[:, :, None] * other.values[:, None, :]
+        flat = len(places), -1
+        return Term(self.columns + other.columns, places.reshape(flat), values.reshape(flat), self.size * other.size)
+
+    def select(self, rows: np.ndarray) -> "Term":
+        return replace(self, places=self.places[rows], values=self.values[rows])
 
 
-def categories(column: str, codes: np.ndarray) -> Factor:
-    """A cell for each code. Beyond `MOST_LEVELS`, the rarest share one."""
+def categories(column: str, codes: np.ndarray, most: int = MOST_LEVELS_IN_ALL) -> Term:
+    """A coefficient for each code. Beyond `most`, the rarest share one."""
     _, cells, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    rank = np.argsort(np.argsort(-counts, kind="stable"))
-    return Factor(column, np.minimum(rank, MOST_LEVELS - 1)[cells], min(len(counts), MOST_LEVELS))
+    ranks = np.argsort(np.argsort(-counts, kind="stable"))
+    places = np.minimum(ranks, most - 1)[cells, None]
+    return Term((column,), places, np.ones(places.shape), min(len(counts), most))
 
 
-def spline(column: str, values: np.ndarray, pieces: int) -> Factor:
-    """A broken line with knots at quantiles. What is blank has a cell of its own."""
+def line(column: str, values: np.ndarray) -> Term:
+    """One slope, for each standard deviation. Far values are drawn in, since they may be codes such as 999."""
+    low, high = np.nanquantile(values, [0.25, 0.75])
+    if high > low:
+        values = values.clip(low - 3 * (high - low), high + 3 * (high - low))
+    standard = np.nan_to_num((values - np.nanmean(values)) / max(np.nanstd(values), 1e-12))
+    return Term((column,), np.zeros((len(values), 1), int), standard[:, None], 1)
+
+
+def curve(column: str, values: np.ndarray, pieces: int) -> Term:
+    """A broken line with knots at quantiles: a P-spline with a first-order penalty (Eilers and Marx 1996)."""
     present = ~np.isnan(values)
     knots = np.unique(np.quantile(values[present], np.linspace(0, 1, pieces + 1), method="lower"))
-    position = np.where(present, np.interp(values, knots, np.arange(len(knots))), len(knots))
-    edges = np.quantile(values[present], np.arange(1, len(knots)) / len(knots), method="lower")
-    cells = np.where(present, np.searchsorted(edges, values), len(knots))
-    return Factor(column, cells, len(knots) + (not present.all()), position.astype(int), position % 1)
+    position = np.where(present, np.interp(values, knots, np.arange(len(knots))), 0)
+    places = np.column_stack([np.floor(position), np.ceil(position)]).astype(int)
+    shares = np.column_stack([1 - position % 1, position % 1]) * present[:, None]
+    # A step grows with the rows that it passes and with the distance, as over a gap in recruitment.
+    gaps = np.diff(knots)
+    return Term((column,), places, shares, len(knots), steps=2 / len(knots) + 2 * gaps / gaps.sum())
 
 
-def step(column: str, values: np.ndarray, residuals: np.ndarray, variances: np.ndarray) -> Factor:
-    """The two sides of the value at which the residuals change most, such as the day on which a phone was replaced."""
-    present = ~np.isnan(values)
-    levels, codes = np.unique(values[present], return_inverse=True)
-    sums = np.cumsum(np.bincount(codes, residuals[present]))
-    spreads = np.cumsum(np.bincount(codes, variances[present]))
-    gains = sums**2 / (spreads + 1) + (sums[-1] - sums) ** 2 / (spreads[-1] - spreads + 1)
-    return Factor(column, np.where(present, values > levels[np.argmax(gains)], 2), 2 + (not present.all()))
+def most_levels(covariates: Mapping[str, Covariate], *, people: bool = False) -> int:
+    """How many values of one column get a coefficient of their own, perhaps with `people` as one more column."""
+    large = sum(len(covariate.names) > MANY_LEVELS or covariate.is_code for covariate in covariates.values())
+    return max(MANY_LEVELS, MOST_LEVELS_IN_ALL // max(large + people, 1))
 
 
-def views(column: str, covariate: Covariate, people: int) -> list[Factor]:
-    """A column's factors, from the coarsest to the finest.
+def main_terms(covariates: Mapping[str, Covariate], people: int) -> Iterator[Term]:
+    """The terms that are always in the model: at least one for every column."""
+    numbers = sum(covariate.values is not None for covariate in covariates.values())
+    pieces = min(people // PEOPLE_PER_PIECE, MOST_PIECES_IN_ALL // max(numbers, 1))
+    pieces = int(np.clip(pieces, FEWEST_PIECES, MOST_PIECES))
+    for name, covariate in covariates.items():
+        values = covariate.values
+        if values is None:
+            yield categories(name, covariate.strata, most_levels(covariates))
+            continue
+        yield line(name, values)
+        yield curve(name, values, pieces)
+        if np.isnan(values).any():
+            yield categories(name, np.isnan(values))
+        if covariate.is_code:
+            yield categories(name, np.floor(values), most_levels(covariates))
+        if covariate.kind == "date" and np.nanmax(values % 1) > 0:
+            yield curve(name, values % 1, pieces)  # the time of day
 
-    Numbers that repeat are also categories: they may be the codes of sites, or days with a batch effect.
-    """
-    if covariate.values is None:
-        return [categories(column, covariate.strata)]
-    distinct = len(np.unique(covariate.values))
-    most = max(SPLINE_PIECES[0], min(people // PEOPLE_PER_PIECE, distinct // 2))
-    splines = [spline(column, covariate.values, pieces) for pieces in SPLINE_PIECES if pieces <= most]
-    return splines + ([categories(column, covariate.values)] if distinct <= people / 2 else [])
 
-
-def design(terms: Sequence[Term], rows: np.ndarray) -> tuple[Matrix, np.ndarray]:
-    """The design matrix of `rows`, an intercept first, and for each of its columns the number of its term, or -1."""
-    places, values, owners = [np.zeros(len(rows), int)], [np.ones(len(rows))], [-1]
-    for number, term in enumerate(terms):
-        for place, value in term.basis():
-            places.append(place[rows] + len(owners))
-            values.append(value[rows])
-        owners += [number] * term.size
-    starts = np.arange(len(rows) + 1) * len(places)
-    entries = np.stack(values, axis=1).ravel(), np.stack(places, axis=1).ravel(), starts
-    matrix = sparse.csr_array(entries, shape=(len(rows), len(owners)))
-    used = np.flatnonzero(np.bincount(entries[1], entries[0], len(owners)))
-    if len(owners) <= MOST_DENSE_COLUMNS:
-        return matrix.toarray()[:, used], np.array(owners)[used]
-    return matrix[:, used], np.array(owners)[used]
+def design(terms: Sequence[Term], rows: int) -> Matrix:
+    """The terms side by side, after an intercept."""
+    starts = np.cumsum([1, *(term.size for term in terms)])
+    shifted = (term.places + start for term, start in zip(terms, starts, strict=False))
+    places = np.hstack([np.zeros((rows, 1), int), *shifted])
+    values = np.hstack([np.ones((rows, 1)), *(term.values for term in terms)])
+    entries = values.ravel(), places.ravel(), np.arange(rows + 1) * places.shape[1]
+    matrix = sparse.csr_array(entries, shape=(rows, starts[-1]))
+    return matrix.toarray() if rows * float(starts[-1]) ** 2 <= DENSE_WORK else matrix

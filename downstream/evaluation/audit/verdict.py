@@ -9,9 +9,11 @@ import numpy as np
 from downstream.evaluation.audit.adjustment import adjust
 from downstream.evaluation.audit.blanks import hiding_columns
 from downstream.evaluation.audit.concordance import Concordance, concordance
-from downstream.evaluation.audit.covariates import Covariate
+from downstream.evaluation.audit.covariates import ONE_VALUE, PERSON, Covariate, is_banded
 from downstream.evaluation.audit.explanations import Step, explain
 from downstream.evaluation.audit.overlap import Rest, Unjudged, fixing_columns, unjudged
+from downstream.evaluation.audit.terms import most_levels
+from downstream.evaluation.audit.within_person import compared_within, within_person
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
 from downstream.ranking import MIN_CASES
 
@@ -20,19 +22,32 @@ CLEAR_FALL = 0.02
 """A smaller fall of the AUC, or a smaller remainder after a fall, is not called one, however many people show it."""
 NEAR_CHANCE = 0.65
 """An adjusted interval that ends under this, or under half of the plain AUC's lead on chance, leaves little to find."""
+WIDE = 0.2
+"""An interval that is wider than this gets a count of the people that it lacks."""
+TOO_FEW_TO_FIT = "too few people are left to compare"
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`people` is how many the adjusted AUC in effect rests on. `steps` lead to it from the plain one.
+    """The figures are AUCs, or for a label that `is_number`, concordances.
 
+    `adjusted_for` are the columns of the fitted model, and `not_adjusted` gives the reason for each other one. Of the
+    first, `banded` are recorded in a few bands, and `pooled` have so many values that the rarest share one effect.
+    `people` is how many the adjusted figure in effect rests on, and `steps` lead to it from the plain one.
     `set_aside` rows are left out of it, because one of the columns `blank_in` is blank there.
+    `person` is the name under which the person is adjusted for, where labels vary within enough people.
     """
 
     word: Word
     plain: Estimate | None
-    adjusted_for: list[str]
-    adjusted: Estimate | None = None
+    is_number: bool = False
+    adjusted_for: list[str] = field(default_factory=list)
+    not_adjusted: dict[str, str] = field(default_factory=dict)
+    banded: list[str] = field(default_factory=list)
+    pooled: list[str] = field(default_factory=list)
+    within_person: Estimate | None = None
+    person: str | None = None
+    concordance: Concordance | None = field(default=None, repr=False, compare=False)
     people: int = 0
     explanations: list[str] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
@@ -41,6 +56,27 @@ class Verdict:
     blank_in: list[str] = field(default_factory=list)
     set_aside: int = 0
 
+    @property
+    def adjusted(self) -> Estimate | None:
+        return self.concordance.estimate if self.concordance else None
+
+    @property
+    def growth_needed(self) -> float | None:
+        """How many times larger the study must be, if it is undecided or its interval is wide.
+
+        Then the interval cannot hold both chance and an AUC worth finding. Its width goes with 1 / sqrt(people).
+        """
+        estimate = self.adjusted if self.adjusted_for else self.plain
+        if estimate is None or self.plain is None or self.word in ("explained", "inseparable", "inverted"):
+            return None
+        width = estimate.high - estimate.low
+        growth = (width / (_worth_finding(self.plain) - 0.5)) ** 2
+        return growth if growth > 1 and (self.word == "undecided" or width > WIDE) else None
+
+
+def _worth_finding(plain: Estimate) -> float:
+    return max(NEAR_CHANCE, (0.5 + plain.value) / 2)
+
 
 def _by_plain_auc(plain: Estimate) -> Word | None:
     if plain.high < 0.5:
@@ -48,60 +84,55 @@ def _by_plain_auc(plain: Estimate) -> Word | None:
     return "chance" if plain.low <= 0.5 else None
 
 
-def _by_both(plain: Estimate, adjusted: Estimate, *, has_fallen: bool, has_risen: bool) -> Word:
+def _by_both(plain: Estimate, adjusted: Estimate, *, has_fallen: bool) -> Word:
     is_above_chance = adjusted.low > 0.5
     if settled := _by_plain_auc(plain):
         # A column can also mask real signal, where it moves the scores and the label in opposite directions.
-        return "holds" if is_above_chance and has_risen else settled
+        return "holds" if is_above_chance and adjusted.value > 0.5 + CLEAR_FALL else settled
     if not has_fallen:
         return "holds" if is_above_chance else "undecided"
     if is_above_chance and adjusted.value > 0.5 + CLEAR_FALL:
         return "reduced"
-    return "explained" if adjusted.high < max(NEAR_CHANCE, (0.5 + plain.value) / 2) else "undecided"
+    return "explained" if adjusted.high < _worth_finding(plain) else "undecided"
 
 
-def _select(covariates: Mapping[str, Covariate], rows: np.ndarray) -> dict[str, Covariate]:
-    selected = {name: covariate.select(rows) for name, covariate in covariates.items()}
-    return {name: covariate for name, covariate in selected.items() if covariate}
-
-
-def judge(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling) -> Verdict:
-    """`covariates` are all that is to be adjusted for."""
-    plain = estimate_auc(scores, cases)
-    if plain is None:
-        return Verdict("undecided", None, list(covariates))
-    settled = _by_plain_auc(plain)
-    if not covariates:
-        return Verdict(settled or "unchecked", plain, [])
-
-    verdict = Verdict(settled or "undecided", plain, list(covariates))
-    adjustment = adjust(covariates, scores, cases)
-    if fixing := fixing_columns(adjustment, cases):
-        return replace(verdict, word=settled or "inseparable", explanations=fixing)
-    if adjustment.auc is None:
+def _adjusted_among(
+    rows: np.ndarray, verdict: Verdict, covariates: Mapping[str, Covariate], scores: np.ndarray, everyone: Resampling
+) -> Verdict:
+    """Adjust for `covariates` among the rows for which `rows` is true."""
+    cases = everyone if rows.all() else everyone.select(rows)
+    if not rows.any() or cases.fewest() < MIN_CASES:
         return verdict
-
-    everyone, known = cases, np.ones(len(scores), bool)
-    unadjusted = _unadjusted(scores, cases)
-    if hiding := hiding_columns(covariates, adjustment, scores, cases):
-        known = ~np.any([covariates[name].is_blank for name in hiding], axis=0)
-        verdict = replace(verdict, blank_in=hiding, set_aside=int(np.sum(~known)))
-        if not known.any() or (cases := cases.select(known)).fewest() < MIN_CASES:
-            return verdict
-        covariates, scores = _select(covariates, known), scores[known]
-        adjustment = adjust(covariates, scores, cases)
-    if adjustment.auc is None:
-        return verdict
-
-    adjusted = adjustment.auc.among(np.unique(everyone.subjects[known]), everyone.people)
-    has_fallen = not settled and adjusted.is_clearly_under(unadjusted, CLEAR_FALL)
-    has_risen = unadjusted.is_clearly_under(adjusted, CLEAR_FALL)
-    steps = explain(adjustment.terms, _unadjusted(scores, cases), scores, cases) if has_fallen else []
-    groups, rest = unjudged(covariates, adjustment, scores, cases)
-    return replace(
+    selected = {name: own for name, covariate in covariates.items() if (own := covariate.select(rows))}
+    adjustment = adjust(selected, scores[rows], cases)
+    most = most_levels(selected)
+    fitted = replace(
         verdict,
-        word=_by_both(plain, adjusted.estimate, has_fallen=has_fallen, has_risen=has_risen),
-        adjusted=adjusted.estimate,
+        adjusted_for=adjustment.model.columns,
+        not_adjusted={name: ONE_VALUE for name in covariates if name not in selected},
+        banded=[name for name, covariate in selected.items() if is_banded(name, covariate)],
+        pooled=[name for name, covariate in selected.items() if len(covariate.names) > most],
+    )
+    assert verdict.plain is not None
+    settled = _by_plain_auc(verdict.plain)
+    if fixing := fixing_columns(adjustment):
+        return replace(fitted, word=settled or "inseparable", explanations=fixing)
+    if adjustment.concordance is None:
+        return fitted
+    if not verdict.blank_in and (hiding := hiding_columns(selected, adjustment)):
+        is_blank = np.any([covariates[name].is_blank for name in hiding], axis=0)
+        verdict = replace(verdict, blank_in=hiding, set_aside=int(np.sum(rows & is_blank)))
+        return _adjusted_among(rows & ~is_blank, verdict, covariates, scores, everyone)
+
+    adjusted = adjustment.concordance.among(np.unique(everyone.subjects[rows]), everyone.people)
+    unadjusted = _unadjusted(scores, everyone)
+    has_fallen = not settled and adjusted.is_clearly_under(unadjusted, CLEAR_FALL)
+    steps = explain(adjustment, _unadjusted(scores[rows], cases)) if has_fallen else []
+    groups, rest = unjudged(selected, adjustment, scores[rows], cases)
+    return replace(
+        fitted,
+        word=_by_both(verdict.plain, adjusted.estimate, has_fallen=has_fallen),
+        concordance=adjusted,
         people=round(adjusted.people),
         explanations=[column for step in steps for column in step.columns],
         steps=steps,
@@ -114,3 +145,29 @@ def _unadjusted(scores: np.ndarray, cases: Resampling) -> Concordance:
     unadjusted = concordance(scores, cases, cases.weights)
     assert unadjusted is not None
     return unadjusted
+
+
+def plain_figure(scores: np.ndarray, cases: Resampling) -> Estimate | None:
+    """The AUC, or the concordance with a number."""
+    if not cases.is_number:
+        return estimate_auc(scores, cases)
+    return _unadjusted(scores, cases).estimate if cases.fewest() >= MIN_CASES else None
+
+
+def judge(
+    covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling, person: str = "subject"
+) -> Verdict:
+    """`covariates` are all that is to be adjusted for. The `person` joins them if labels vary within people."""
+    plain = plain_figure(scores, cases)
+    verdict = Verdict("undecided", plain, cases.is_number, not_adjusted=dict.fromkeys(covariates, TOO_FEW_TO_FIT))
+    if plain is None:
+        return verdict
+    within = within_person(scores, cases)
+    verdict = replace(verdict, word=_by_plain_auc(plain) or "undecided", within_person=within)
+    rows = compared_within(cases, plain, within, most_levels(covariates, people=True))
+    if rows is not None:
+        people = Covariate(PERSON, cases.subjects, [str(number) for number in range(cases.people)])
+        verdict, covariates = replace(verdict, person=person), {**covariates, person: people}
+    if not covariates:
+        return replace(verdict, word=_by_plain_auc(plain) or "unchecked")
+    return _adjusted_among(np.ones(len(scores), bool) if rows is None else rows, verdict, covariates, scores, cases)

@@ -1,0 +1,113 @@
+"""Simulated studies of 60 to 300 people. Each also records age and sex, which do nothing unless its kind says so."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from benchmarks.studies import Kind, Rng, World, named
+
+SIZES = (60, 100, 150, 200, 300)
+SPELLINGS = (
+    ("st marys", "SMH", "St Mary Hospital", "Saint Mary", "St. Mary's", "St Mary"),
+    ("City Clinic", "City clinic OPD", "City", "Cityclinic", "city cl.", "CC"),
+)
+SmallKind = Callable[[Rng, int], World]
+
+
+def _dates(days: np.ndarray) -> np.ndarray:
+    return (np.datetime64("2020-04-13") + days.astype(int)).astype(str)
+
+
+def _groups(name: str, codes: np.ndarray, rng: Rng, prefix: str = "g") -> World:
+    """Each group has a level of its own, which both the risk and the scores follow."""
+    level = rng.normal(size=codes.max() + 1)[codes]
+    return World({name: named(prefix, codes)}, expit(1.5 * level - 0.4), 1.2 * level)
+
+
+def phone_models(rng: Rng, people: int) -> World:
+    at_clinic = rng.random(people) < 0.28
+    phones = np.where(at_clinic, "Clinic Nokia", named("SM-A", rng.integers(400, size=people)))
+    return World({"phone": phones}, np.where(at_clinic, 0.92, 0.33), 3.0 * at_clinic)
+
+
+def households(rng: Rng, people: int) -> World:
+    return _groups("household", rng.integers(people // 2, size=people), rng)
+
+
+def recording_order(rng: Rng, people: int) -> World:
+    place = np.linspace(0, 1, people)
+    return World({"enrolment": np.arange(1, people + 1).astype(str)}, expit(7 * (place - 0.5)), 5 * place)
+
+
+def time_of_day(rng: Rng, people: int) -> World:
+    minutes = rng.integers(8 * 60, 18 * 60, people)
+    cells = np.array([f"{minute // 60:02}:{minute % 60:02}" for minute in minutes])
+    return World({"time": cells}, expit((750 - minutes) / 100), -minutes / 100)
+
+
+def twenty_clinics(rng: Rng, people: int) -> World:
+    return _groups("clinic", rng.integers(20, size=people), rng)
+
+
+def spelling_variants(rng: Rng, people: int) -> World:
+    hospitals = rng.integers(2, size=people)
+    cells = [SPELLINGS[hospital][rng.integers(6)] for hospital in hospitals]
+    for row in np.flatnonzero(rng.random(people) < 0.25):
+        place = rng.integers(len(cells[row]))
+        cells[row] = cells[row][:place] + rng.choice(list("aeiost")) + cells[row][place + 1 :]
+    return World({"hospital": np.array(cells)}, 0.22 + 0.58 * hospitals, 3.0 * hospitals)
+
+
+def uneven_dates(rng: Rng, people: int) -> World:
+    """Recruitment comes in ten bursts over two years, as in Coswara, each with its own share of patients."""
+    bursts = rng.choice(10, people, p=rng.dirichlet(np.full(10, 2.0)))
+    starts = np.sort(rng.integers(680, size=10))
+    days = starts[bursts] + rng.exponential(6, people).astype(int)
+    return replace(_groups("date", np.searchsorted(starts, days, "right"), rng), columns={"date": _dates(days)})
+
+
+def events_in_people(rng: Rng, people: int) -> World:
+    children = np.repeat(np.arange(people), 12)
+    level = rng.normal(size=people)[children]
+    return World({}, expit(1.5 * level - 0.8), 1.7 * level, subjects=children)
+
+
+def idle_columns(rng: Rng, people: int) -> World:
+    sizes = {"smoker": 2, "nurse": 4, "room": 3, "language": 3}
+    columns = {name: named("v", rng.integers(size, size=people)) for name, size in sizes.items()}
+    columns["bmi"] = rng.normal(25, 4, people).round(1).astype(str)
+    columns["height"] = rng.normal(170, 9, people).astype(int).astype(str)
+    return World(columns, np.full(people, 0.4), np.zeros(people))
+
+
+def matched_pairs(rng: Rng, people: int) -> World:
+    pairs = np.arange(people) // 2
+    ages, sexes = rng.integers(18, 85, people)[pairs], rng.choice(["f", "m"], people)[pairs]
+    columns = {"pair": named("m", pairs), "age": ages.astype(str), "sex": sexes}
+    return World(columns, np.arange(people) % 2, ages / 14)
+
+
+SMALL_KINDS: tuple[SmallKind, ...] = (
+    phone_models,
+    households,
+    recording_order,
+    time_of_day,
+    twenty_clinics,
+    spelling_variants,
+    uneven_dates,
+    events_in_people,
+    idle_columns,
+    matched_pairs,
+)
+
+
+def of_size(kind: SmallKind, people: int) -> Kind:
+    def world(rng: Rng) -> World:
+        made = kind(rng, people)
+        person = np.arange(people) if made.subjects is None else made.subjects
+        usual = {"age": rng.integers(18, 85, people).astype(str), "sex": rng.choice(["f", "m"], people)}
+        return replace(made, columns={name: cells[person] for name, cells in usual.items()} | made.columns)
+
+    return world
