@@ -89,6 +89,14 @@ def association(strata: np.ndarray, cases: Resampling) -> float:
     return Residuals(people.weights * (people.sides - share), variances, variances * (1 - 6 * spread)).test(strata)
 
 
+def auc_alone(covariate: Covariate, cases: Resampling) -> float | None:
+    """Pairs are taken within folds: pooled, an irrelevant column would score well under 0.5."""
+    if cases.fewest() < MIN_CASES:
+        return None
+    auc = Ranking(out_of_fold_rates(covariate.strata, cases), cases.labels, cases.folds).auc()
+    return None if math.isnan(auc) else auc
+
+
 def _names_the_label(covariate: Covariate, labels: np.ndarray) -> bool:
     """True if the column holds a test's results, such as p and n, and they agree with the label."""
     said = np.array([RESULT_WORDS.get(name, -1) for name in covariate.names])[covariate.strata]
@@ -99,19 +107,16 @@ def examine(
     covariate: Covariate, scores: np.ndarray, cases: Resampling, *, tests: int, role: str, is_source: bool = False
 ) -> ColumnCheck:
     """One of `tests` covariates."""
-    alone = math.nan
-    if cases.fewest() >= MIN_CASES:
-        # Pairs are taken within folds: pooled, an irrelevant column would score well under 0.5.
-        alone = Ranking(out_of_fold_rates(covariate.strata, cases), cases.labels, cases.folds).auc()
+    alone = auc_alone(covariate, cases)
     p = association(covariate.strata, cases)
     can_restate = not is_source and len(covariate.names) <= 8
-    restates = can_restate and (alone >= RESTATING_AUC or _names_the_label(covariate, cases.labels))
-    shortcut = role != "ignored" and alone >= MIN_SHORTCUT_AUC and p < FALSE_ALARM_RATE / tests
+    restates = can_restate and ((alone or 0) >= RESTATING_AUC or _names_the_label(covariate, cases.labels))
+    shortcut = role != "ignored" and (alone or 0) >= MIN_SHORTCUT_AUC and p < FALSE_ALARM_RATE / tests
     return ColumnCheck(
         kind=covariate.kind,
         role=role,
         strata=len(covariate.names),
-        alone=None if math.isnan(alone) else alone,
+        alone=alone,
         p=p,
         restates_label=bool(restates),
         shortcut=bool(shortcut),
@@ -148,7 +153,7 @@ def logistic_out_of_fold(x: Any, cases: Resampling, c: float) -> np.ndarray:
 
 
 def covariate_model(covariates: Sequence[Covariate], scores: np.ndarray, cases: Resampling) -> CovariateModel:
-    rows = np.arange(len(scores))
+    rows, cases = np.arange(len(scores)), replace(cases, cross_validated=True)
     x = sparse.hstack([sparse.csr_array((np.ones(len(rows)), (rows, c.strata))) for c in covariates], "csr")
     normal = normal_scores(scores, cases.weights)
     without = logistic_out_of_fold(x, cases, 0.3)
@@ -160,13 +165,13 @@ def covariate_model(covariates: Sequence[Covariate], scores: np.ndarray, cases: 
 def controls(
     outputs: Mapping[str, np.ndarray], scores: np.ndarray, cases: Resampling, sources: np.ndarray | None
 ) -> dict[str, ControlCheck]:
-    found = {}
+    found, fitted = {}, replace(cases, cross_validated=True)
     for name, control in outputs.items():
-        alone, fifths = estimate_auc(control, cases), quantile_bins(control, 5)
+        alone, fifths = estimate_auc(control, fitted), quantile_bins(control, 5)
         shortcut = alone is not None and alone.value >= MIN_SHORTCUT_AUC and alone.low > 0.5
         found[name] = ControlCheck(
             estimate=alone,
-            alone_within_source=None if sources is None else estimate_auc(control, cases, sources),
+            alone_within_source=None if sources is None else estimate_auc(control, fitted, sources),
             shortcut=shortcut,
             within=estimate_auc(scores, cases, fifths),
             used=shortcut and _falls_within(fifths, scores, cases),

@@ -61,16 +61,21 @@ class Verdict:
         return self.concordance.estimate if self.concordance else None
 
     @property
+    def width_needed(self) -> float:
+        """An interval that is narrower cannot hold both chance and an AUC worth finding."""
+        return (_worth_finding(self.plain) if self.plain else NEAR_CHANCE) - 0.5
+
+    @property
     def growth_needed(self) -> float | None:
         """How many times larger the study must be, if it is undecided or its interval is wide.
 
-        Then the interval cannot hold both chance and an AUC worth finding. Its width goes with 1 / sqrt(people).
+        An interval's width goes with one over the root of the number of people.
         """
         estimate = self.adjusted if self.adjusted_for else self.plain
-        if estimate is None or self.plain is None or self.word in ("explained", "inseparable", "inverted"):
+        if estimate is None or self.word in ("explained", "inseparable", "inverted"):
             return None
         width = estimate.high - estimate.low
-        growth = (width / (_worth_finding(self.plain) - 0.5)) ** 2
+        growth = (width / self.width_needed) ** 2
         return growth if growth > 1 and (self.word == "undecided" or width > WIDE) else None
 
 
