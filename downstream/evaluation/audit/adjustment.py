@@ -110,9 +110,7 @@ class Adjustment:
         relative = (signal + self._studentised(self.score_errors, kept)).round(3)
         # Residuals are compared only where they have much the same law: at like expected scores.
         count = int(np.clip(weights.sum() / WEIGHT_PER_STRATUM, 1, MOST_STRATA))
-        expected = (
-            self.scores - self.score_errors - self.shift * (self.label_errors if cases.is_number else self.labels)
-        )
+        expected = self.scores - self.score_errors - self.shift * own_part
         strata = quantile_bins(np.where(weights > 0, expected.round(3), np.nan), count) + 1
         found = concordance(relative, cases, weights, strata, truth)
         if found is None or round(found.fewest) < MIN_CASES or self.overlap * cases.people < MIN_CASES:
