@@ -67,13 +67,14 @@ class Resampling:
         """Given folds may be the sites, and across those a site would predict nothing."""
         return replace(self, folds=deal(self.subjects.tolist(), self.sides.tolist(), 5, 0))
 
-    def widening(self, value: float) -> float:
-        """By how much the standard error of a share such as the AUC exceeds that of fixed scores.
+    @property
+    def widening(self) -> float:
+        """By how much a figure's standard error exceeds that of fixed scores.
 
-        Out of fold, two people's labels meet twice, as each trains the model that scores the other (Bengio and
-        Grandvalet 2004). At chance that doubles the variance. It matters less as the model gets surer.
+        Out of fold, two people's labels meet twice, as each trains the model that scores the other. That doubles the
+        variance at chance, and comes near it for models of many features.
         """
-        return math.sqrt(1 + 4 * value * (1 - value)) if self.cross_validated else 1.0
+        return math.sqrt(2) if self.cross_validated else 1.0
 
     @property
     def is_number(self) -> bool:
@@ -149,7 +150,7 @@ def _standard_error(draws: np.ndarray, fewest: int) -> float:
 def estimate_share(statistic: Callable[[np.ndarray], Any], cases: Resampling, fewest: int) -> Estimate:
     """Any statistic from 0 to 1 that `Resampling.resampled` can take."""
     value = float(statistic(cases.weights[None])[0])
-    error = _standard_error(cases.resampled(statistic), fewest) * cases.widening(value)
+    error = _standard_error(cases.resampled(statistic), fewest) * cases.widening
     return around(value, error, 2 * fewest - 2, fewest)
 
 
@@ -189,9 +190,8 @@ def estimate_difference(first: Ranking, second: Ranking, cases: Resampling) -> D
     """The first AUC minus the second, with both taken on the same resampled subjects."""
     if (fewest := min(cases.fewest(first), cases.fewest(second))) < MIN_CASES:
         return None
-    one, other = cases.auc(first), cases.auc(second)
     error = _standard_error(cases.resampled(lambda weights: first.aucs(weights) - second.aucs(weights)), fewest)
-    return difference_of(one - other, error * cases.widening((one + other) / 2), 2 * fewest - 2)
+    return difference_of(cases.auc(first) - cases.auc(second), error * cases.widening, 2 * fewest - 2)
 
 
 def written_difference(difference: Difference | None) -> dict[str, Any]:

@@ -99,12 +99,12 @@ class Adjustment:
         """None if too few people are left to compare."""
         cases, kept = self.cases, self.model.noise_kept(self.units)
         if cases.is_number:
-            truth = self._studentised(self.label_errors, kept)
+            own_part, truth = self.label_errors, self._studentised(self.label_errors, kept)
             weights, signal = cases.weights * kept, self.shift * truth
         else:
-            truth = None
+            own_part, truth = self.labels, None
             weights, signal = self.overlap_weights * np.sqrt(kept), self.shift * self.labels
-        if (self.overlap < CERTAIN / 5 and cases.is_number) or not weights.any():
+        if not weights.any():
             return None
         # Scores that the covariates fix exactly must tie, and not be ordered by rounding errors.
         relative = (signal + self._studentised(self.score_errors, kept)).round(3)

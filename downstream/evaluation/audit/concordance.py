@@ -114,7 +114,7 @@ def concordance(
         freedom=max(2.0, effective_count(by_subject**2) - 2),
         people=min(sum(counts), int(np.count_nonzero(by_subject > 1e-9))),
         fewest=max(min(counts), 1.0),
-    ).widened(cases.widening(value))
+    ).widened(cases.widening)
 
 
 def normal_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
