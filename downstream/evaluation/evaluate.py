@@ -26,26 +26,23 @@ NO_CONVENTIONS = Conventions()
 class AuditPlan:
     """`source` is the column that says where a case came from. `channels` feed the controls, each (cases, values).
 
-    `has_given_folds` says that the folds may truly differ, as sites do.
+    `has_given_folds` says that the folds may truly differ, as sites do. `against` are another system's scores.
     """
 
     settings: Audit = field(default_factory=Audit)
     source: str | None = None
     channels: Mapping[str, np.ndarray] = field(default_factory=dict)
     has_given_folds: bool = False
+    against: np.ndarray | None = None
 
     def select(self, kept: np.ndarray) -> "AuditPlan":
-        return replace(self, channels={name: inputs[kept] for name, inputs in self.channels.items()})
+        channels = {name: inputs[kept] for name, inputs in self.channels.items()}
+        return replace(self, channels=channels, against=None if self.against is None else self.against[kept])
 
     def study(self, cases: CaseTable, conventions: Conventions) -> Study:
-        return Study(
-            Resampling.from_table(cases.against_reference()),
-            cases.columns,
-            roles=self.settings.roles(conventions),
-            source=self.source,
-            channels=self.channels,
-            seconds=cases.seconds,
-            has_given_folds=self.has_given_folds and len(np.unique(cases.folds)) > 1,
+        roles = self.settings.roles(conventions)
+        return Study.of(
+            cases, roles=roles, source=self.source, channels=self.channels, has_given_folds=self.has_given_folds
         )
 
 
@@ -166,7 +163,9 @@ def _audited(found: Evaluation, plan: AuditPlan, conventions: Conventions) -> Ev
     covariates = study.covariates
     divided_by = [plan.source] if plan.source in covariates else []
     if found.metrics.counts.has_both_classes:
-        findings = audit(scores, study, plan.settings)
+        findings = audit(
+            scores, study, plan.settings, by_class=found.by_class, class_names=conventions.classes, against=plan.against
+        )
         found = replace(found, findings=findings, sensitivity_at_95=sensitivity_at_95(scores, study.cases))
         divided_by += findings.divided_by
     use = operating_point(

@@ -9,9 +9,10 @@ import numpy as np
 
 from audio_frontend.errors import UserError
 from downstream.cases import CaseTable
-from downstream.evaluation.audit.findings import Audit, Comparison
+from downstream.evaluation.audit.findings import Audit
+from downstream.evaluation.audit.study import LENGTH
 from downstream.evaluation.decisions import EVEN_ODDS, Rule
-from downstream.evaluation.discrimination import Metrics, contrast
+from downstream.evaluation.discrimination import Metrics
 from downstream.evaluation.evaluate import AuditPlan, Evaluation, evaluate
 from manifests.corpora.reading import Conventions, Data, Reading
 from manifests.judged import match_scores
@@ -79,20 +80,19 @@ def audit_scores(scored: ScoredCases, settings: Audit, *, threshold: float | Non
         raise UserError(f"The prevalence is {settings.prevalence}. Give a fraction between 0 and 1, such as 0.02.")
     if threshold is not None:
         _check_threshold(threshold, scored.scores)
-    header = Table(scored.path, list(scored.cases.columns), [], [])
+    controls = (
+        [] if np.isnan(scored.cases.seconds).all() else [f"({LENGTH})" if LENGTH in scored.cases.columns else LENGTH]
+    )
+    header = Table(scored.path, [*scored.cases.columns, *controls], [], [])
     named = {key: tuple(map(header.column, getattr(settings, key))) for key in COLUMN_SETTINGS}
     settings = replace(settings, **named)  # type: ignore[arg-type]
-    settings.check(header.columns)
+    settings.check(scored.cases.columns)
     others = _other_scores(against, scored.cases.names) if against else None
 
     rule = Rule() if threshold is None else Rule(float(threshold), aim="")
-    plan = AuditPlan(settings, scored.source, has_given_folds=True)
+    plan = AuditPlan(settings, scored.source, has_given_folds=True, against=others)
     conventions = replace(scored.conventions, challenge=None)  # its Score needs each class's probability
-    evaluation = evaluate(scored.scores, scored.cases, rule, conventions=conventions, audit=plan)
-    if others is None or evaluation.findings is None:
-        return evaluation
-    comparison = Comparison(contrast(scored.scores, others, scored.cases).difference)
-    return replace(evaluation, findings=replace(evaluation.findings, against=comparison))
+    return evaluate(scored.scores, scored.cases, rule, conventions=conventions, audit=plan)
 
 
 def _check_threshold(threshold: float, scores: np.ndarray) -> None:

@@ -30,6 +30,20 @@ def fall(found: Findings) -> Table:
     return Table("From the plain AUC to the adjusted one", ["among those", "AUC (95%)"], rows, note)
 
 
+def by_class(found: Findings) -> Table:
+    rows: list[list[Cell]] = [
+        [name, verdict.word, Figure(verdict.plain), Figure(verdict.adjusted), ", ".join(verdict.explanations)]
+        for name, verdict in found.by_class.items()
+    ]
+    header = ["class", "verdict", "plain AUC (95%)", "adjusted AUC (95%)", "explained by"]
+    return Table("Each class against the reference", header, rows)
+
+
+def separations(found: Findings) -> Table:
+    rows: list[list[Cell]] = [[each.first, each.second, each.column, Figure(each.auc)] for each in found.separations]
+    return Table("Classes that differ in a circumstance", ["class", "other class", "column", "AUC alone"], rows)
+
+
 def blanks(found: Findings) -> Table:
     rows: list[list[Cell]] = [
         [name, count_of(blank.positive, found.cases.positive), count_of(blank.negative, found.cases.negative)]
@@ -87,7 +101,8 @@ def other_checks(found: Findings) -> Table:
     if shifts.shuffled:
         rows.append(["shuffled labels", Figure(shifts.shuffled.auc)])
     if found.against:
-        rows.append(["these scores minus the others", difference_of(found.against.plain)])
+        name = "these scores minus the others" + (", both adjusted" if found.against.is_adjusted else "")
+        rows.append([name, difference_of(found.against.answer)])
     note = "What is left when the classes are made alike, or the model meets other conditions. Chance is 0.5."
     return Table("Matching and shift", ["check", "AUC (95%)"], rows, note)
 
@@ -102,6 +117,8 @@ def tables(found: Findings) -> dict[str, Table]:
     """All that the page shows, by the names of their files."""
     return {
         "adjusted": fall(found),
+        "adjusted-by-class": by_class(found),
+        "separations": separations(found),
         "shortcuts": shortcuts(found),
         "checks": other_checks(found),
         "balance": balance(found),
@@ -111,4 +128,4 @@ def tables(found: Findings) -> dict[str, Table]:
 
 def printed(found: Findings) -> list[Table]:
     """Those that the terminal shows."""
-    return [fall(found), shortcuts(found), other_checks(found)]
+    return [fall(found), by_class(found), shortcuts(found), other_checks(found)]

@@ -115,8 +115,10 @@ def test_columns_are_told_apart():
         == "date"
     )
     assert read(lambda i: "True" if i % 3 else "") == "category"
-    assert "like an id" in read(lambda i: f"person-{i}")
-    assert "like an id" in read(lambda i: str(1000 + i))
+    assert read(lambda i: f"person-{i}") == "serial"
+    assert "like an id" in read(lambda i: chr(97 + i % 26) + chr(97 + i // 26))
+    assert read(lambda i: str(1000 + i)) == read(lambda i: f"{40 + i % 50} kg") == "number"
+    assert read(lambda i: f"{1 + i % 12}:{i % 60:02} {'ap'[i % 2]}m") == "time"
     assert "day/month" in read(lambda i: f"{1 + i % 12}/{1 + i % 11}/2021")
     assert read(lambda i: f"{1 + i % 12}/{1 + i % 5}/2021") == "category"  # few days need no order to be adjusted for
 

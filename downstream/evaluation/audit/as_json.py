@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from downstream.evaluation.audit.findings import Findings, Retrained, Shifts, Symptoms
+from downstream.evaluation.audit.findings import Comparison, Findings, Retrained, Shifts, Symptoms
 from downstream.evaluation.audit.matching import Matched
 from downstream.evaluation.audit.shortcuts import ColumnCheck, ControlCheck, CovariateModel
 from downstream.evaluation.audit.verdict import Verdict
@@ -27,12 +27,20 @@ def _adjusted(verdict: Verdict) -> Json:
     return {"verdict": verdict.word, **figure, "adjusted_subjects": verdict.people}
 
 
+def _within_subject(verdict: Verdict) -> Json:
+    if verdict.within_person is None:
+        return dict.fromkeys(("within_subject_auc", "within_subject_interval"))
+    return _figure(verdict.within_person, "within_subject_auc", "within_subject_interval")
+
+
 def verdict_as_json(verdict: Verdict) -> Json:
     rest = verdict.rest
     return {
         **_adjusted(verdict),
         **_figure(verdict.plain, "subject_auc", "subject_interval"),
+        **_within_subject(verdict),
         "adjusted_for": verdict.adjusted_for,
+        "not_adjusted": verdict.not_adjusted,
         "explanations": verdict.explanations,
         "steps": [{"columns": step.columns, **_figure(step.auc)} for step in verdict.steps],
         "unjudged": [asdict(group) for group in verdict.unjudged],
@@ -60,11 +68,12 @@ def _covariate_model(model: CovariateModel) -> Json:
 
 
 def _symptoms(symptoms: Symptoms) -> Json:
+    model = symptoms.model
     return {
         "columns": symptoms.columns,
         **_adjusted(symptoms.verdict),
-        **_figure(symptoms.model.auc, "alone", "alone_interval"),
-        "audio_adds": written_difference(symptoms.model.audio_adds),
+        **(_figure(model.auc, "alone", "alone_interval") if model else {}),
+        **({"audio_adds": written_difference(model.audio_adds)} if model else {}),
     }
 
 
@@ -88,15 +97,27 @@ def _shifts(shifts: Shifts) -> Json:
     return fields
 
 
+def _comparison(against: Comparison) -> Json:
+    return {
+        **written_difference(against.answer),
+        "adjusted": against.is_adjusted,
+        "plain": written_difference(against.plain),
+    }
+
+
 def as_json(found: Findings) -> Json:
     """Without the sentences. A check that was not made has no field."""
+    more = found.more_people
     optional = {
         "controls": {name: _control(check, bool(found.source)) for name, check in found.controls.items()},
         "all_covariates": found.all_covariates and _covariate_model(found.all_covariates),
         "symptoms": found.symptoms and _symptoms(found.symptoms),
         "matched": found.matched and _matched(found.matched),
         "shift": found.shifts and _shifts(found.shifts),
-        "against": found.against and written_difference(found.against.plain),
+        "against": found.against and _comparison(found.against),
+        "classes": {name: verdict_as_json(verdict) for name, verdict in found.by_class.items()},
+        "separations": [asdict(each) for each in found.separations],
+        "more_subjects": more and asdict(more),
     }
     return {
         "format_version": FORMAT_VERSION,

@@ -191,8 +191,10 @@ def read_covariate(cells: Sequence[str], subjects: np.ndarray, name: str = "", b
         values[is_filled] = parsed
         covariate = binned(kind, values[strata], int(np.clip(min(people // 50, bins), 4, 20)))
         return replace(covariate, is_code=_may_be_codes(name, kind, values[strata]))
+    if len(filled) > max(MAX_EXACT_NUMBERS, people / 2) and (ambiguity := _ambiguity(filled)):
+        return ambiguity
     if is_unique:
-        return _ambiguity(filled) or LIKE_AN_ID
+        return LIKE_AN_ID
     order = np.argsort(texts)
     return Covariate("category", np.argsort(order)[strata], [texts[i] or MISSING for i in order])
 

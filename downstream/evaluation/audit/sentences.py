@@ -1,6 +1,5 @@
 """The plain sentences that open a report: the verdict, what it rests on, and the other findings."""
 
-import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -85,8 +84,8 @@ def unadjusted(verdict: Verdict, found: Findings) -> list[str]:
 def _alike(verdict: Verdict, found: Findings, who: str) -> str:
     """The adjusted figure, with whatever it is not adjusted for."""
     exceptions = [named(lacking, found, None)] if (lacking := unadjusted(verdict, found)) else []
-    if verdict.pooled:
-        exceptions.append(f"the rarest values of {named(verdict.pooled, found, None)}")
+    if verdict.too_rare:
+        exceptions.append(f"the rarest values of {named(verdict.too_rare, found, None)}")
     alike = "alike in everything recorded"
     if exceptions:
         alike = f"alike in what was recorded (not adjusted for {joined(exceptions, last='or')})"
@@ -166,22 +165,8 @@ def _by_class(found: Findings) -> list[str]:
     return said
 
 
-def _about(count: float) -> int:
-    """Rounded up to two digits."""
-    step = 10 ** max(len(str(math.ceil(count))) - 2, 0)
-    return math.ceil(count / step) * step
-
-
-def more_people(found: Findings) -> Counts | None:
-    """How many more people of each class would settle an undecided verdict, or narrow a wide interval."""
-    if (growth := found.verdict.growth_needed) is None:
-        return None
-    people = found.people
-    return Counts(*(_about((growth - 1) * count) for count in (people.all, people.positive, people.negative)))
-
-
 def _more_people(found: Findings, unit: str) -> list[str]:
-    if not (more := more_people(found)):
+    if not (more := found.more_people):
         return []
     aim = "settle it" if found.verdict.word in ("undecided", "chance") else "make the figure more precise"
     return [
@@ -288,7 +273,9 @@ def _against(found: Findings) -> list[str]:
     if not (against := found.against):
         return []
     if not against.is_adjusted:
-        return [f"With nothing to adjust for, these scores' AUC minus the others' is {shown_difference(against.plain)}."]
+        return [
+            f"With nothing to adjust for, these scores' AUC minus the others' is {shown_difference(against.plain)}."
+        ]
     if against.adjusted is None:
         return ["Too few are alike in what was recorded to compare these scores with the others."]
     return [f"These scores' adjusted AUC minus the others' is {shown_difference(against.adjusted)}."]

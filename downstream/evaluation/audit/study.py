@@ -71,13 +71,12 @@ class Study:
         source: str | None = None,
         channels: Mapping[str, np.ndarray] | None = None,
         has_given_folds: bool = False,
-        cross_validated: bool = True,
     ) -> "Study":
         """`table` holds labelled cases: of two classes, of several, or with a number. One fold is never given."""
         has_classes = table.labels.dtype.kind != "f" and table.labels.max() > 1
         judged = table.against_reference() if has_classes else table
         return cls(
-            Resampling.from_table(judged, cross_validated=cross_validated),
+            Resampling.from_table(judged),
             table.columns,
             roles=roles or Roles(),
             source=source,
@@ -138,7 +137,7 @@ class Study:
             return {}
         return {FOLD: Covariate("category", strata, [str(name) for name in names])}
 
-    def _named(self, name: str) -> str:
+    def named(self, name: str) -> str:
         """What is not a column is put in brackets if a column has its name."""
         return f"({name})" if name in self.columns else name
 
@@ -150,14 +149,14 @@ class Study:
             numbers[LENGTH] = self._log_lengths
         varying = {name: values for name, values in numbers.items() if np.nanmin(values) < np.nanmax(values)}
         added = {name: binned("number", values, 5) for name, values in varying.items()} | self._telling_folds()
-        named = {self._named(name): covariate for name, covariate in added.items()}
+        named = {self.named(name): covariate for name, covariate in added.items()}
         return self.with_role("circumstance") | {name: named[name] for name in named if name not in self.roles.ignore}
 
     def verdict(self, scores: np.ndarray, *, symptoms: bool = False) -> Verdict:
         """Of any (cases,) scores, given all the circumstances, and perhaps the `symptoms` too."""
         covariates = self.circumstances | (self.with_role("symptom") if symptoms else {})
-        verdict = judge(covariates, scores, replace(self.cases, per_person=True), self._named("subject"))
-        others = [name for name in (*self.columns, *map(self._named, self.controls)) if name not in covariates]
+        verdict = judge(covariates, scores, replace(self.cases, per_person=True), self.named("subject"))
+        others = [name for name in (*self.columns, *map(self.named, self.controls)) if name not in covariates]
         reasons = {name: BY_ROLE.get(self.roles.of(name)) or self.left_out.get(name, ONE_VALUE) for name in others}
         return replace(verdict, not_adjusted=verdict.not_adjusted | reasons)
 

@@ -32,7 +32,7 @@ class Verdict:
     """The figures are AUCs, or for a label that `is_number`, concordances.
 
     `adjusted_for` are the columns of the fitted model, and `not_adjusted` gives the reason for each other one. Of the
-    first, `banded` are recorded in a few bands, and `pooled` have so many values that the rarest share one effect.
+    first, `banded` are recorded in a few bands, and `too_rare` have many values that no model can learn.
     `people` is how many the adjusted figure in effect rests on, and `steps` lead to it from the plain one.
     `set_aside` rows are left out of it, because one of the columns `blank_in` is blank there.
     `person` is the name under which the person is adjusted for, where labels vary within enough people.
@@ -44,7 +44,7 @@ class Verdict:
     adjusted_for: list[str] = field(default_factory=list)
     not_adjusted: dict[str, str] = field(default_factory=dict)
     banded: list[str] = field(default_factory=list)
-    pooled: list[str] = field(default_factory=list)
+    too_rare: list[str] = field(default_factory=list)
     within_person: Estimate | None = None
     person: str | None = None
     concordance: Concordance | None = field(default=None, repr=False, compare=False)
@@ -101,25 +101,34 @@ def _by_both(plain: Estimate, adjusted: Estimate, *, has_fallen: bool) -> Word:
     return "explained" if adjusted.high < _worth_finding(plain) else "undecided"
 
 
+def _too_rare(covariates: Mapping[str, Covariate], cases: Resampling) -> list[str]:
+    """The categories in which most people have a value of their own, or whose rarest values had to share one effect."""
+    found, most = [], most_levels(covariates)
+    for name, covariate in covariates.items():
+        if covariate.kind == "category":
+            holders = np.bincount(np.unique(covariate.strata * cases.people + cases.subjects) // cases.people)
+            if len(holders) > most or np.average(holders[covariate.strata] == 1, weights=cases.weights) > 0.5:
+                found.append(name)
+    return found
+
+
 def _adjusted_among(
     rows: np.ndarray, verdict: Verdict, covariates: Mapping[str, Covariate], scores: np.ndarray, everyone: Resampling
 ) -> Verdict:
     """Adjust for `covariates` among the rows for which `rows` is true."""
-    cases = everyone if rows.all() else everyone.select(rows)
-    if not rows.any() or cases.fewest() < MIN_CASES:
+    cases, plain = everyone.select(rows), verdict.plain
+    if plain is None or not rows.any() or cases.fewest() < MIN_CASES:
         return verdict
     selected = {name: own for name, covariate in covariates.items() if (own := covariate.select(rows))}
     adjustment = adjust(selected, scores[rows], cases)
-    most = most_levels(selected)
     fitted = replace(
         verdict,
         adjusted_for=adjustment.model.columns,
         not_adjusted={name: ONE_VALUE for name in covariates if name not in selected},
         banded=[name for name, covariate in selected.items() if is_banded(name, covariate)],
-        pooled=[name for name, covariate in selected.items() if len(covariate.names) > most],
+        too_rare=_too_rare(selected, cases),
     )
-    assert verdict.plain is not None
-    settled = _by_plain_auc(verdict.plain)
+    settled = _by_plain_auc(plain)
     if fixing := fixing_columns(adjustment):
         return replace(fitted, word=settled or "inseparable", explanations=fixing)
     if adjustment.concordance is None:
@@ -136,7 +145,7 @@ def _adjusted_among(
     groups, rest = unjudged(selected, adjustment, scores[rows], cases)
     return replace(
         fitted,
-        word=_by_both(verdict.plain, adjusted.estimate, has_fallen=has_fallen),
+        word=_by_both(plain, adjusted.estimate, has_fallen=has_fallen),
         concordance=adjusted,
         people=round(adjusted.people),
         explanations=[column for step in steps for column in step.columns],

@@ -1,7 +1,7 @@
 """How an evaluation was made, as a paper would say it."""
 
 from downstream.evaluation.audit.findings import Findings
-from downstream.evaluation.audit.sentences import joined, named
+from downstream.evaluation.audit.sentences import joined, named, unadjusted
 from respira.engine.version import VERSION
 from respira.report.classes.cohort import Cohort, threshold_text
 
@@ -12,9 +12,12 @@ def _adjustment(findings: Findings) -> list[str]:
         said.append(
             f"The AUC was adjusted for {named(findings.verdict.adjusted_for, findings, None)} together, as the "
             "covariate-adjusted AUC of Janes and Pepe under overlap weights, with each person weighing equally. "
-            "Splines and interactions were chosen by double selection, and its interval is from influence functions. "
+            "The label and the score were each regressed on all of these, as random effects and penalised splines, "
+            "with interactions where a score test asked for them. The interval is from influence functions. "
             "A blank was treated as a value of its own."
         )
+    if lacking := unadjusted(findings.verdict, findings):
+        said.append(f"The AUC was not adjusted for {named(lacking, findings, None, 'or')}.")
     if findings.verdict.blank_in:
         blank = named(findings.verdict.blank_in, findings, None, "or")
         said.append(
@@ -52,6 +55,10 @@ def methods(cohort: Cohort) -> str:
         "Discrimination was measured by the area under the ROC curve (AUC), "
         f"with a 95% interval from resampling {cohort.terms.people}."
     ]
+    if len(set(cohort.evaluation.cases.folds.tolist())) > 1:
+        said.append(
+            "The variance of an AUC out of fold was doubled, since the folds' models share their training data."
+        )
     if findings := cohort.evaluation.findings:
         said += _adjustment(findings)
     said += _decisions(cohort)

@@ -97,7 +97,7 @@ def class_sentences(evaluation: Evaluation, where: str) -> list[str]:
         said.append(
             f"Over the {len(classes.by_class)} classes{where}, the mean AUC is {Figure(classes.mean_auc)} and the mean "
             f"recall {Figure(classes.mean_recall)}; "
-            f"the verdict and the threshold are of '{reference}' against the rest."
+            f"the main verdict and the threshold are of '{reference}' against the rest."
         )
     if challenge := evaluation.challenge:
         said.append(
@@ -128,7 +128,7 @@ def opening(cohort: Cohort, further: Sequence[str] = ()) -> Opening:
     use = evaluation.use if evaluation.has_decisions else None
     verdict, *others = findings_of(cohort)
     if findings:
-        verdict = verdict_sentence(findings)
+        verdict = verdict_sentence(findings, cohort.terms.unit)
 
     studied = _studied(cohort)
     said = [_decisions(cohort)] if use else []
