@@ -1,6 +1,8 @@
 """Chen et al.'s equations, checked on the files that a small run of `chen2022-laptop` leaves."""
 
 import json
+import pkgutil
+import re
 
 import numpy as np
 import pytest
@@ -17,7 +19,7 @@ from manifests.scores import read_scores
 from manifests.screening import read_clip
 from respira.experiment.request import resolve
 from respira.stages.train import fit_rounds, fold_splits
-from tests.making import csv_rows
+from tests.making import ROOT, csv_rows
 
 pytestmark = pytest.mark.slow
 SOUNDS = ("breathing", "cough")
@@ -143,3 +145,10 @@ def test_on_a_stethoscopes_corpus_the_encoder_hears_faster(few_children, cough_t
     on_lungs, on_coughs = (resolve("chen2022-laptop", [data], None, []) for data in (few_children, cough_table))
     assert (on_lungs.recipe.pretrain.speed, on_coughs.recipe.pretrain.speed) == (4, 1)
     assert on_lungs.folder.name == "chen2022-laptop"
+
+
+def test_the_map_of_the_paper_names_code_that_exists():
+    section = (ROOT / "docs/papers.md").read_text().split("### From the paper to the code")[1].split("###")[0]
+    names = re.findall(r"`((?:audio_frontend|downstream|fairseq_ext|respira)\.[\w.]+)`", section)
+    assert len(names) > 10
+    assert all(callable(pkgutil.resolve_name(name)) for name in names)
