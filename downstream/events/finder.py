@@ -12,16 +12,11 @@ from downstream.events.decoding import Decoder, decode
 
 @dataclass(frozen=True)
 class Finder:
-    """`decoders` has one for each class, in the order of the tracks. They were chosen under these `collars`.
-
-    `positive` and `negative` are the settings with which the marks were read, so that `validate` reads them alike.
-    """
+    """`decoders` has one for each class, in the order of the tracks. They were chosen under these `collars`."""
 
     decoders: dict[str, Decoder]
     frame_ms: int
     collars: Collars
-    positive: tuple[str, ...] = ()
-    negative: tuple[str, ...] = ()
 
     @property
     def classes(self) -> tuple[str, ...]:
