@@ -10,8 +10,8 @@ from pathlib import Path
 from audio_frontend.errors import UserError, suggest
 from manifests.account import Account, Choice
 from manifests.clip import Case
-from manifests.corpora import CORPORA, marked, reader_for, settings
-from manifests.corpora.reading import Data, Reading
+from manifests.corpora import CORPORA, events, marked, reader_for, settings
+from manifests.corpora.reading import EVENTS, Data, Reading
 from manifests.recording import DEV, TEST, Recording
 from manifests.sounds import name_for_unnamed, with_chosen_sounds
 
@@ -96,7 +96,9 @@ def _readers(data: Data) -> settings.Readers:
 
 def _read(corpus: Corpus, reading: Reading) -> list[Recording]:
     reader, data = CORPORA[corpus.kind], reading.data
-    if data.annotations:
+    if data.target == EVENTS:
+        recordings = events.read_events(corpus.path, reader, reading)
+    elif data.annotations:
         listed = list(reader.read(corpus.path, marked.without_labels(reading)))
         recordings = marked.marked_cases(corpus.path, listed, reading)
     else:

@@ -7,10 +7,12 @@ from typing import Any
 from audio_frontend.errors import UserError, suggest
 from downstream.targets.base import Target
 from downstream.targets.classes import Classes
+from downstream.targets.events import Events
 from manifests.corpora.reading import Conventions, Data, Reading
 
 TARGETS: dict[str, type[Target]] = {
     "classes": Classes,
+    "events": Events,
 }
 
 

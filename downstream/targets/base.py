@@ -36,9 +36,10 @@ class Line:
 
 @dataclass(frozen=True)
 class Target:
-    """`kind` is its value of `data.target`."""
+    """`kind` is its value of `data.target`. One without `scores_cases` gives a score for each frame instead."""
 
     kind: ClassVar[str]
+    scores_cases: ClassVar[bool] = True
 
     @classmethod
     def of(cls, data: Data, conventions: Conventions) -> Self:

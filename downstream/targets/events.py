@@ -1,19 +1,23 @@
 """The target `events`: when each class of sound starts and ends, in whole recordings."""
 
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from audio_frontend.errors import UserError
 from audio_frontend.events.event import Event
 from audio_frontend.spans import MAX_OVERSHOOT_SECONDS
 from downstream.targets.base import Labels, Target
 from manifests.clip import Clip
-from manifests.corpora.reading import Conventions, Data
+from manifests.corpora.reading import EVENTS, Conventions, Data
+from manifests.counts import Counts
 from manifests.marked import Marked, marked_recordings
 from manifests.recording import BACKGROUND, Label
+
+if TYPE_CHECKING:
+    from manifests.copies import Screened
 
 log = logging.getLogger("respira")
 MIN_FOLDS_WITH_CLASS = 2
@@ -27,7 +31,8 @@ class Events(Target):
     starts and ends. Classes may overlap, and none is a reference. `downstream.events` learns and decodes them.
     """
 
-    kind = "events"
+    kind = EVENTS
+    scores_cases = False
 
     names: tuple[str, ...] = ()
 
@@ -57,6 +62,19 @@ class Events(Target):
     @property
     def description(self) -> str:
         return "is timed events"
+
+    def count_labels(self, counts: Counts, screened: "Screened") -> Counts:
+        cases = {clip.case.id: clip.case for clip in screened.clips}.values()
+        sides = Counter(case.label for case in cases)
+        marks = Counter(mark.label for case in cases for mark in case.marks or () if mark.label != BACKGROUND)
+        events = ", ".join(f"{count} {label}" for label, count in marks.most_common()) or "none"
+        return replace(
+            counts,
+            positive=sides[1],
+            negative=sides[0],
+            classes={"with events": sides[1], "without events": sides[0]},
+            labels=f"{sides[1]} with events ({events}), {sides[0]} without",
+        )
 
     def example_labels(self) -> list[Label]:
         return [0, 1] * 4

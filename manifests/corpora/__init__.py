@@ -22,7 +22,7 @@ from manifests.corpora import (
     table,
     virufy,
 )
-from manifests.corpora.reading import Conventions, Data
+from manifests.corpora.reading import EVENTS, Conventions, Data
 from manifests.recording import Recording
 from manifests.tables import TABLE_SUFFIXES
 
@@ -94,6 +94,8 @@ def passed_over(paths: Iterable[Path], recordings: Iterable[Recording], data: Da
 
 def conventions_of(corpora: Iterable[str], data: Data) -> Conventions:
     """What the named corpora say of themselves, with the user's classes over theirs. Other names say nothing."""
+    if data.target == EVENTS:
+        return Conventions(recipe=EVENTS)
     names = list(dict.fromkeys(corpora))
     readers = [CORPORA[name] for name in names if hasattr(CORPORA.get(name), "conventions")]
     declared = [reader.conventions(data) for reader in readers] or [Conventions()]

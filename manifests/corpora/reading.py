@@ -13,6 +13,8 @@ from manifests.labels import WORDS, Words, describe_words, label_key, resolve_la
 from manifests.recording import Label
 from manifests.tables import Table, read_table
 
+EVENTS = "events"
+"""The name of the target of timed events, of the task that gives them, and of their recipe."""
 ROW = "row"
 """The value of `data.case` that makes each row of a table a case."""
 NO_COLUMN = "none"
@@ -62,10 +64,27 @@ class Data:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise UserError(f"encoding '{self.encoding}' is not known. Name a code page, such as cp1251.") from None
-        if self.classes and (self.positive or self.negative):
+        if (self.task or "").casefold() == EVENTS:
+            self._take_events_task()
+        if self.target == EVENTS:
+            self._check_event_classes()
+        elif self.classes and (self.positive or self.negative):
             raise UserError("classes takes the place of positive and negative. Set one or the other.")
-        if self.classes and not 1 < len(self.classes) == len(set(map(label_key, self.classes)) - {""}):
+        elif self.classes and not 1 < len(self.classes) == len(set(map(label_key, self.classes)) - {""}):
             raise UserError("classes takes different labels, the reference first, as in [healthy,asthma,copd].")
+
+    def _take_events_task(self) -> None:
+        if self.target not in (Data.target, EVENTS):
+            raise UserError(f"task={EVENTS} finds timed events, and the target is {self.target}. Remove one of them.")
+        object.__setattr__(self, "target", EVENTS)
+
+    def _check_event_classes(self) -> None:
+        """Events have no reference class, and `negative` names the marks of no event."""
+        if self.classes and self.positive:
+            raise UserError("classes keeps events apart, and positive makes one class of them. Set one or the other.")
+        names = [label_key(name) for name in (*self.classes, *self.positive, *self.negative)]
+        if len(set(names) - {""}) < len(names):
+            raise UserError("classes, positive and negative take different labels, as in classes=[wheeze,crackle].")
 
 
 @dataclass(frozen=True)

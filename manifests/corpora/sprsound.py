@@ -10,7 +10,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.events.event import Event
 from audio_frontend.files import find_audio, is_hidden
 from manifests.corpora.marks import Listed, with_marks
-from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
+from manifests.corpora.reading import EVENTS, LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.corpora.tasks import LUNG, Task, chosen_task
 from manifests.labels import label_key
 from manifests.recording import DEV, TEST, Recording, span_name
@@ -118,7 +118,7 @@ def combine(recordings: Sequence[Recording]) -> list[Recording]:
 
 def without_spans(path: Path, reading: Reading) -> Iterator[Recording]:
     """The training records that a task on events passes over. Pretraining hears them."""
-    if chosen_task("SPRSound", TASKS, reading.data).column != EVENT:
+    if reading.data.target == EVENTS or chosen_task("SPRSound", TASKS, reading.data).column != EVENT:
         return
     for file, split, annotation in _records(path, quiet=True):
         if split == DEV and not (annotation and _annotation(annotation, reading)[1]):

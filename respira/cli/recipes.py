@@ -24,6 +24,6 @@ def sweep(args: Namespace) -> None:
     from respira.experiment.request import default_recipe
     from respira.stages.runner.sweep import sweep
 
-    config = args.config or default_recipe(args.data)
+    config = args.config or default_recipe(args.data, args.settings)
     folder = args.exp or Path("exp", f"{Path(config).stem}-sweep")
     print_table(sweep(config, args.data, folder, args.vary, args.grid, args.settings))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from manifests.corpora import conventions_of, detect_corpus
-from manifests.corpora.reading import Conventions, Data
+from manifests.corpora.reading import EVENTS, Conventions, Data
 from respira.compat.recipe_versions import RECIPE_VERSION, changes_back
 from respira.experiment.marker import Marker, read_marker
 from respira.recipe.settings import Recipe, read_recipe, recipe_names
@@ -38,8 +38,15 @@ class RunRequest:
         return Marker(self.config, self.data, overrides, self.recipe_version, checked, asdict(self.recipe))
 
 
-def default_recipe(data: Sequence[Path]) -> str:
-    """The recipe that the first corpus names, or the demo where there is none."""
+def _asks_for_events(overrides: Sequence[str]) -> bool:
+    given = dict(override.partition("=")[::2] for override in overrides)
+    return EVENTS in (given.get("data.target"), given.get("data.task", "").casefold())
+
+
+def default_recipe(data: Sequence[Path], overrides: Sequence[str] = ()) -> str:
+    """The recipe that the settings imply or the first corpus names, or the demo where there is none."""
+    if _asks_for_events(overrides):
+        return EVENTS
     if not data:
         return "demo"
     # A corpus that is out of reach is stage 0's to report. Later stages do not need it.
@@ -51,14 +58,14 @@ def _absolute(path: Path | str) -> Path:
     return Path(os.path.abspath(path))
 
 
-def _unnamed_recipe(data: Sequence[Path], folder: Path | None) -> str:
+def _unnamed_recipe(data: Sequence[Path], folder: Path | None, overrides: Sequence[str]) -> str:
     """A folder that holds a run on real data keeps its recipe, whatever the corpus would choose."""
     earlier = read_marker(folder or Path("exp", Conventions.recipe))
     if folder and earlier and earlier.data:
         return earlier.config
-    if data and earlier and earlier.data == list(data):
+    if data and earlier and earlier.data == list(data) and not _asks_for_events(overrides):
         return Conventions.recipe
-    return default_recipe(data)
+    return default_recipe(data, overrides)
 
 
 def _for_stethoscopes(config: str, data: Sequence[Path], earlier: Marker | None) -> str:
@@ -95,7 +102,7 @@ def resolve(config: str | None, data: Sequence[Path], folder: Path | None, overr
             config = earlier.config
             overrides = [*earlier.overrides, *overrides]
     data = [_absolute(path) for path in data]
-    config = config or _unnamed_recipe(data, folder)
+    config = config or _unnamed_recipe(data, folder, overrides)
     folder = _absolute(folder or Path("exp", Path(config).stem))
     earlier = read_marker(folder)
     if not data and earlier and earlier.data:

@@ -163,7 +163,7 @@ def _write_scores(dataset: Dataset, recipe: Recipe, folder: Folder, splits: list
     files, names = [], list(recipe.systems)
     parts = [("valid", validated(dataset), "scores"), ("test", tested(dataset), "scores/test")]
     for part, cases, subfolder in parts:
-        if not cases.names:
+        if not (cases.names and dataset.target.scores_cases):
             continue
         for sound, systems in collect(dataset, folder, "models", names, splits, cases, part).items():
             for name, scores in systems.items():
