@@ -19,6 +19,7 @@ ON_REQUEST = (
     "claims",
     "few_labels",
     "verdicts",
+    "random_labels",
     "predict",
     "audio_forms",
     "copies",

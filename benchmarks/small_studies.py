@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from benchmarks.studies import Kind, Rng, World, named
+from benchmarks.studies import Kind, Rng, Simulated, World, named
+from downstream.evaluation.audit.study import Study
+from downstream.evaluation.intervals import Resampling
 
 SIZES = (60, 100, 150, 200, 300)
 SPELLINGS = (
@@ -111,3 +113,13 @@ def of_size(kind: SmallKind, people: int) -> Kind:
         return replace(made, columns={name: cells[person] for name, cells in usual.items()} | made.columns)
 
     return world
+
+
+def simulate_number(kind: Kind, seed: int, correlation: float) -> Simulated:
+    """The truth and its estimate both follow the circumstances. Among people who are alike they have `correlation`."""
+    rng = np.random.default_rng(seed)
+    world = kind(rng)
+    own, noise = rng.normal(size=(2, len(world.heard)))
+    estimates = world.heard + correlation * own + np.sqrt(1 - correlation**2) * noise
+    study = Study(Resampling.of(world.heard + own), {name: cells.tolist() for name, cells in world.columns.items()})
+    return Simulated(estimates, study, 0.5 + np.arcsin(correlation) / np.pi)
