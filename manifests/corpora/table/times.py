@@ -104,8 +104,9 @@ class Times:
 
     @property
     def overshoots(self) -> bool:
-        """True if more spans end far beyond their files than a slip of the pen explains."""
-        return 10 * sum(end > 2 * seconds + 1 for _, end, seconds in self.measured) > len(self.measured)
+        """True if more spans start after their file's end, or end far beyond it, than slips of the pen explain."""
+        outside = [start >= seconds or end > 2 * seconds + 1 for start, end, seconds in self.measured]
+        return 10 * sum(outside) > len(outside)
 
 
 def is_valid(span: Span) -> bool:
@@ -158,6 +159,9 @@ def _read(
     table: Table, columns: TimeColumns, units: dict[str, str], mark: str, files: Sequence[str], headers: Headers
 ) -> Times:
     is_uniform = True
+    # A file without a header is rejected later. Until then, its times should look like the others'.
+    readable = (header for file in files if (header := headers[file])) if SAMPLES in units.values() else ()
+    usual_rate = next((header.rate for header in readable), SAMPLE_RATE)
 
     def seconds(row: int, column: str | None) -> float | None:
         nonlocal is_uniform
@@ -176,7 +180,7 @@ def _read(
             return math.nan
         if unit == SAMPLES:
             header = headers[files[row]]
-            return number / (header.rate if header else SAMPLE_RATE)  # a file without a header is rejected later
+            return number / (header.rate if header else usual_rate)
         return number / 1000 if unit == MS else number
 
     spans: list[Span] = []
