@@ -77,7 +77,9 @@ LAYOUTS = {
         **dict.fromkeys(each("a{i}.wav")),
     },
     "table": {
-        "t.csv": rows("path,label,who,copy,kind,part,k,a,b", *each("a{i}.wav,{status},w{i},b{i}.wav,x,{part},{i},0.1,0.5")),
+        "t.csv": rows(
+            "path,label,who,copy,kind,part,k,a,b", *each("a{i}.wav,{status},w{i},b{i}.wav,x,{part},{i},0.1,0.5")
+        ),
         **dict.fromkeys(each("a{i}.wav")),
     },
     "folders": dict.fromkeys(each("{part}/{status}/s{i}/a{i}.wav")),
@@ -150,7 +152,7 @@ def outcome(path, data):
     """All that stage 0 makes of a corpus without hearing it."""
     recordings = read_study([path], Reading(data)).recordings
     source = source_column(recordings, data)
-    cases = [Case(r.subject, r.case, r.label, split=r.split, fold=r.fold, group=r.subject) for r in recordings]
+    cases = [Case.of(recording, group=recording.subject) for recording in recordings]
     clips = [Clip(f"0/{i}-0", r.sound, case) for i, (r, case) in enumerate(zip(recordings, cases, strict=True))]
     return recordings, source, assign_folds(clips, data, None)
 
