@@ -13,14 +13,19 @@ ROLES = (
 
 @dataclass(frozen=True)
 class Choice:
-    """Such as `Choice("subject", "column 'patient'", "by its name")`."""
+    """Such as `Choice("subject", "column 'patient'", "by its name")`.
+
+    `detail` may name files and folders, so a report that is passed on leaves it out.
+    """
 
     role: str
     taken: str
     why: str = ""
+    detail: str = ""
 
     def __str__(self) -> str:
-        return f"{self.taken} ({self.why})" if self.why else self.taken
+        remark = "; ".join(filter(None, [self.why, self.detail]))
+        return f"{self.taken} ({remark})" if remark else self.taken
 
 
 @dataclass(frozen=True)

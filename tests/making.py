@@ -57,6 +57,7 @@ def table(path, rows):
 
 def corpus(folder, subjects=20, first_seed=0, **columns):
     """A table of one's own, whose classes differ in colour. Each of `columns` maps a row number to a cell."""
+    columns = {"sound": lambda _: "cough"} | columns
     rows = [("path", "label", "subject", *columns)]
     for i in range(subjects):
         wav(folder / f"{i}.wav", burst(first_seed + i, colour=i % 2))

@@ -75,7 +75,7 @@ def _may_describe(file: Path) -> bool:
     return file.suffix.lower() in (*TABLE_SUFFIXES, ".txt", ".textgrid")
 
 
-def passed_over(paths: Iterable[Path], recordings: Iterable[Recording], data: Data = Data()) -> list[Path]:  # noqa: B008
+def passed_over(paths: Iterable[Path], recordings: Iterable[Recording], data: Data) -> list[Path]:
     """The files that gave none of `recordings`: any in a plain folder, and the audio files in a known corpus.
 
     A table or a Kaldi directory lists its files, and passes over none.

@@ -60,7 +60,7 @@ def _files(path: Path, reading: Reading) -> dict[str, Path]:
     # missing file is not replaced by its namesake in another.
     bases = [path, Path.cwd(), path.parent, path.parent.parent]
     base = max(bases, key=lambda base: sum((base / name).is_file() for name in names.values()))
-    reading.note("files", f"by their path in wav.scp, from {base}")
+    reading.note("files", "by their path in wav.scp", detail=f"from {base}")
     return {recording: (base / name).absolute() for recording, name in names.items()}
 
 

@@ -40,7 +40,12 @@ def annotations_of(path: Path, recordings: Sequence[Recording], reading: Reading
     )
     count = sum(map(len, annotations.marks.values()))
     programs = " and ".join(annotations.programs)
-    reading.note("marks", f"{count} for {len(annotations.marks)} recordings, from {programs} files in {source}")
+    reading.note(
+        "marks",
+        f"{count} for {len(annotations.marks)} recordings, from {programs} files",
+        "data.annotations",
+        f"in {source}",
+    )
     if annotations.headings:
         reading.note("label", ", ".join(f"'{name}'" for name in annotations.headings), annotations.why)
     else:

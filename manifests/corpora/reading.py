@@ -137,8 +137,8 @@ class Reading:
     limits: Limits = DEFAULT_LIMITS
     cache: Path | None = None
     labels: bool = True
-    unnamed_sound: str = "cough"
-    implied: frozenset[str] = frozenset({"segmented"})
+    unnamed_sound: str = UNNAMED_SOUND
+    implied: frozenset[str] = frozenset()
     parse: Callable[[LabelCells, "Reading"], Sequence[Label | None]] = parse_classes
     choices: list[Choice] = field(default_factory=list, compare=False, repr=False)
 
@@ -149,9 +149,10 @@ class Reading:
                 "If that is right, raise limits.classes."
             )
 
-    def note(self, role: str, taken: str, why: str = "") -> None:
+    def note(self, role: str, taken: str, why: str = "", detail: str = "") -> None:
         """Say what was taken for a role. It replaces what was said of that role before."""
-        self.choices[:] = [*(choice for choice in self.choices if choice.role != role), Choice(role, taken, why)]
+        earlier = [choice for choice in self.choices if choice.role != role]
+        self.choices[:] = [*earlier, Choice(role, taken, why, detail)]
 
     def why(self, *settings: str) -> str:
         """The reason for a choice that these `data.*` settings made."""

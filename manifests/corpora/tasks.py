@@ -44,6 +44,8 @@ class Task:
     def labelled(self, table: Table, reading: Reading) -> list[tuple[Label | None, dict[str, str]]]:
         """Each row's label and covariates. The user's settings may name the task's classes or the corpus's labels."""
         data = reading.data
+        if data.negative and not self.is_replaced(data):
+            raise UserError("data.negative alone does not change a task's classes. Set data.positive too, or remove it.")
         named = {label_key(name) for name in (*data.classes, *data.positive, *data.negative)}
         merged = {label_key(own): name for own, name in self.merged.items() if label_key(own) not in named}
         rows = [row | {self.column: merged.get(label_key(row[self.column]), row[self.column])} for row in table.rows]

@@ -7,6 +7,7 @@ from respira.recipe.reader import read_limits
 
 
 def inspect(args: Namespace) -> None:
+    from manifests.account import describe_accounts
     from manifests.counts import describe
     from respira.stages.prepare.inspection import inspect
 
@@ -15,6 +16,7 @@ def inspect(args: Namespace) -> None:
         print_json(inspection.to_json())
     else:
         print(describe(inspection.counts))
+        print(describe_accounts(inspection.accounts))
 
 
 def download(args: Namespace) -> None:

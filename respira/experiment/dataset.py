@@ -7,12 +7,14 @@ from pathlib import Path
 
 from audio_frontend.files import write_json
 from downstream.targets import Target, target_of
+from manifests.account import Account
 from manifests.clip import Clip
 from manifests.corpora import conventions_of
 from manifests.corpora.reading import Conventions, Data
 from manifests.counts import Counts
 from manifests.folds import assign_folds
 from manifests.manifest import read_manifest
+from respira.compat.sound_names import RELEASED_UNNAMED_SOUND
 from respira.experiment.folder import Folder
 
 FORMAT_VERSION = 1
@@ -24,17 +26,29 @@ SUMMARY = "data/summary.json"
 
 @dataclass(frozen=True)
 class Summary:
-    """`source` is the column that says where a recording is from. `settings` is a key of stage 0's settings."""
+    """`source` is the column that says where a recording is from. `settings` is a key of stage 0's settings.
+
+    `reading` says how each corpus was read. `unnamed_sound` is this experiment's name for a sound that nothing names.
+    """
 
     counts: Counts
     source: str | None
     synthetic: bool
     settings: str
+    reading: tuple[Account, ...]
+    unnamed_sound: str
 
 
 def read_summary(path: Path) -> Summary:
     stored = json.loads(path.read_bytes())
-    return Summary(Counts.from_json(stored), stored["source"], stored["synthetic"], stored["settings"])
+    return Summary(
+        counts=Counts.from_json(stored),
+        source=stored["source"],
+        synthetic=stored["synthetic"],
+        settings=stored["settings"],
+        reading=tuple(map(Account.from_json, stored.get("reading", []))),
+        unnamed_sound=stored.get("unnamed_sound", RELEASED_UNNAMED_SOUND),
+    )
 
 
 def write_summary(path: Path, summary: Summary) -> Path:

@@ -1,7 +1,6 @@
 """What a command's AUDIO arguments stand for: files, folders, tables, corpora and arrays."""
 
 import logging
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,12 +11,14 @@ import numpy as np
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.files import find_audio
 from audio_frontend.spans import Span
-from manifests.corpora import CORPORA, table
-from manifests.corpora.reading import Reading
-from manifests.merge import read_corpora
+from manifests.corpora import CORPORA
+from manifests.corpora.reading import UNNAMED_SOUND, Reading
+from manifests.corpora.settings import given
+from manifests.merge import read_corpora, read_rows
 from manifests.recording import Recording, sound_name
 from manifests.screening import check_spans
 from manifests.tables import TABLE_SUFFIXES
+from manifests.tables.memory import audio_items, is_path, is_table, table_file
 
 log = logging.getLogger("respira")
 WHOLE: Span = (None, None)
@@ -80,19 +81,25 @@ def requests_for(
     """
     if sound is not None:
         sound = sound_name(sound)
+        if list(sounds) == [UNNAMED_SOUND]:  # its training data did not say what it is
+            sound = UNNAMED_SOUND
         if sounds and sound not in sounds:
             raise UserError(f"This model does not score '{sound}'. {suggest(sound, sounds)}")
     requests = []
-    for number, item in enumerate(audio if isinstance(audio, list | tuple) else [audio]):
-        if not isinstance(item, str | os.PathLike):
+    has_table = False
+    for number, item in enumerate(audio_items(audio)):
+        if not is_path(item) and not is_table(item):
             array = _array(item, sample_rate)
             requests.append(Request(f"array {number}", sound or _sound_of(Path(), sounds), array))
-        elif (recordings := _listed(Path(item), reading, whole_files)) is not None:
+        elif (recordings := _listed(item, reading, whole_files)) is not None:
+            has_table = True
             check_spans(recordings, reading.limits)
             requests += _rows(recordings, sound, sounds)
         else:
             files = audio_files([Path(item)])
             requests += [Request(str(path), sound or _sound_of(path, sounds), path) for path in files]
+    if not has_table and (idle := given(reading.data)):
+        log.warning(f"data.{idle[0]} says how a table or a corpus is read, and does nothing for plain audio.")
     return requests
 
 
@@ -103,10 +110,17 @@ def _array(item: Any, rate: int | None) -> Array:
     return Array(item.detach().cpu().float().numpy() if is_tensor else np.asarray(item), rate)
 
 
-def _listed(path: Path, reading: Reading, whole_files: bool) -> list[Recording] | None:
+def _listed(item: Any, reading: Reading, whole_files: bool) -> list[Recording] | None:
     """The rows of a table, or of a corpus whose cases cannot be found by walking its folder."""
+    if not is_path(item):
+        with table_file(item) as stored:
+            return read_rows(stored, reading)
+    path = Path(item)
     if not path.is_dir():
-        return list(table.read(path, reading)) if path.suffix.lower() in TABLE_SUFFIXES else None
+        is_listing = path.suffix.lower() in TABLE_SUFFIXES or path.name.lower().endswith("selections.txt")
+        return read_rows(path, reading) if is_listing else None
+    if reading.data.annotations or reading.data.join:
+        return read_corpora([path], reading)
     if (path / "wav.scp").is_file() or (path / "combined_data.csv").is_file():
         return read_corpora([path], reading)
     if not whole_files and any(reader.detect(path) for name, reader in CORPORA.items() if name in CORPORA_OF_SPANS):
@@ -115,13 +129,17 @@ def _listed(path: Path, reading: Reading, whole_files: bool) -> list[Recording] 
 
 
 def _rows(recordings: Sequence[Recording], sound: str | None, sounds: Sequence[str]) -> list[Request]:
-    names_sounds = {recording.sound for recording in recordings} != {"cough"}
-    unnamed = sound or (sounds[0] if len(sounds) == 1 else "cough")
+    """Rows that name no sound are the model's. A model of an unnamed sound takes rows of any one sound."""
+    listed = {recording.sound for recording in recordings}
+    usual = "cough" if "cough" in sounds or not sounds else UNNAMED_SOUND
+    names = {UNNAMED_SOUND: sound or (sounds[0] if len(sounds) == 1 else usual)}
+    if list(sounds) == [UNNAMED_SOUND] and len(listed) == 1:
+        names = dict.fromkeys(listed, UNNAMED_SOUND)
     has_people = any(recording.is_person for recording in recordings)
     rows = [
         Request(
             name=recording.name,
-            sound=recording.sound if names_sounds else unnamed,
+            sound=names.get(recording.sound, recording.sound),
             source=Packed(Path(recording.path), recording.member) if recording.member else Path(recording.path),
             span=recording.span,
             case=recording.case_id if has_people else None,

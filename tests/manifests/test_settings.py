@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from audio_frontend.errors import UserError
+from downstream.targets import for_target, target_of
 from manifests.clip import Case, Clip
 from manifests.corpora import CORPORA, detect_corpus
-from manifests.corpora.reading import Data, Reading
+from manifests.corpora.reading import Conventions, Data, Reading
 from manifests.folds import assign_folds
 from manifests.merge import read_study, source_column
 from tests.making import wav, write
@@ -110,6 +111,7 @@ VALUES = {
     "join": ["../more.csv"],
     "join_on": ["who"],
     "annotations": ["../marks"],
+    "target": ["number"],
     "task": ["diagnosis", "2-2"],
     "sound": ["kind"],
     "split": ["part", "none"],
@@ -117,10 +119,11 @@ VALUES = {
 }
 """For each setting, values that mean something else than the default for these layouts."""
 ALREADY_SO = {
-    ("case", "row"): lambda r: bool(r.case) or not r.is_person,
-    ("case", "subject"): lambda r: not r.case,
-    ("split", "none"): lambda r: r.split == "dev",
-    ("fold", "none"): lambda r: r.fold is None,
+    ("case", "row"): lambda found: all(r.case or not r.is_person for r in found),
+    ("case", "subject"): lambda found: not any(r.case for r in found),
+    ("split", "none"): lambda found: all(r.split == "dev" for r in found),
+    ("fold", "none"): lambda found: all(r.fold is None for r in found),
+    ("test", "corpus"): lambda found: any(r.split == "test" for r in found),
 }
 """These ask for a state, which a corpus may be in anyway."""
 NO_TEXT = {("icbhi", "encoding")}
@@ -150,11 +153,11 @@ def as_json(table):
 
 def outcome(path, data):
     """All that stage 0 makes of a corpus without hearing it."""
-    recordings = read_study([path], Reading(data)).recordings
+    recordings = read_study([path], for_target(Reading(data))).recordings
     source = source_column(recordings, data)
     cases = [Case.of(recording, group=recording.subject) for recording in recordings]
     clips = [Clip(f"0/{i}-0", r.sound, case) for i, (r, case) in enumerate(zip(recordings, cases, strict=True))]
-    return recordings, source, assign_folds(clips, data, None)
+    return recordings, source, assign_folds(clips, data, None, target_of(data, Conventions()).strata)
 
 
 def test_every_setting_and_every_reader_is_tried(corpora):
@@ -173,7 +176,7 @@ def test_a_setting_takes_effect_or_is_refused(kind, corpora):
         except UserError:
             continue
         if (name, value) in ALREADY_SO:
-            ignored += [] if all(map(ALREADY_SO[name, value], changed[0])) else [f"{name}={value}"]
+            ignored += [] if ALREADY_SO[name, value](changed[0]) else [f"{name}={value}"]
         elif changed == plain and (kind, name) not in NO_TEXT:
             ignored.append(f"{name}={value}")
     assert not ignored

@@ -61,10 +61,11 @@ def locate_files(table: Path, cells: Iterable[str], reading: Reading) -> dict[st
 
 def _note(reading: Reading, exact: int, moved: Sequence[str], matches: Matches, lost: int) -> None:
     counts = f"{exact} found by their exact path, {len(moved)} otherwise" + (f", {lost} missing" if lost else "")
-    why = f"by the end of their path, as '{moved[0]}' at {matches.found[moved[0]]}" if moved else ""
-    if moved and matches.has_upload_prefix:
-        why = f"without Label Studio's prefix, and {why}"
-    reading.note("files", counts, why)
+    if not moved:
+        reading.note("files", counts)
+        return
+    why = "by their name without Label Studio's prefix" if matches.has_upload_prefix else "by the end of their path"
+    reading.note("files", counts, why, f"'{moved[0]}' is {matches.found[moved[0]]}")
 
 
 def _remedy(lost: Sequence[str], matches: Matches, audio: str | None) -> str:

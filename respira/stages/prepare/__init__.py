@@ -8,6 +8,7 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.settings import SAMPLE_RATE
+from manifests.account import describe_accounts
 from manifests.corpora import synthetic
 from manifests.counts import describe
 from manifests.fairseq_tsv import stored_root
@@ -105,6 +106,8 @@ def announce(dataset: Dataset) -> None:
     counts = dataset.summary.counts
     for warning in counts.warnings:
         log.warning(warning)
+    if dataset.summary.reading:
+        log.info(describe_accounts(dataset.summary.reading))
     log.info(describe(counts))
 
 

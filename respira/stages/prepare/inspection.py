@@ -3,7 +3,7 @@
 import logging
 import tempfile
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError
 from audio_frontend.settings import Count, Limits
 from downstream.targets import Target, for_target, target_of
+from manifests.account import Account
 from manifests.copies import Reject, Screened, gather
 from manifests.corpora import conventions_of, passed_over
 from manifests.corpora.reading import Data, Reading
 from manifests.counts import Counts, count
-from manifests.merge import read_corpora
+from manifests.merge import read_study, source_column
 from manifests.recording import Recording
 from manifests.sharding import lay_out
 from respira.engine.jobs import Jobs
@@ -40,6 +41,7 @@ class Listing:
     recordings: list[Recording]
     target: Target
     skipped: list[Path]
+    accounts: tuple[Account, ...]
 
     @property
     def refused(self) -> list[Recording]:
@@ -55,11 +57,13 @@ class Inspection:
     rejects: list[Reject]
     copies: list[list[str]]
     skipped: list[Path]
+    accounts: tuple[Account, ...]
 
     def to_json(self) -> dict[str, Any]:
         rejects = [_reject_to_json(reject) for reject in self.rejects]
         skipped = [str(path) for path in self.skipped]
-        return asdict(self.counts) | {"rejects": rejects, "copies": self.copies, "skipped_files": skipped}
+        lists = {"rejects": rejects, "copies": self.copies, "skipped_files": skipped}
+        return asdict(self.counts) | lists | {"reading": [asdict(account) for account in self.accounts]}
 
 
 def _reject_to_json(reject: Reject) -> dict[str, Any]:
@@ -68,20 +72,34 @@ def _reject_to_json(reject: Reject) -> dict[str, Any]:
     return {"file": recording.name, "reason": reject.reason, "detail": reject.detail, **span}
 
 
+def for_cleaning(reading: Reading, clean: Cleaning) -> Reading:
+    """To ask for the cough detector or a segmenter is to say that unnamed recordings are coughs.
+
+    A segmenter also does the work of `data.segmented`, for a corpus that has no segments of its own.
+    """
+    if clean.segmenter:
+        reading = replace(reading, implied=reading.implied | {"segmented"})
+    if clean.segmenter or clean.cough_threshold is not None:
+        return replace(reading, unnamed_sound="cough")
+    return reading
+
+
 def list_corpora(corpora: Sequence[Path], reading: Reading) -> Listing:
-    recordings = read_corpora(corpora, reading)
+    study = read_study(corpora, reading)
+    recordings = study.recordings
     if not recordings:
         raise UserError(f"{corpora[0]} lists no recording that has audio. Check that the audio was downloaded too.")
-    skipped = passed_over(corpora, recordings)
+    skipped = passed_over(corpora, recordings, reading.data)
     if skipped:
         log.info(f"{len(skipped)} files are passed over, such as {skipped[0]}. `respira inspect --json` lists them.")
     conventions = conventions_of((recording.corpus for recording in recordings), reading.data)
-    return Listing(recordings, target_of(reading.data, conventions), skipped)
+    return Listing(recordings, target_of(reading.data, conventions), skipped, study.accounts)
 
 
 def inspect(path: Path, overrides: Sequence[str]) -> Inspection:
     settings = build(Inspecting, apply_overrides({}, overrides))
-    listing = list_corpora([path], for_target(Reading(settings.data, settings.limits)))
+    listing = list_corpora([path], for_target(for_cleaning(Reading(settings.data, settings.limits), settings.clean)))
+    source_column(listing.recordings, settings.data)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         layout = lay_out(listing.recordings)
@@ -93,4 +111,4 @@ def inspect(path: Path, overrides: Sequence[str]) -> Inspection:
     for warning in screened.warnings:
         log.warning(warning)
     counts = listing.count(screened)
-    return Inspection(counts, screened.rejects, screened.copies, listing.skipped)
+    return Inspection(counts, screened.rejects, screened.copies, listing.skipped, listing.accounts)

@@ -35,13 +35,14 @@ def write_dataset(plan: Plan, recipe: Recipe, folder: Folder, *, settings: str, 
     tested = [recording for recording in listing.recordings if recording.split == TEST]
     copies = [(number, name) for number, names in enumerate(screened.copies) for name in names]
     counts = listing.count(screened)
+    summary = Summary(counts, source, is_synthetic, settings, listing.accounts, plan.unnamed_sound)
     files = [
         write_manifest(folder / MANIFEST, clips),
         write_entries(folder / LAYOUT, plan.layout.entries),
         write_recordings(data_dir / "test.jsonl", tested),
         write_text(data_dir / "rejects.csv", _rejects_csv(screened.rejects)),
         write_text(data_dir / "copies.csv", csv_text([("set", "file"), *copies])),
-        write_summary(folder / SUMMARY, Summary(counts, source, is_synthetic, settings)),
+        write_summary(folder / SUMMARY, summary),
     ]
     if clips:
         files += write_tsvs(data_dir, for_pretraining)
