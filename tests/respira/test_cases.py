@@ -91,7 +91,7 @@ def test_three_classes_of_spans_reach_the_results_predict_score_audit_and_onnx(c
 
     assert cli("export", exp, "--onnx", tmp_path / "onnx")[0] == 0
     waveform = burst(999, 0.35, colour=2)
-    _, probabilities = onnxruntime.InferenceSession(tmp_path / "onnx/cough.onnx").run(None, {"waveform": waveform})
+    _, probabilities = onnxruntime.InferenceSession(tmp_path / "onnx/audio.onnx").run(None, {"waveform": waveform})
     (window,) = respira.load(exp).predict(waveform, sample_rate=16000, window=1)
     assert probabilities == pytest.approx(list(window.probabilities.values()), abs=1e-3)
 
