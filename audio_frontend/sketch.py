@@ -40,22 +40,20 @@ class Sketches:
         """From each recording's digest and fingerprint. They are sorted by digest, so their order says nothing."""
         ordered = sorted(dict(recordings).items())
         return cls(
-            digests=np.array([list(_short(digest)) for digest, _ in ordered], np.uint8).reshape(-1, DIGEST_BYTES),
+            digests=np.array([list(short_digest(digest)) for digest, _ in ordered], np.uint8).reshape(-1, DIGEST_BYTES),
             descriptors=np.array([x[:DESCRIPTOR] for _, x in ordered], np.float16).reshape(-1, DESCRIPTOR),
             bits=np.array([_bits(x[DESCRIPTOR:]) for _, x in ordered], np.uint8).reshape(-1, BITS // 8),
         )
 
-    def find_exact(self, digest: str) -> int | None:
-        """The row of the recording with the very same samples."""
-        return self._rows.get(_short(digest))
+    def has_exact(self, digest: str) -> bool:
+        """True if one of the recordings has the very same samples."""
+        return short_digest(digest) in self._digests
 
-    def find_copy(self, fingerprint: np.ndarray) -> int | None:
-        """The row of a recording that holds the same sound."""
-        agreements = self.agreements(fingerprint)
-        best = max(agreements, key=agreements.__getitem__, default=None)
-        return best if best is not None and agreements[best] >= MIN_AGREEMENT else None
+    def has_copy(self, fingerprint: np.ndarray) -> bool:
+        """True if one of the recordings holds the same sound."""
+        return any(agreement >= MIN_AGREEMENT for agreement in self.agreements(fingerprint))
 
-    def agreements(self, fingerprint: np.ndarray) -> dict[int, float]:
+    def agreements(self, fingerprint: np.ndarray) -> list[float]:
         """For the rows with the nearest descriptors, how much better their bits agree at one delay than at any other.
 
         A hum or a heartbeat that two recordings share agrees at many delays.
@@ -64,18 +62,18 @@ class Sketches:
         _, nearest = self._tree.query(fingerprint[:DESCRIPTOR], NEIGHBOURS, distance_upper_bound=bound)
         rows = nearest[nearest < len(self.bits)]
         if not len(rows):
-            return {}
+            return []
         excerpt = _flattened(fingerprint[DESCRIPTOR:])
         bits = 2 * np.unpackbits(self.bits[rows], axis=1).astype(np.float32) - 1
         patterns = _signs() * bits[:, np.arange(EXCERPT) % BITS]
         size = 2 * EXCERPT
         correlations = fft.irfft(fft.rfft(patterns, size) * fft.rfft(excerpt, size).conj(), size)
         correlations = np.abs(correlations) / (np.linalg.norm(excerpt) + TINY)
-        return {int(row): _lead(by_delay) for row, by_delay in zip(rows, correlations, strict=True)}
+        return [_lead(by_delay) for by_delay in correlations]
 
     @cached_property
-    def _rows(self) -> dict[bytes, int]:
-        return {digest.tobytes(): row for row, digest in enumerate(self.digests)}
+    def _digests(self) -> set[bytes]:
+        return {digest.tobytes() for digest in self.digests}
 
     @cached_property
     def _tree(self) -> Any:
@@ -89,7 +87,7 @@ def _lead(by_delay: np.ndarray) -> float:
     return float(from_best[0] - from_best[SAME_DELAY_SAMPLES:-SAME_DELAY_SAMPLES].max())
 
 
-def _short(digest: str) -> bytes:
+def short_digest(digest: str) -> bytes:
     return hashlib.sha256(digest.encode()).digest()[:DIGEST_BYTES]
 
 

@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from audio_frontend.errors import UserError
+
 if TYPE_CHECKING:
+    from downstream.evaluation.audit.findings import Audit
     from manifests.corpora.reading import Reading
     from respira.inference.embedding import Embeddings
     from respira.inference.model import Model
@@ -30,8 +33,20 @@ def _reading(overrides: Overrides, **data: Any) -> "Reading":
     """`data` are `data.*` settings that were given as arguments."""
     from respira.recipe.reader import read_reading
 
-    given = {name: tuple(_several(x)) if name in ("positive", "negative") else x for name, x in data.items() if x}
-    return read_reading(_settings(overrides), **given)
+    return read_reading(_settings(overrides), **_given(**data))
+
+
+def _given(**data: Any) -> dict[str, Any]:
+    return {name: tuple(_several(x)) if name in ("positive", "negative") else x for name, x in data.items() if x}
+
+
+def _audit_settings(prevalence: float | None, **columns: str | Sequence[str]) -> "Audit":
+    from downstream.evaluation.audit.findings import Audit
+
+    if prevalence is not None and not 0 < prevalence < 1:
+        raise UserError(f"The prevalence is {prevalence}. Give a fraction between 0 and 1, such as 0.02.")
+    named: dict[str, Any] = {role: tuple(_several(names)) for role, names in columns.items()}
+    return Audit(prevalence=prevalence, **named)
 
 
 def run(
@@ -263,20 +278,13 @@ def audit(
     (0.875, ['age'])
     """
     from audio_frontend.files import refuse_overwriting
-    from downstream.evaluation.audit.findings import Audit
     from downstream.evaluation.judging import audit_scores, read_scored
     from manifests.tables.pairing import scored_files
     from respira.report.audit import report_audit
     from respira.report.page import write_page
 
     reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject)
-    settings = Audit(
-        match=tuple(_several(match)),
-        subgroups=tuple(_several(subgroups)),
-        prevalence=prevalence,
-        ignore=tuple(_several(ignore)),
-        symptoms=tuple(_several(symptoms)),
-    )
+    settings = _audit_settings(prevalence, match=match, subgroups=subgroups, ignore=ignore, symptoms=symptoms)
     with scored_files(table, scores, against) as (table_path, [score_path, other_path]):
         if html:
             refuse_overwriting([Path(html)], filter(None, [table_path, score_path, other_path]), "--html")
@@ -285,3 +293,77 @@ def audit(
     if html:
         write_page(Path(html), report)
     return report.fields
+
+
+def validate(
+    model: PathLike,
+    table: Any,
+    *,
+    label: str | None = None,
+    positive: str | Sequence[str] = (),
+    negative: str | Sequence[str] = (),
+    subject: str | None = None,
+    source: str | None = None,
+    match: str | Sequence[str] = (),
+    subgroups: str | Sequence[str] = (),
+    prevalence: float | None = None,
+    ignore: str | Sequence[str] = (),
+    symptoms: str | Sequence[str] = (),
+    sound: str | None = None,
+    html: PathLike | None = None,
+    errors: PathLike | None = None,
+    overrides: Overrides = (),
+) -> dict[str, Any]:
+    """Measure a frozen model on new labelled recordings, at its own threshold. Nothing is fitted.
+
+    Parameters
+    ----------
+    model : path
+        A bundle, or an experiment folder that has passed stage 4.
+    table : path or DataFrame
+        A table or a corpus. Subjects with a recording that the model was trained on are left out.
+    label, positive, negative, subject
+        As for `score`. By default, labels are read as those of the training data were.
+    source, match, subgroups, prevalence, ignore, symptoms, html
+        As for `audit`.
+    sound : str, optional
+        What the recordings are, if the table does not say.
+    errors : path, optional
+        Write a table of every case there, the worst first. It holds ids.
+    overrides : list of str, or mapping
+        As for `load`.
+
+    Returns
+    -------
+    dict
+        What `respira validate --json` prints.
+
+    Examples
+    --------
+    >>> found = respira.validate("exp/tiny", "site-b/table.csv")
+    >>> found["threshold"] == respira.load("exp/tiny").threshold
+    True
+    >>> found["seen"], found["counts"]["tp"] + found["counts"]["fn"]
+    (0, 10)
+    """
+    from dataclasses import replace
+
+    from manifests.tables.memory import table_file
+    from respira.inference import validation
+    from respira.inference.prediction import Predictor
+    from respira.inference.settings import read_inference_settings
+    from respira.recipe.reader import apply_overrides
+
+    settings = read_inference_settings(_settings(overrides))
+    arguments = _given(label=label, positive=positive, negative=negative, subject=subject, source=source)
+    settings = replace(settings, data=replace(settings.data, **arguments))
+    with table_file(table) as path:
+        request = validation.ValidationRequest(
+            path,
+            given={*arguments, *(apply_overrides({}, _settings(overrides)).get("data") or ())},
+            audit=_audit_settings(prevalence, match=match, subgroups=subgroups, ignore=ignore, symptoms=symptoms),
+            sound=sound,
+            html=Path(html) if html else None,
+            errors=Path(errors) if errors else None,
+        )
+        return validation.validate(Predictor(Path(model), settings), request).fields

@@ -1,6 +1,6 @@
 """The bundle: everything that prediction needs, as JSON and safetensors in one folder."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,17 @@ from audio_frontend.settings import DEFAULT_LIMITS
 from audio_frontend.weights import Weights
 from downstream.classifiers import CLASSIFIERS, Classifier
 from downstream.combine import Combination, Mix
+from downstream.decision import Decision, RateReached, describe_threshold
 from downstream.targets.base import Target
 from downstream.targets.classes import Classes
 from manifests.text import decode, parse_json, read_bytes
 from respira.recipe.reader import Kinds, build
 
-FORMAT_VERSION = 2
-"""Version 2 added classes and spans. A bundle of version 1 opens with their defaults."""
+FORMAT_VERSION = 3
+"""Version 2 added classes and spans, and 3 the `VERSION_3_FIELDS`. An earlier bundle opens with their defaults."""
+VERSION_3_FIELDS = ("decision", "rate_reached", "clinical")
+"""Each is written only where it differs from its default, and a bundle without any is written as version 2."""
+ALONE, COMBINED = "alone", "combined"
 DESCRIPTION, CARD = "bundle.json", "MODEL_CARD.md"
 NOT_A_DEVICE = "This is a research tool, not a medical device. Its scores must not be used to diagnose or treat anyone."
 KINDS: Kinds = {FrontEnd: FRONT_ENDS, Classifier: CLASSIFIERS}
@@ -40,11 +44,20 @@ class Member:
 
 
 @dataclass(frozen=True)
+class ClinicalMember:
+    """The file of a model on the clinical columns, and the threshold for its scores."""
+
+    weights: str
+    threshold: float
+
+
+@dataclass(frozen=True)
 class Bundle:
     """`members[sound][system]`. `checksums` has every file that the members name.
 
     `classes` begin with the reference, and a yes-or-no model has none. `span_seconds` is the median length of the
-    spans that the model learnt from, if it did not learn from whole recordings.
+    spans that the model learnt from, if it did not learn from whole recordings. `decision` is how `threshold`
+    was fixed. `clinical` has a model under `ALONE` and one under `COMBINED`, or none.
     """
 
     format_version: int
@@ -57,6 +70,9 @@ class Bundle:
     checksums: dict[str, int]
     classes: tuple[str, ...] = ()
     span_seconds: float | None = None
+    decision: Decision = field(default_factory=Decision)
+    rate_reached: RateReached | None = None
+    clinical: dict[str, ClinicalMember] = field(default_factory=dict)
 
     @property
     def sounds(self) -> tuple[str, ...]:
@@ -65,6 +81,17 @@ class Bundle:
     @property
     def target(self) -> Target:
         return Classes(self.classes)
+
+    @property
+    def threshold_note(self) -> str:
+        return describe_threshold(self.threshold, self.decision, self.rate_reached)
+
+    @property
+    def note_for_one_sound(self) -> str:
+        """`threshold_note`, for the score of a single file."""
+        if len(self.members) == 1 or not self.decision.aim:
+            return self.threshold_note
+        return f"{self.threshold_note} That holds for the fusion of a case's sounds, and not for one sound alone."
 
     def last_step(self, sound: str) -> Mix:
         """What follows the ensemble for one file. A fusion of several sounds is calibrated for several, so not that."""
@@ -86,7 +113,16 @@ def _without_folders(settings: Any) -> Any:
 def write_description(folder: Path, bundle: Bundle) -> Path:
     """Also leaves a model card, which the evaluation replaces."""
     write_text(folder / CARD, f"# Model card\n\n{NOT_A_DEVICE}\n\nThis model has not been evaluated. Run stage 5.\n")
-    return write_json(folder / DESCRIPTION, _without_folders(asdict(bundle)))
+    return write_json(folder / DESCRIPTION, _without_folders(_in_lowest_version(bundle)))
+
+
+def _in_lowest_version(bundle: Bundle) -> dict[str, Any]:
+    stored = asdict(bundle)
+    for later in fields(Bundle):
+        default = later.default if later.default_factory is MISSING else later.default_factory()
+        if later.name in VERSION_3_FIELDS and getattr(bundle, later.name) == default:
+            del stored[later.name]
+    return stored | {"format_version": 2 if stored.keys().isdisjoint(VERSION_3_FIELDS) else FORMAT_VERSION}
 
 
 def read_bundle(path: Path) -> tuple[Path, Bundle]:

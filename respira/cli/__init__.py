@@ -16,6 +16,7 @@ COMMANDS = {
     "inspect": "corpora",
     "download": "corpora",
     "predict": "models",
+    "validate": "scores",
     "embed": "encoders",
     "export": "encoders",
     "score": "scores",

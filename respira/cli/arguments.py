@@ -46,17 +46,31 @@ def _recipe_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument("--exp", type=Path, metavar="DIR", help="the experiment folder (default: exp/<recipe>)")
 
 
-def _label_arguments(command: argparse.ArgumentParser, table: str) -> None:
+def _score_arguments(command: argparse.ArgumentParser, table: str) -> None:
     command.add_argument("scores", type=Path, metavar="SCORES", help="lines of '<id> <score>'")
     command.add_argument("table", type=Path, metavar=table)
+    command.add_argument("--score", metavar="COLUMN", help="the score's column in SCORES")
+    _label_arguments(command)
+
+
+def _label_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument("--label", metavar="COLUMN", help="the label's column")
     for side in ("positive", "negative"):
         command.add_argument(f"--{side}", type=_names, default=[], metavar="VALUES", help=f"the {side} labels")
     command.add_argument("--subject", metavar="COLUMN", help="the column that says which rows are one person")
-    command.add_argument("--score", metavar="COLUMN", help="the score's column in SCORES")
     command.add_argument("--ignore", type=_names, default=[], metavar="COLUMNS", help="they follow from the label")
     command.add_argument("--symptoms", type=_names, default=[], metavar="COLUMNS", help="the disease may cause them")
     command.add_argument("--json", action="store_true")
+
+
+def _audit_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--html", type=Path, metavar="FILE", help="write the report there")
+    command.add_argument(
+        "--source", metavar="COLUMN", help="where recordings came from (default: source, site or corpus)"
+    )
+    command.add_argument("--match", type=_names, default=[], metavar="COLUMNS", help="match the classes on these")
+    command.add_argument("--subgroups", type=_names, default=[], metavar="COLUMNS", help="give results for each value")
+    command.add_argument("--prevalence", type=float, metavar="FRACTION", help="for the predictive values")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -107,16 +121,18 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--hop", type=float, metavar="SECONDS", help="between windows (default: half a window)")
     command.add_argument("--picture", type=Path, metavar="DIR", help="draw the scores over each spectrogram there")
 
-    _label_arguments(add("score", "DiCOVA's metrics for a score file"), "LABELS")
+    command = add("validate", "a frozen model on new labelled recordings", "device=cpu data.join=people.csv")
+    command.add_argument("model", type=Path, metavar="MODEL", help="a bundle or an experiment folder")
+    command.add_argument("table", type=Path, metavar="TABLE", help="a table or a corpus, with labels")
+    _label_arguments(command)
+    _audit_arguments(command)
+    command.add_argument("--sound", help="what the recordings are, if the table does not say")
+    command.add_argument("--errors", type=Path, metavar="FILE", help="list every case there, the worst first")
+
+    _score_arguments(add("score", "DiCOVA's metrics for a score file"), "LABELS")
     command = add("audit", "intervals, shortcuts and calibration for a score file")
-    _label_arguments(command, "TABLE")
-    command.add_argument("--html", type=Path, metavar="FILE", help="write the report there")
-    command.add_argument(
-        "--source", metavar="COLUMN", help="where recordings came from (default: source, site or corpus)"
-    )
-    command.add_argument("--match", type=_names, default=[], metavar="COLUMNS", help="match the classes on these")
-    command.add_argument("--subgroups", type=_names, default=[], metavar="COLUMNS", help="give results for each value")
-    command.add_argument("--prevalence", type=float, metavar="FRACTION", help="for the predictive values")
+    _score_arguments(command, "TABLE")
+    _audit_arguments(command)
     command.add_argument(
         "--threshold", type=float, metavar="SCORE", help="call a case positive from this score (default: out of fold)"
     )

@@ -3,20 +3,19 @@
 import logging
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from audio_frontend.errors import UserError
-from audio_frontend.files import refuse_overwriting
 from respira.bundle.export import export_onnx
 from respira.cli.printing import warn_of_file
 from respira.inference.audio_loader import OK
 from respira.inference.embedding import Embedded, embed_each
 from respira.inference.embedding_files import WRITERS, holds_embeddings
 from respira.inference.encoders import open_encoder
-from respira.inference.input_files import files_read
-from respira.inference.inputs import WHOLE, Request, requests_for
+from respira.inference.input_files import check_outputs
+from respira.inference.inputs import WHOLE, requests_for
 from respira.inference.pretrained import export_transformers, find_checkpoint
-from respira.inference.settings import InferenceSettings, read_inference_settings
+from respira.inference.settings import read_inference_settings
 from respira.recipe.reader import read_limits
 
 log = logging.getLogger("respira")
@@ -29,7 +28,14 @@ def embed(args: Namespace) -> int:
     settings = read_inference_settings(args.settings)
     encoder = open_encoder(args.model, args.features, args.layers)
     requests = requests_for(args.audio, settings.reading, encoder.sounds, sound=args.sound)
-    _refuse_replacing_input(args, requests, settings)
+    check_outputs(
+        [args.out],
+        "--out",
+        arguments=args.audio,
+        recordings=(request.source for request in requests),
+        settings=settings,
+        is_earlier_output=holds_embeddings,
+    )
     statuses: Counter[str] = Counter()
 
     def rows() -> Iterator[Embedded]:
@@ -42,15 +48,6 @@ def embed(args: Namespace) -> int:
     write(args.out, rows(), has_spans=any(request.span != WHOLE for request in requests), has_frames=args.frames)
     log.info(f"{statuses[OK]} of {statuses.total()} recordings are in {args.out}")
     return int(statuses[OK] < statuses.total())
-
-
-def _refuse_replacing_input(args: Namespace, requests: Sequence[Request], settings: InferenceSettings) -> None:
-    """Only its reader knows which files of a corpus it reads, so inside one, only earlier embeddings are replaced."""
-    refuse_overwriting([args.out], files_read(args.audio, requests, settings), "--out")
-    for folder in args.audio:
-        is_inside = args.out.is_file() and folder.resolve() in args.out.resolve().parents
-        if is_inside and args.out.stat().st_size and not holds_embeddings(args.out):
-            raise UserError(f"--out would replace {args.out}, which is part of the input {folder}. Give another file.")
 
 
 def export(args: Namespace) -> None:

@@ -12,7 +12,6 @@ from audio_frontend.errors import UserError
 from audio_frontend.files import distinct_stems, refuse_overwriting
 from respira.cli.printing import above_bar, print_row, warn_of_file
 from respira.inference.audio_loader import decode_again
-from respira.inference.input_files import files_read
 from respira.inference.prediction import FUSION, Plan, Prediction, Predictor
 from respira.inference.settings import read_inference_settings
 
@@ -47,6 +46,10 @@ def _columns(predictor: Predictor, plan: Plan) -> Columns:
     if bundle.classes:
         columns["label"] = lambda row: row.label or ""
         columns |= {f"p_{name}": _probability_of(name) for name in bundle.classes}
+    if bundle.decision.is_set:
+        columns["decision"] = lambda row: row.decision or ""
+    if bundle.clinical:
+        columns["combined"] = lambda row: _number(row.combined)
     return columns
 
 
@@ -82,7 +85,8 @@ def _picture_paths(args: Namespace, predictor: Predictor, plan: Plan) -> dict[st
         raise UserError("A picture shows scores over time. Add --window SECONDS or --window auto, or give spans.")
     stems = distinct_stems(request.name for request in plan.requests)
     paths = {name: args.picture / f"{stem}.png" for name, stem in stems.items()}
-    refuse_overwriting(paths.values(), files_read(args.audio, plan.requests, predictor.settings), "--picture")
+    recordings = {request.source for request in plan.requests if isinstance(request.source, Path)}
+    refuse_overwriting(paths.values(), recordings, "--picture")
     args.picture.mkdir(parents=True, exist_ok=True)
     return paths
 

@@ -1,4 +1,4 @@
-"""`score` and `audit`."""
+"""`score`, `audit` and `validate`."""
 
 from argparse import Namespace
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from respira import api
 from respira.cli.printing import print_findings, print_json
 
-AUDIT_OPTIONS = ("source", "match", "subgroups", "prevalence", "against", "html", "ignore", "symptoms", "threshold")
+REPORT_OPTIONS = ("source", "match", "subgroups", "prevalence", "html", "ignore", "symptoms")
 
 
 def _labels(args: Namespace) -> dict[str, Any]:
@@ -15,13 +15,12 @@ def _labels(args: Namespace) -> dict[str, Any]:
         "positive": args.positive,
         "negative": args.negative,
         "subject": args.subject,
-        "score": args.score,
         "overrides": args.settings,
     }
 
 
 def score(args: Namespace) -> None:
-    found = api.score(args.scores, args.table, **_labels(args))
+    found = api.score(args.scores, args.table, score=args.score, **_labels(args))
     if args.json:
         print_json(found)
     else:
@@ -30,8 +29,16 @@ def score(args: Namespace) -> None:
 
 
 def audit(args: Namespace) -> None:
-    options = {name: getattr(args, name) for name in AUDIT_OPTIONS}
-    found = api.audit(args.scores, args.table, **_labels(args), **options)
+    options = {name: getattr(args, name) for name in (*REPORT_OPTIONS, "score", "against", "threshold")}
+    _print(api.audit(args.scores, args.table, **_labels(args), **options), args)
+
+
+def validate(args: Namespace) -> None:
+    options = {name: getattr(args, name) for name in (*REPORT_OPTIONS, "sound", "errors")}
+    _print(api.validate(args.model, args.table, **_labels(args), **options), args)
+
+
+def _print(found: dict[str, Any], args: Namespace) -> None:
     if args.json:
         print_json(found)
     else:

@@ -12,6 +12,7 @@ FIRST_FIELDS = {
     "Classifier": "kind",
     "Cleaning": "activity activity_by_sound threshold margin_ms webrtc_aggressiveness edge_ms low_pass_hz min_seconds "
     "min_sound_seconds max_clip_seconds cough_threshold segmenter segment_padding_ms",
+    "Clinical": "columns",
     "Cnn": "kind channels dropout",
     "Cnn14Embedding": "kind pool augment source sample_rate",
     "Cnn4": "kind filters hidden dropout",
@@ -19,6 +20,7 @@ FIRST_FIELDS = {
     "Conventional": "kind model frames grid inner_folds",
     "Data": "label positive negative sounds source encoding test segmented min_quality folds fold_seed "
     "valid_fraction split_by",
+    "Decision": "sensitivity specificity threshold",
     "Descriptors": "kind pool augment stretch_ms",
     "Ensemble": "weights fitted calibrate members",
     "FineTune": "kind encoder",

@@ -2,9 +2,10 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,18 +17,19 @@ from audio_frontend.audio import Audio
 from audio_frontend.cleaning import Clip
 from audio_frontend.errors import UserError
 from downstream.combine import Mix
-from respira.bundle.format import read_bundle
+from respira.bundle.format import COMBINED, read_bundle
 from respira.bundle.scorer import Scorer
+from respira.bundle.training import read_training
 from respira.inference.audio_loader import OK, SHORTEST_SECONDS, AudioLoader, SlidingWindow
 from respira.inference.batches import Output, run_network
+from respira.inference.clinical import can_apply, column_warnings, read_clinical
 from respira.inference.inputs import WHOLE, Request, requests_for
 from respira.inference.settings import InferenceSettings
 
 log = logging.getLogger("respira")
 FUSION = "fusion"
 Window = float | Literal["auto"] | None
-ClipScores = Mapping[str, Sequence[Tensor]]
-"""For each sound of a case, the (outputs, members) scores of each of its clips."""
+POSITIVE, NEGATIVE = "positive", "negative"
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class Prediction:
         With several classes, the most probable one.
     probabilities : dict or None
         With several classes, that of each.
+    decision : str or None
+        For a model that was trained with `decision.*`: `positive` if `score` is at least its threshold, or `negative`.
+    combined : float or None
+        For a model with clinical columns, and a row of a table: the score of those columns and the audio together.
 
     Examples
     --------
@@ -66,6 +72,8 @@ class Prediction:
     end: float | None = None
     label: str | None = None
     probabilities: dict[str, float] | None = None
+    decision: str | None = None
+    combined: float | None = None
 
 
 @dataclass(frozen=True)
@@ -84,10 +92,12 @@ class Predictor:
     """A bundle at work, behind `Model`, the command line and `validate`. Rows come as they are scored."""
 
     def __init__(self, path: Path, settings: InferenceSettings) -> None:
-        folder, self.bundle = read_bundle(path)
+        self.folder, self.bundle = read_bundle(path)
         self.settings = settings
         self.device = settings.compute.device
-        self.scorer = Scorer(folder, self.bundle).frozen(settings.compute)
+        self.scorer = Scorer(self.folder, self.bundle).frozen(settings.compute)
+        self.clinical = read_clinical(self.folder, self.bundle)
+        self._training = read_training(self.folder)
         if self.bundle.synthetic:
             log.warning("This model was trained on synthetic audio. Its scores mean nothing.")
 
@@ -110,6 +120,14 @@ class Predictor:
             sample_rate=sample_rate,
             whole_files=sliding is not None,
         )
+        if self.bundle.decision.is_set:
+            log.info(self.bundle.note_for_one_sound)
+        if self.clinical:
+            for warning in column_warnings(self.clinical[COMBINED], [request.covariates for request in requests]):
+                log.warning(warning)
+        return self.plan_of(requests, sliding)
+
+    def plan_of(self, requests: list[Request], sliding: SlidingWindow | None = None) -> Plan:
         span_seconds = self.bundle.span_seconds
         if span_seconds and sliding is None and any(request.span == WHOLE for request in requests):
             log.warning(
@@ -120,19 +138,25 @@ class Predictor:
 
     def rows(self, plan: Plan) -> Generator[Prediction, None, None]:
         """A row for each file, span or window. A table of people is followed by a row for each case."""
-        cases: dict[str, dict[str, list[Tensor]]] = {}
-        with closing(self.outputs(plan)) as outputs:
+        covariates = [request.covariates for request in plan.requests]
+        combines = bool(self.clinical) and can_apply(self.clinical[COMBINED], covariates)
+        cases: dict[str, list[Output]] = defaultdict(list)
+        digests = set()
+        with closing(self.outputs(plan, attrgetter("digest"))) as outputs:
             for output in outputs:
-                yield self._file_row(output)
-                request = output.request
+                request, segment = output.request, output.segment
+                digests.add(segment.description)
+                row = Prediction(request.name, request.sound, None, segment.status, segment.warning, *segment.span)
+                if segment.status == OK:
+                    row = self._answered(row, self._file_scores(output), request.covariates if combines else None)
+                yield row
                 if request.case is None or plan.window:
                     continue
-                by_sound = cases.setdefault(request.case, defaultdict(list))
-                if output.results:
-                    by_sound[request.sound] += output.results
+                cases[request.case].append(output)
                 if request.ends_table:
-                    yield from self._case_rows(cases)
-                    cases = {}
+                    yield from (self._case_row(case, of_case, combines) for case, of_case in cases.items())
+                    cases.clear()
+        self._warn_of_training_files(digests - {None})
 
     def outputs(self, plan: Plan, describe: Callable[[Audio], Any] | None = None) -> Generator[Output, None, None]:
         """Each segment, with the (outputs, members) scores of its clips."""
@@ -150,16 +174,24 @@ class Predictor:
             plan.requests, loader, self._score_clips, device=self.device, jobs=settings.jobs, description="scoring"
         )
 
-    def case_scores(self, clips: ClipScores) -> np.ndarray:
-        """The (outputs,) scores of a case."""
-        return self._combined(clips, self.bundle.combination.fusion)
+    def case_scores(self, outputs: Sequence[Output]) -> np.ndarray:
+        """The (outputs,) scores of a case, as `rows` gives them. In a table without people, a file is a case."""
+        if len(outputs) == 1 and outputs[0].request.case is None:
+            return self._file_scores(outputs[0])
+        return self._mixed(outputs, self.bundle.combination.fusion)
 
     def _score_clips(self, sound: str, clips: list[Clip]) -> list[Tensor]:
         waveforms = [{rate: torch.from_numpy(x).to(self.device) for rate, x in clip.items()} for clip in clips]
         return [scores.double() for scores in self.scorer(sound, waveforms)]
 
-    def _combined(self, clips: ClipScores, fusion: Mix) -> np.ndarray:
-        means = {sound: torch.stack(list(scores)).mean(dim=0) for sound, scores in clips.items()}
+    def _file_scores(self, output: Output) -> np.ndarray:
+        return self._mixed([output], self.bundle.last_step(output.request.sound))
+
+    def _mixed(self, outputs: Sequence[Output], fusion: Mix) -> np.ndarray:
+        by_sound = defaultdict(list)
+        for output in outputs:
+            by_sound[output.request.sound] += output.results
+        means = {sound: torch.stack(clips).mean(dim=0) for sound, clips in by_sound.items()}
         return self.scorer.combine(means, fusion).numpy()
 
     def _sliding_window(self, window: Window, hop: float | None) -> SlidingWindow | None:
@@ -175,27 +207,31 @@ class Predictor:
             seconds = max(SHORTEST_SECONDS, round(self.bundle.span_seconds, 2))
         return SlidingWindow(seconds, max(SHORTEST_SECONDS, seconds / 2) if hop is None else hop)
 
-    def _file_row(self, output: Output) -> Prediction:
-        request, segment = output.request, output.segment
-        row = Prediction(request.name, request.sound, None, segment.status, segment.warning, *segment.span)
-        if segment.status != OK:
-            return row
-        scores = self._combined({request.sound: output.results}, self.bundle.last_step(request.sound))
-        return self._answered(row, scores)
+    def _case_row(self, case: str, outputs: Sequence[Output], combines: bool) -> Prediction:
+        usable = [output for output in outputs if output.segment.status == OK]
+        if not usable:
+            return Prediction(case, FUSION, None, "no usable recording")
+        covariates = usable[0].request.covariates if combines else None
+        return self._answered(Prediction(case, FUSION, None, OK), self.case_scores(usable), covariates)
 
-    def _case_rows(self, cases: Mapping[str, ClipScores]) -> Iterator[Prediction]:
-        for case, clips in cases.items():
-            if clips:
-                yield self._answered(Prediction(case, FUSION, None, OK), self.case_scores(clips))
-            else:
-                yield Prediction(case, FUSION, None, "no usable recording")
-
-    def _answered(self, row: Prediction, scores: np.ndarray) -> Prediction:
+    def _answered(self, row: Prediction, scores: np.ndarray, covariates: Mapping[str, str] | None) -> Prediction:
         """The row with the fields that follow from its (outputs,) `scores`."""
-        target = self.bundle.target
+        bundle, target = self.bundle, self.bundle.target
         score = float(target.overall(scores[None])[0])
-        if not target.classes:
-            return replace(row, score=score)
-        probabilities = dict(zip(target.classes, [1 - score, *scores.tolist()], strict=True))
-        label = max(probabilities, key=probabilities.__getitem__)
-        return replace(row, score=score, label=label, probabilities=probabilities)
+        row = replace(row, score=score)
+        if target.classes:
+            probabilities = dict(zip(target.classes, [1 - score, *scores.tolist()], strict=True))
+            row = replace(row, label=max(probabilities, key=probabilities.__getitem__), probabilities=probabilities)
+        if bundle.decision.is_set:
+            row = replace(row, decision=POSITIVE if score >= bundle.threshold else NEGATIVE)
+        if covariates is not None:
+            combined = self.clinical[COMBINED]({name: [cell] for name, cell in covariates.items()}, scores[None])
+            row = replace(row, combined=float(target.overall(combined)[0]))
+        return row
+
+    def _warn_of_training_files(self, digests: Collection[str]) -> None:
+        if self._training and (seen := sum(map(self._training.sketches.has_exact, digests))):
+            log.warning(
+                f"The model was trained on {seen} of these recordings, so their scores look better than it is. "
+                "To measure it, use respira validate, which leaves them out."
+            )

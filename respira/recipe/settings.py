@@ -13,7 +13,9 @@ from audio_frontend.front_ends.base import PRETRAINED
 from audio_frontend.kernels.compute import ALLOCATED, Compute, Precision
 from audio_frontend.settings import Amount, Count, Limits, Range
 from downstream.classifiers import CLASSIFIERS, Classifier
+from downstream.clinical import Clinical
 from downstream.combine import Mixing
+from downstream.decision import Decision
 from downstream.evaluation.audit.findings import Audit
 from downstream.schedule import Schedule
 from downstream.system import System
@@ -72,6 +74,8 @@ class Recipe:
     systems: dict[str, System] = field(default_factory=dict)
     ensemble: Ensemble = field(default_factory=Ensemble)
     fusion: Fusion = field(default_factory=Fusion)
+    decision: Decision = field(default_factory=Decision)
+    clinical: Clinical = field(default_factory=Clinical)
     compare: dict[str, str] = field(default_factory=dict)
     audit: Audit = field(default_factory=Audit)
     report: Report = field(default_factory=Report)

@@ -8,7 +8,7 @@ import respira
 from respira.inference.embedding import Embeddings
 from respira.inference.model import Model
 from respira.inference.prediction import Prediction
-from tests.making import burst, table, wav, write
+from tests.making import burst, corpus, table, wav, write
 
 EXPORTED = [getattr(respira, name) for name in respira.__all__ if name != "UserError"]
 PUBLIC = [*EXPORTED, Model, Model.predict, Prediction, Embeddings]
@@ -23,6 +23,7 @@ def workspace(tiny, tmp_path_factory):
     wav(folder / "speech.wav", burst(1, 2))
     write(folder / "scores.txt", "".join(f"p{i} {(i // 2 + 10 * (i % 2)) / 30}\n" for i in range(40)))
     table(folder / "labels.csv", [("id", "label", "age"), *((f"p{i}", i % 2, 20 + 7 * i % 41) for i in range(40))])
+    corpus(folder / "site-b")
     return folder
 
 

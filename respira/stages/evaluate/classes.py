@@ -8,7 +8,8 @@ import numpy as np
 from downstream.cases import CaseTable
 from downstream.evaluation.decisions import EVEN_ODDS, Rule
 from downstream.evaluation.discrimination import contrast
-from downstream.evaluation.evaluate import evaluate
+from downstream.evaluation.evaluate import Clinical, evaluate
+from respira.bundle.format import ALONE, COMBINED
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.recipe.settings import FINAL, FUSION, Recipe
@@ -21,9 +22,21 @@ from respira.stages.train import tested, validated
 FINAL_ROW = FINAL, FUSION
 
 
-def _rule(recipe: Recipe, threshold: float | None = None) -> Rule:
-    """The development set's rule, or with the `threshold` that it gave, the test set's."""
-    return Rule(threshold)
+def _clinical_out_of_fold(recipe: Recipe, fused: Fused, cases: CaseTable) -> Clinical | None:
+    found = {name: evaluate(fit.valid, cases, recipe.decision.rule()) for name, fit in fused.clinical.items()}
+    return Clinical(recipe.clinical.names, found[ALONE], found[COMBINED]) if found else None
+
+
+def _clinical_on_test(recipe: Recipe, fused: Fused, cases: CaseTable) -> Clinical | None:
+    """None also for a test set that has none of the columns."""
+    if cases.columns.keys().isdisjoint(recipe.clinical.names):
+        return None
+    audio = fused.test_by_class[FINAL_ROW]
+    found = {
+        name: evaluate(fit.model(cases.columns, audio), cases, recipe.decision.rule(fit.threshold))
+        for name, fit in fused.clinical.items()
+    }
+    return Clinical(recipe.clinical.names, found[ALONE], found[COMBINED])
 
 
 def _evaluated(
@@ -41,7 +54,7 @@ def _evaluated(
 
 
 def _out_of_fold(dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused) -> Evaluated:
-    cases, rows, rule = validated(dataset), fused.valid_by_class, _rule(recipe)
+    cases, rows, rule = validated(dataset), fused.valid_by_class, recipe.decision.rule()
     evaluated = _evaluated(dataset, recipe, folder, rows, cases, dict.fromkeys(rows, rule))
     final, systems = evaluated.final, evaluated.systems
     if final.findings:
@@ -53,7 +66,7 @@ def _out_of_fold(dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused)
             row: evaluate(scores, cases, at_half, conventions=dataset.conventions) for row, scores in rows.items()
         }
         final = replace(final, challenge=systems[FINAL_ROW].challenge)
-    return replace(evaluated, systems=systems, final=final)
+    return replace(evaluated, systems=systems, final=final, clinical=_clinical_out_of_fold(recipe, fused, cases))
 
 
 def _test_set(dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused) -> Evaluated | None:
@@ -61,8 +74,10 @@ def _test_set(dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused) ->
     cases = tested(dataset)
     if not cases.is_labelled.any() or np.isnan(fused.test[FINAL_ROW][cases.is_labelled]).all():
         return None
-    rules = {row: _rule(recipe, threshold) for row, threshold in fused.thresholds.items()}
-    return _evaluated(dataset, recipe, folder, fused.test_by_class, replace(cases, folds=cases.folds * 0), rules)
+    rules = {row: recipe.decision.rule(threshold) for row, threshold in fused.thresholds.items()}
+    cases = replace(cases, folds=cases.folds * 0)
+    evaluated = _evaluated(dataset, recipe, folder, fused.test_by_class, cases, rules)
+    return replace(evaluated, clinical=_clinical_on_test(recipe, fused, cases))
 
 
 def overall(dataset: Dataset, recipe: Recipe, rows: Rows) -> dict[str, np.ndarray]:
@@ -90,4 +105,5 @@ def measure(dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused) -> C
         learning=learning.results(dataset, recipe, folder, cases, compare(*twins)) if twins else None,
         threshold=fused.thresholds[FINAL_ROW],
         has_given_folds=dataset.has_given_folds,
+        threshold_note=fused.rate_reached.note if fused.rate_reached else "",
     )

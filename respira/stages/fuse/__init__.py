@@ -1,5 +1,6 @@
 """Stage 4: ensemble the systems, fuse the sounds, and write the submissions and the bundle."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,10 +11,10 @@ import numpy as np
 from audio_frontend.files import write_text
 from downstream.cases import CaseTable
 from downstream.combine import Combination, Mixing, Scores, combine_out_of_fold, fit_combination, unfitted
-from downstream.ranking import best_threshold
+from downstream.decision import RateReached, describe_threshold, rate_reached
 from downstream.system import Split
 from downstream.targets import Target
-from downstream.targets.probabilities import has_both_sides, not_reference, with_reference
+from downstream.targets.probabilities import with_reference
 from manifests.tables import csv_text
 from respira.compat.corrections import GUARDED_WEIGHTS, THRESHOLD_SCALE
 from respira.compat.keys import digest
@@ -22,10 +23,12 @@ from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.recipe.settings import ENSEMBLE, FINAL, FUSION, Recipe
 from respira.stages.fuse.bundling import write_bundle
+from respira.stages.fuse.clinical import ClinicalFit, fit_clinical_models
 from respira.stages.fuse.submissions import write_submissions
 from respira.stages.train import fold_splits, tested, validated
 from respira.stages.train.scores import collect, pooling, write_case_scores
 
+log = logging.getLogger("respira")
 Rows = dict[tuple[str, str], np.ndarray]
 """Scores by (system, sound), the ensemble and the fusions among them."""
 
@@ -35,6 +38,7 @@ class Fused:
     """`valid` and `test` are the target's overall (cases,) scores, and `*_by_class` have all their outputs.
 
     `thresholds` are chosen on the development set, for the test scores. `pooling` says how the folds were joined.
+    `clinical` has the models on the clinical columns, if the recipe names any.
     """
 
     combination: Combination
@@ -43,6 +47,8 @@ class Fused:
     thresholds: dict[tuple[str, str], float]
     pooling: str
     target: Target
+    rate_reached: RateReached | None
+    clinical: dict[str, ClinicalFit]
 
     @cached_property
     def valid(self) -> Rows:
@@ -105,13 +111,6 @@ def held_out_scores(
     return dataset.target.overall(_out_of_fold(dataset, recipe, scores, cases)[1])
 
 
-def _threshold(by_class: np.ndarray, cases: CaseTable) -> float:
-    scores = not_reference(by_class)
-    scored = ~np.isnan(scores)
-    sides = np.minimum(cases.labels[scored], 1)
-    return best_threshold(scores[scored], sides) if has_both_sides(sides) else 0.5
-
-
 def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Fused:
     """Validation scores come from combinations that never saw their fold; test scores from one fitted on all folds."""
     splits = fold_splits(dataset.clips)
@@ -123,13 +122,16 @@ def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Fused:
     on_test_scale = (
         valid if _calibrates_folds(dataset, recipe) else _combined_rows(dataset, recipe, scores, combination)
     )
-    thresholds = {row: _threshold(values, cases) for row, values in on_test_scale.items()}
+    target, final = dataset.target, on_test_scale[FINAL, FUSION]
+    thresholds = {row: recipe.decision.choose(target.overall(x), cases) for row, x in on_test_scale.items()}
+    reached = rate_reached(recipe.decision, target.overall(final), cases)
+    clinical = fit_clinical_models(recipe, target, cases, valid[FINAL, FUSION], final)
 
     test: Rows = {}
     if test_cases.names:
         test_scores = collect(dataset, folder, "models", list(recipe.systems), splits, test_cases, "test")
         test = _combined_rows(dataset, recipe, test_scores, combination)
-    return Fused(combination, valid, test, thresholds, pooling(dataset, len(splits)), dataset.target)
+    return Fused(combination, valid, test, thresholds, pooling(dataset, len(splits)), target, reached, clinical)
 
 
 def _write_classes(path: Path, cases: CaseTable, scores: np.ndarray, classes: Sequence[str]) -> Path:
@@ -158,11 +160,22 @@ def _write_rows(dataset: Dataset, folder: Path, rows: Rows, cases: CaseTable) ->
 def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
     fused, scores = combine(dataset, recipe, folder), folder / "scores"
     threshold = fused.thresholds[FINAL, FUSION]
+    if recipe.decision.is_set:
+        log.info(describe_threshold(threshold, recipe.decision, fused.rate_reached))
+    bundle = write_bundle(
+        dataset,
+        recipe,
+        folder,
+        fused.combination,
+        threshold=threshold,
+        rate_reached=fused.rate_reached,
+        clinical=fused.clinical,
+    )
     return [
         *_write_rows(dataset, scores, fused.valid_by_class, validated(dataset)),
         *_write_rows(dataset, scores / "test", fused.test_by_class, tested(dataset)),
         *write_submissions(dataset, folder, valid=fused.valid, test=fused.test, threshold=threshold),
-        *write_bundle(dataset, recipe, folder, fused.combination, threshold),
+        *bundle,
     ]
 
 
@@ -173,4 +186,6 @@ def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
     if any(mixing.calibrate for mixing in mixings) and not _calibrates_folds(dataset, recipe):
         corrections.append(THRESHOLD_SCALE)
     key = digest(inputs, recipe.ensemble, recipe.fusion)
+    if recipe.decision.is_set or recipe.clinical.columns:
+        key = digest(key, recipe.decision, recipe.clinical)
     yield Round([Unit("fuse", key, partial(_write, dataset, recipe, folder), tuple(corrections))])

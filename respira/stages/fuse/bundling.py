@@ -1,22 +1,34 @@
 """Copy an experiment's members into its bundle."""
 
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from audio_frontend.files import atomic, checksum
 from downstream.combine import Combination
-from respira.bundle.format import FORMAT_VERSION, Bundle, Member, write_description
+from downstream.decision import RateReached
+from respira.bundle.format import FORMAT_VERSION, Bundle, ClinicalMember, Member, write_description
+from respira.bundle.training import write_training
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
+from respira.experiment.training_data import training_data
 from respira.recipe.settings import Recipe
 from respira.stages.features import weights_name
+from respira.stages.fuse.clinical import ClinicalFit
 from respira.stages.train import fold_splits, validated
 
 
 def write_bundle(
-    dataset: Dataset, recipe: Recipe, folder: Folder, combination: Combination, threshold: float
+    dataset: Dataset,
+    recipe: Recipe,
+    folder: Folder,
+    combination: Combination,
+    *,
+    threshold: float,
+    rate_reached: RateReached | None,
+    clinical: Mapping[str, ClinicalFit],
 ) -> list[Path]:
     model, checksums = folder / "model", {}
 
@@ -39,6 +51,11 @@ def write_bundle(
             for name, system in recipe.systems.items()
             if name in recipe.members
         }
+    clinical_members = {}
+    for name, fit in clinical.items():
+        file = f"clinical/{name}.safetensors"
+        checksums[file] = checksum(fit.model.stored().save(model / file))
+        clinical_members[name] = ClinicalMember(file, fit.threshold)
     span_seconds = validated(dataset).seconds
     bundle = Bundle(
         format_version=FORMAT_VERSION,
@@ -51,5 +68,9 @@ def write_bundle(
         checksums=checksums,
         classes=dataset.target.classes,
         span_seconds=None if np.isnan(span_seconds).all() else float(np.nanmedian(span_seconds)),
+        decision=recipe.decision,
+        rate_reached=rate_reached,
+        clinical=clinical_members,
     )
-    return [*(model / name for name in checksums), write_description(model, bundle)]
+    training = write_training(model, training_data(dataset, was_pretrained=bool(recipe.pretrained_readers)))
+    return [*(model / name for name in checksums), training, write_description(model, bundle)]
