@@ -124,9 +124,10 @@ def chance_f1(recordings: Sequence[Marked], found: Found, collars: Collars) -> f
 
 
 def _resampling(recordings: Sequence[Marked]) -> Resampling:
-    """People with events and people without are drawn apart."""
+    """People with events and people without are drawn apart. Recordings of several folds were found out of fold."""
     has_events = [bool(recording.events) for recording in recordings]
-    return Resampling.of(has_events, [recording.group for recording in recordings])
+    people = Resampling.of(has_events, [recording.group for recording in recordings])
+    return replace(people, cross_validated=len({recording.fold for recording in recordings}) > 1)
 
 
 def _share(part: np.ndarray, whole: np.ndarray, people: Resampling) -> Rate:
@@ -145,7 +146,8 @@ def _per_hour(counts: np.ndarray, hours: np.ndarray, people: Resampling) -> Rate
     total, value = counts.sum(), float(counts.sum() / hours.sum())
     if people.people < MIN_CASES:
         return value
-    low, high = np.percentile(people.resampled(lambda weights: (weights @ counts) / (weights @ hours)), [2.5, 97.5])
+    draws = people.resampled(lambda weights: (weights @ counts) / (weights @ hours))
+    low, high = np.maximum(0, value + people.widening * (np.percentile(draws, [2.5, 97.5]) - value))
     poisson_low = chi2.ppf(0.025, 2 * total) / 2 if total else 0.0
     poisson_high = chi2.ppf(0.975, 2 * total + 2) / 2
     return Estimate(value, float(min(low, poisson_low / hours.sum())), float(max(high, poisson_high / hours.sum())))
