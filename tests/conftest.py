@@ -15,11 +15,12 @@ from hypothesis import settings
 import respira
 from audio_frontend.decoding.reader import read_audio
 from respira.cli import main
-from tests import pretend_gpu
+from tests import pretend_gpu, warm
 from tests.making import ROOT, write
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+warm.use_for_trainers()
 
 
 def pytest_runtest_setup(item):

@@ -83,8 +83,25 @@ class _EveryOperation(_python_dispatch.TorchDispatchMode):
         return _dispatch(operation, args, kwargs or {})
 
 
-def _tensors(tree):
-    return [leaf for leaf in _pytree.tree_leaves(tree) if isinstance(leaf, torch.Tensor)]
+def _tensors(values):
+    """Those among an operation's arguments. PyTorch's own tree functions would take most of the time."""
+    found = []
+    for value in values:
+        if isinstance(value, torch.Tensor):
+            found.append(value)
+        elif isinstance(value, list | tuple):
+            found += _tensors(value)
+    return found
+
+
+def _each_tensor(change, value):
+    if isinstance(value, torch.Tensor):
+        return change(value)
+    return type(value)(_each_tensor(change, item) for item in value) if type(value) in (list, tuple) else value
+
+
+def _on_host(tensor):
+    return tensor.host if isinstance(tensor, DeviceTensor) else tensor
 
 
 def _require_one_device(name, tensors):
@@ -101,7 +118,7 @@ def _check(operation, args, kwargs):
     if kind in (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_):
         # The indices, and they alone, may stay on the CPU.
         args = (args[0], *args[2:])
-    _require_one_device(operation, _tensors((args, kwargs)))
+    _require_one_device(operation, _tensors((*args, *kwargs.values())))
 
 
 def _as_on_cpu(operation, args):
@@ -115,7 +132,7 @@ def _as_on_cpu(operation, args):
 
 
 def _dispatch(operation, args, kwargs):
-    reads_device = any(isinstance(tensor, DeviceTensor) for tensor in _tensors((args, kwargs)))
+    reads_device = any(isinstance(tensor, DeviceTensor) for tensor in _tensors((*args, *kwargs.values())))
     target = kwargs.get("device")
     stays = target.type == NAME if target else reads_device
     if not reads_device and not stays:
@@ -124,13 +141,14 @@ def _dispatch(operation, args, kwargs):
         _check(operation, args, kwargs)
     operation, args = _as_on_cpu(operation, args)
     operations[operation.overloadpacket.__name__] += 1
-    host_args, host_kwargs = _pytree.tree_map_only(DeviceTensor, lambda tensor: tensor.host, (args, kwargs))
+    host_args = _each_tensor(_on_host, args)
+    host_kwargs = {name: _each_tensor(_on_host, value) for name, value in kwargs.items()}
     if target:
         host_kwargs["device"] = torch.device("cpu")
     result = operation(*host_args, **host_kwargs)
     if not stays or result is None or (operation is aten.copy_.default and args[0].is_cpu):
         return result
-    result = _pytree.tree_map_only(torch.Tensor, DeviceTensor, result)
+    result = _each_tensor(DeviceTensor, result)
     return _python_dispatch.return_and_correct_aliasing(operation, args, kwargs, result)
 
 

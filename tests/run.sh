@@ -8,5 +8,8 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 # shellcheck source=path.sh
 RESPIRA_EXTRAS='test' . ./path.sh
 
+# Each of the many processes would otherwise compile the source anew.
+unset PYTHONDONTWRITEBYTECODE
+
 # Two processes with one thread each are faster here than one with many.
 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 exec python -m pytest -n 2 --dist worksteal "$@"

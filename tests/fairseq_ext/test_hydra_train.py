@@ -3,19 +3,23 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
 
 from audio_frontend.weights import Weights
 from respira.stages.pretrain.progress_log import curves, diagnose
+from tests import warm
 from tests.making import ROOT
 
-TORCHRUN = ["torchrun", "--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1", "--no-python"]
+TRAINER = [sys.executable, Path(sys.executable).with_name("fairseq-hydra-train")]
+TORCHRUN = [sys.executable, "-m", "torch.distributed.run", "--no-python"]
+TORCHRUN += ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
 
 
 def train(tsvs, folder, *settings, ranks=0, config="tiny"):
-    command = ["fairseq-hydra-train", "--config-dir", "configs/pretrain", "--config-name", config, f"task.data={tsvs}"]
+    command = [*TRAINER, "--config-dir", "configs/pretrain", "--config-name", config, f"task.data={tsvs}"]
     command += [
         f"common.user_dir={ROOT}/fairseq_ext",
         f"checkpoint.save_dir={folder}",
@@ -55,7 +59,7 @@ fairseq.utils.import_user_module(argparse.Namespace(user_dir={str(ROOT / "fairse
 (model,), cfg, _ = fairseq.checkpoint_utils.load_model_ensemble_and_task(["pretrain/all/checkpoint_last.pt"])
 print(json.dumps([model.quantizer.groups, model.quantizer.num_vars, model.n_negatives, float(model.mask_emb.sum())]))
 """
-    found = json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=tiny).splitlines()[-1])
+    found = json.loads(subprocess.check_output([*warm.python(), "-c", code], cwd=tiny).splitlines()[-1])
     assert found == [
         2,
         320,

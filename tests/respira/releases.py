@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 import tarfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests import warm
 from tests.making import ROOT, burst, corpus, quick, table, wav
 
 RELEASES = {
@@ -82,7 +82,7 @@ def built(commit, once):
         with tarfile.open(fileobj=io.BytesIO(archive)) as source:
             source.extractall(folder / "source", filter="data")
         runs = {name: arguments for name, arguments in _runs(folder).items() if name in RELEASES[commit]}
-        script = [sys.executable, "-P", Path(__file__).with_name("surface.py"), folder, json.dumps(runs)]
+        script = [*warm.python(), Path(__file__).with_name("surface.py"), folder, json.dumps(runs)]
         subprocess.run(script, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder / "source")}, check=True)
 
     folder = once(f"release-{commit}", fill)

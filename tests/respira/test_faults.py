@@ -13,6 +13,7 @@ from audio_frontend.files import write_text
 from respira.engine.jobs import Jobs
 from respira.engine.units import Unit
 from respira.experiment.folder import hold
+from tests import warm
 from tests.making import RESPIRA, corpus, quick
 
 KILL_POINTS = int(os.environ.get("RESPIRA_KILL_POINTS", "3"))
@@ -34,7 +35,8 @@ def wait_for(process, happened):
 
 def test_killed_at_seeded_points_and_restarted_tiny_gives_the_same_scores(tiny, tmp_path):
     # The same number of threads as the uninterrupted run, so that even the rounding is the same.
-    rng, command = np.random.default_rng(0), [*RESPIRA, "run", "--config", "tiny", "--exp", tmp_path, "jobs=1"]
+    rng = np.random.default_rng(0)
+    command = [*warm.python(), "-m", "respira", "run", "--config", "tiny", "--exp", tmp_path, "jobs=1"]
     stages = np.resize([1, 3, 0, 2, 4, 5], KILL_POINTS)
     points = sorted((stage, rng.integers(1, SIGNS[stage][1] + 1), rng.uniform(0, 0.02)) for stage in stages)
     for stage, count, delay in points:
