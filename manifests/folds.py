@@ -104,6 +104,11 @@ def _as_a_person(clip: Clip, number: int) -> Clip:
     return clip.with_case(subject=subject, group=subject, name=name, fold=None)
 
 
+def person_of(case: Case, data: Data) -> str:
+    """Its group, or the subject that it was cut from where each segment passes for a person."""
+    return case.subject.rpartition("#")[0] if data.split_by == "segment" and case.split == DEV else case.group
+
+
 def _draw(rows: Sequence[Case], data: Data, source: str | None, strata: Strata) -> list[int]:
     """`rows` has a case once for each of its clips."""
     cases = list({case.id: case for case in rows}.values())

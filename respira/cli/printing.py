@@ -48,7 +48,7 @@ def _print_details(fields: Mapping[str, Any]) -> None:
     for caption, rows in fields["tables"].items():
         print(caption)
         print_table(rows)
-    if others := [finding for finding in fields["summary"] if finding not in fields["opening"]["sentences"]]:
+    if others := [finding for finding in fields["summary"][1:] if finding not in fields["opening"]["sentences"]]:
         print("Further findings", *(f"- {finding}" for finding in others), "", sep="\n")
 
 
@@ -63,7 +63,7 @@ def print_findings(fields: Mapping[str, Any]) -> None:
 def print_run(fields: Mapping[str, Any]) -> None:
     """A run's results end with their opening, which stays in view after the long log."""
     _print_details(fields)
-    print(fields["opening"]["title"])
+    print(fields["coverage"], "", fields["opening"]["title"], sep="\n")
     _print_opening(fields)
     for warning in fields["warnings"]:
         print(f"Warning: {warning}")

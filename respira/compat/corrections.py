@@ -31,3 +31,6 @@ THRESHOLD_SCALE = Correction("threshold-scale", "the threshold was not on the sc
 
 # Stage 5
 JOINT_ADJUSTMENT = Correction("joint-adjustment", "the audit missed confounders that act together")
+TEST_THRESHOLD = Correction("test-threshold", "the audit of a test set chose its threshold on the test labels")
+ONE_COMPARISON = Correction("one-comparison", "the gain from pretraining was not that of the table of systems")
+SHUFFLED_PEOPLE = Correction("shuffled-people", "audit.shuffle shuffled cases, and so could miss a leak of people")

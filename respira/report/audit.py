@@ -1,5 +1,7 @@
 """The report of anyone's scores."""
 
+import logging
+
 from downstream.evaluation.evaluate import Evaluation
 from downstream.evaluation.judging import ScoredCases
 from respira.report.account import Report, capitalised
@@ -7,6 +9,7 @@ from respira.report.classes import scores
 from respira.report.classes.cohort import Cohort
 from respira.report.outcome import outcome_of, terms_of
 
+log = logging.getLogger("respira")
 FROM_PREDICT = (
     "These scores are from respira predict, and an audit cannot tell whether the model was trained on the same "
     "recordings. If it was, every figure here is too good. respira validate MODEL TABLE leaves those out"
@@ -20,5 +23,7 @@ def report_audit(evaluation: Evaluation, scored: ScoredCases) -> Report:
     warnings = []
     if scored.is_from_predict:
         warnings.append(FROM_PREDICT + ("." if evaluation.rule.is_fixed else f"{OWN_THRESHOLD}."))
+    for warning in warnings:
+        log.warning(warning)
     account = scores.account(Cohort(evaluation, terms, "Audit of given scores"))
     return Report(capitalised(outcome.title), f"Scores against the labels of {scored.path.name}", account, warnings)

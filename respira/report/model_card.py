@@ -47,7 +47,7 @@ def _data(run: RunResults) -> list[str]:
 
 def write_card(bundle: Path, report: Report, run: RunResults) -> Path:
     account, opening = report.account, report.account.opening
-    others = [finding for finding in account.findings if finding not in opening.all_sentences]
+    others = [finding for finding in account.findings[1:] if finding not in opening.all_sentences]
     blocks = [
         f"# Model card: {_text(report.title)}",
         NOT_A_DEVICE,

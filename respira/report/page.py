@@ -19,8 +19,11 @@ def address(kind: str, content: str | bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(data).decode()}"
 
 
-def _is_numeric(table: Table, column: int) -> bool:
-    return column > 0 and all(NUMBER.fullmatch(str(row[column])) for row in table.rows)
+def _column_kinds(table: Table) -> list[str]:
+    """The style of each column: `n` for numbers and `t` for text."""
+    _, *columns = zip(*table.text[1:], strict=True)
+    kinds = ["n" if all(map(NUMBER.fullmatch, cells)) else "t" for cells in columns]
+    return ["t", "t", *kinds[1:]] if table.grouped else ["t", *kinds]
 
 
 def write_page(path: Path, report: Report) -> Path:
@@ -28,7 +31,7 @@ def write_page(path: Path, report: Report) -> Path:
 
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.globals.update(address=address, csv=csv_text, latex=latex, is_numeric=_is_numeric, version=VERSION)
+    environment.globals.update(address=address, csv=csv_text, latex=latex, column_kinds=_column_kinds, version=VERSION)
     return write_text(path, environment.get_template("page.jinja").render(report=report))
 
 

@@ -64,6 +64,7 @@ def _fields(run: RunResults) -> dict[str, Any]:
         "outcome": asdict(run.terms.outcome),
         "synthetic": run.synthetic,
         "pooling": run.pooling,
+        "coverage": coverage(run.counts),
         "data": {key: value for key, value in run.stored_summary.items() if key not in ("settings", "format_version")},
         "pretraining": run.pretraining,
         "codebook_use": {sound: asdict(use) for sound, use in run.codebook_use.items()},
@@ -74,11 +75,11 @@ def report_run(run: RunResults) -> Report:
     account = ACCOUNTS[type(run.measured)](run.measured, run)
     account = replace(
         account,
-        findings=[*account.findings, coverage(run.counts)],
+        limits=[coverage(run.counts), *account.limits],
         sections=[run_flow(run), *account.sections, *filter(None, (section(run) for section in SECTIONS))],
         methods=f"{_methods(run)} {account.methods}",
         fields=_fields(run) | dict(account.fields),
     )
     title = capitalised(run.terms.outcome.title) + (" (synthetic)" if run.synthetic else "")
-    subtitle = f"Told from {joined(run.sounds)} recordings, by the recipe {run.name} trained on {run.corpus}"
+    subtitle = f"A model of {joined(run.sounds)} recordings, trained on {run.corpus} with the recipe {run.name}"
     return Report(title, subtitle, account, run.warnings)

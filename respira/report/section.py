@@ -71,13 +71,17 @@ Cell = str | int | Figure | Composite
 
 @dataclass(frozen=True)
 class Table:
-    """`emphasised` is the first cell of the rows to set in bold."""
+    """`emphasised` is the first cell of the rows to set in bold.
+
+    On the page, the first column of a `grouped` table becomes a heading over the rows that share it.
+    """
 
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     note: str = ""
     emphasised: str | None = None
+    grouped: bool = False
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[Cell]], caption: str = "", note: str = "") -> "Table":
@@ -96,7 +100,8 @@ class Table:
             cells = [row[index] for row in self.rows]
             numbers = [cell.numbers if isinstance(cell, Figure | Composite) else {} for cell in cells]
             for part in dict.fromkeys(part for each in numbers for part in each):
-                header.append(f"{name.removesuffix(INTERVAL_MARK)} {part}")
+                stem = name.removesuffix(INTERVAL_MARK)
+                header.append(stem if part == "value" and stem != name else f"{stem} {part}")
                 for row, each in zip(rows, numbers, strict=True):
                     row.append(f"{each[part]:.7g}" if part in each else "")
         return [header, *rows]
@@ -135,13 +140,14 @@ class Section:
     @property
     def folded(self) -> str:
         """What the fold holds, or nothing."""
-        counts = {
-            "paragraph": len(self.notes),
-            "table": len(self.filled_tables.keys() - set(self.shown)),
-            "plot": len(self.plots.keys() - set(self.shown)),
-        }
-        parts = [f"{count} {name}{'s' if count > 1 else ''}" for name, count in counts.items() if count]
-        return f"Details: {', '.join(parts)}" if parts else ""
+        parts = ["the text"] if self.notes else []
+        for name, table in self.filled_tables.items():
+            if name not in self.shown:
+                caption = table.caption.partition(",")[0] or "a table"
+                parts.append(caption[0].lower() + caption[1:] if caption[1:2].islower() else caption)
+        if plots := len(self.plots.keys() - set(self.shown)):
+            parts.append(f"{plots} plots" if plots > 1 else "a plot")
+        return f"Show {', '.join(parts)}" if parts else ""
 
     @property
     def is_empty(self) -> bool:

@@ -70,7 +70,5 @@ def report_validation(validation: Validation) -> Report:
         methods=f"{frozen} {account.methods}",
         fields={**account.fields, "outcome": asdict(validation.outcome), "seen": validation.seen},
     )
-    subtitle = (
-        f"Told from {joined(validation.sounds)} recordings, by the model {validation.model} on {validation.table}"
-    )
+    subtitle = f"A model of {joined(validation.sounds)} recordings ({validation.model}), tested on {validation.table}"
     return Report(capitalised(validation.outcome.title), subtitle, account, validation.warnings)

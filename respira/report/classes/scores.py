@@ -1,5 +1,7 @@
 """What is said of one set of scores that were made elsewhere: by a frozen model, or by anyone's system."""
 
+from dataclasses import replace
+
 from downstream.evaluation.written import written_audit, written_classes, written_clinical
 from respira.report import audit_tables
 from respira.report.account import Account
@@ -13,7 +15,10 @@ from respira.report.section import Table
 def _printed(cohort: Cohort) -> list[Table]:
     evaluation, tables = cohort.evaluation, []
     if evaluation.use and evaluation.has_decisions:
-        tables.append(sections.accuracy_table(cohort, evaluation.use))
+        accuracy = sections.accuracy_table(cohort, evaluation.use)
+        not_in_opening = [row for row in accuracy.rows if str(row[0]).endswith(("accuracy", "ratio"))]
+        tables.append(replace(accuracy, caption="Also at that threshold", rows=not_in_opening))
+        tables.append(sections.calibration_table(evaluation.use))
     tables.append(sections.subgroup_table(evaluation))
     if evaluation.classes:
         tables += [sections.class_table(evaluation.classes), sections.confusion_table(evaluation.classes)]

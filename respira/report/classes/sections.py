@@ -45,13 +45,13 @@ def participants(cohort: Cohort) -> Section:
     evaluation, terms = cohort.evaluation, cohort.terms
     names = terms.outcome.classes
     found = characteristics(evaluation.covariates, evaluation.cases, len(names), by_person=terms.has_person_ids)
-    rows: list[list[Cell]] = [[terms.people, "", *found.sizes]]
+    rows: list[list[Cell]] = [["", terms.people, *found.sizes]]
     for name in sorted(found.columns, key=lambda name: name not in LEADING_COLUMNS):
         rows += _characteristic_rows(name, found.columns[name], found.sizes)
     note = ""
     if terms.has_person_ids and terms.unit != "people":
         note = "A person counts once in each class that they have a case of, with the first such case."
-    table = Table("Characteristics by class", ["characteristic", "value", *names], rows, note)
+    table = Table("Characteristics by class", ["column", "characteristic", *names], rows, note, grouped=True)
     return Section(
         cohort.titled("Who was studied"),
         f"{size(cohort)}. Where the classes differ in a column, a model can learn that in place of the outcome.",
@@ -85,7 +85,7 @@ def _counts_table(use: OperatingPoint) -> Table:
     return Table("Counts", header, [[counts.tp, counts.fp, counts.fn, counts.tn]])
 
 
-def _calibration_table(use: OperatingPoint) -> Table:
+def calibration_table(use: OperatingPoint) -> Table:
     rows: list[list[Cell]] = []
     if found := use.calibration:
         rows = [
@@ -111,6 +111,8 @@ def _threshold_origin(cohort: Cohort, use: OperatingPoint) -> str:
             f"Each fold is decided by a threshold that was chosen on the other folds{aim}. "
             f"All the folds together give {threshold_text(threshold)}."
         )
+        if cohort.model_threshold is None:
+            said += " For the figures at a model's own threshold, give --threshold, or use respira validate."
     return f"{said} {cohort.threshold_note}".strip()
 
 
@@ -134,9 +136,15 @@ def decisions(cohort: Cohort) -> Section | None:
         drawn["calibration"] = plots.calibration(use.calibration)
     if use.decision_curve:
         drawn["decision-curve"] = plots.decision_curve(use.decision_curve, use.accuracy.prevalence)
-    tables = {"use": accuracy_table(cohort, use), "counts": _counts_table(use), "calibration": _calibration_table(use)}
+    tables = {
+        "use": accuracy_table(cohort, use),
+        "counts": _counts_table(use),
+        "calibration-line": calibration_table(use),
+    }
     text = f"{_threshold_origin(cohort, use)} Nothing here is adjusted for shortcuts."
-    return Section(cohort.titled("Accuracy at the threshold"), text, tables, drawn, shown=["use", *drawn])
+    return Section(
+        cohort.titled("Accuracy at the threshold"), text, tables, drawn, shown=["use", "calibration-line", *drawn]
+    )
 
 
 def subgroup_table(evaluation: Evaluation) -> Table:
@@ -147,14 +155,14 @@ def subgroup_table(evaluation: Evaluation) -> Table:
             rates = [group.accuracy.sensitivity, group.accuracy.specificity] if evaluation.has_decisions else [None] * 2
             rows.append([column, name, counts.positive, counts.negative, Figure(group.auc), *map(Figure, rates)])
     header = ["column", "subgroup", "positive", "negative", "AUC (95%)", "sensitivity (95%)", "specificity (95%)"]
-    return Table("Sites and subgroups", header, rows)
+    return Table("Sites and subgroups", header, rows, grouped=True)
 
 
 def subgroups(cohort: Cohort) -> Section:
     table = subgroup_table(cohort.evaluation)
     return Section(
         cohort.titled("Sites and subgroups"),
-        "The same threshold serves all. Rates that differ between sites will differ again at the next one.",
+        "The same threshold serves all. Rates that differ between sites may differ again at the next one.",
         {"subgroups": replace(table, caption="Each by itself")},
         shown=["subgroups"] if len(table.rows) <= MOST_ROWS_SHOWN else [],
     )

@@ -1,6 +1,7 @@
 """The checks of stage 5 that train again: on other sources, on earlier dates, and on shuffled labels."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,9 @@ from downstream.evaluation.audit.findings import Retrained, Shifts
 from downstream.evaluation.intervals import Resampling, estimate_auc
 from downstream.ranking import MIN_CASES
 from downstream.system import Split
-from manifests.clip import Clip
+from manifests.clip import Case, Clip
+from manifests.corpora.reading import Data
+from manifests.folds import person_of
 from respira.engine.units import Round
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -64,19 +67,31 @@ def _later_split(dataset: Dataset, recipe: Recipe) -> dict[str, Split | None]:
     return {str(column): _split("later", clips, later, unknown)}
 
 
-def _shuffled(dataset: Dataset, recipe: Recipe) -> list[Clip]:
-    """Labels are permuted among the subjects of each fold, so that every fold keeps its class counts."""
-    clips, rng = _labelled(dataset), np.random.default_rng(recipe.seed)
-    people = CaseTable.of(clips, None)
-    labels = people.labels.copy()
-    for fold in np.unique(people.folds):
-        labels[people.folds == fold] = rng.permutation(labels[people.folds == fold])
-    label_of = dict(zip(people.names, labels.tolist(), strict=True))
+def shuffled_by_person(clips: Sequence[Clip], data: Data, seed: int) -> list[Clip]:
+    """Each person takes the labels of another from the same fold.
+
+    So a person's cases still go together, and a model that can recognise the person scores above chance, as it
+    should where people leak across folds. With one case each, every fold keeps its class counts.
+    """
+    cases = {clip.case.id: clip.case for clip in clips}
+    by_person: dict[str, list[Case]] = defaultdict(list)
+    for name in sorted(cases):
+        by_person[person_of(cases[name], data)].append(cases[name])
+    pairing, drawing = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    label_of = {}
+    for fold in sorted({own[0].fold or 0 for own in by_person.values()}):
+        people = [own for own in by_person.values() if (own[0].fold or 0) == fold]
+        for own, giver in zip(people, pairing.permutation(len(people)), strict=True):
+            labels = [case.label for case in people[giver]]
+            places = drawing.permutation(max(len(own), len(labels))) % len(labels)
+            label_of |= {case.id: labels[place] for case, place in zip(own, places, strict=False)}
     return [clip.with_case(label=label_of[clip.case.id]) for clip in clips]
 
 
 def _shuffled_splits(dataset: Dataset, recipe: Recipe) -> list[Split]:
-    splits = fold_splits(_shuffled(dataset, recipe)) if recipe.audit.shuffle else []
+    splits = (
+        fold_splits(shuffled_by_person(_labelled(dataset), recipe.data, recipe.seed)) if recipe.audit.shuffle else []
+    )
     return [replace(split, name=f"shuffled-{split.name}") for split in splits]
 
 

@@ -1,0 +1,75 @@
+"""`score` and `audit` as a user calls them."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import respira
+from tests.making import table, write
+
+LABELS = np.arange(60) // 3 % 2
+SCORES = (np.random.default_rng(0).random(60) + 0.3 * LABELS).round(4) / 2
+AUC = float(np.mean(SCORES[LABELS == 1][:, None] > SCORES[LABELS == 0]))
+FRAME = pd.DataFrame({"patient_id": np.arange(60) // 3 + 500, "label": LABELS, "score": SCORES})
+
+
+def test_one_table_of_recordings_holds_the_scores_the_labels_and_the_people(shared):
+    path = shared / "cases/inputs/recording-scores.csv"
+    found = respira.score(path, path, subject="patient_id")
+    assert (found["auc"], found["positive"] + found["negative"]) == (pytest.approx(0.7522, abs=5e-5), 60)
+
+
+@pytest.mark.parametrize("name", ["recording_id", "Take ID", None])
+def test_a_persons_rows_are_cases_whatever_their_ids_are_called(name, tmp_path):
+    frame = FRAME.assign(**{name: [f"r{row}" for row in range(60)]}) if name else FRAME
+    frame.to_csv(path := tmp_path / "t.csv", index=False)
+    found = respira.audit(path, path)
+    assert (found["auc"], found["subjects"]["all"], found["positive"]) == (pytest.approx(AUC), 20, 30)
+
+
+def test_an_id_that_is_no_person_may_not_repeat(tmp_path):
+    FRAME.rename(columns={"patient_id": "id"}).to_csv(path := tmp_path / "t.csv", index=False)
+    with pytest.raises(respira.UserError, match="'500' is repeated"):
+        respira.score(path, path)
+
+
+def test_frames_series_and_arrays_give_the_figures_of_files():
+    labels = FRAME.drop(columns="score")
+    for given in [(FRAME, FRAME), (FRAME["score"], labels), (SCORES, labels), (SCORES, LABELS)]:
+        assert respira.score(*given)["auc"] == pytest.approx(AUC)
+    found = respira.audit(FRAME["score"][::-1], labels, against=-SCORES)
+    assert (found["subjects"]["all"], found["covariates"]) == (20, {})
+    assert found["against"]["difference"] == pytest.approx(2 * AUC - 1)
+
+
+def test_audit_applies_a_given_threshold_and_imports_neither_torch_nor_matplotlib(tmp_path):
+    FRAME.to_csv(path := tmp_path / "t.csv", index=False)
+    code = "import sys; from respira.cli import main; main(sys.argv[1:])"
+    code += "; assert not {'torch', 'matplotlib'} & set(sys.modules)"
+    command = [sys.executable, "-c", code, "audit", path, path, "--threshold", "0.5", "--json"]
+    found = json.loads(subprocess.check_output(command))
+    tp, fp = (int(np.sum(SCORES[LABELS == label] >= 0.5)) for label in (1, 0))
+    assert found["counts"] == found["use"]["counts"] == {"tp": tp, "fp": fp, "fn": 30 - tp, "tn": 30 - fp}
+    assert (found["threshold"], found["sensitivity"]) == (0.5, pytest.approx(tp / 30))
+
+
+@pytest.mark.parametrize("threshold", [50, float("nan"), "high"])
+def test_a_threshold_off_the_scale_of_the_scores_is_refused(threshold):
+    with pytest.raises(respira.UserError, match="The threshold is"):
+        respira.audit(SCORES, LABELS, threshold=threshold)
+
+
+def test_an_audit_of_what_predict_printed_points_to_validate(cli, tmp_path):
+    rows = [(f"{row}.wav", "cough", score, "ok") for row, score in enumerate(SCORES)]
+    predicted = table(tmp_path / "p.csv", [("file", "sound", "score", "status"), *rows])
+    plain = write(tmp_path / "s.txt", "".join(f"{row} {score}\n" for row, score in enumerate(SCORES)))
+    labels = table(tmp_path / "t.csv", [("id", "label"), *enumerate(LABELS)])
+    printed = cli("audit", predicted, labels, "--html", tmp_path / "a.html")[1]
+    for text in (printed, (tmp_path / "a.html").read_text()):
+        assert "respira validate MODEL TABLE leaves those out, and applies the model" in text
+    assert respira.audit(plain, labels)["warnings"] == []
+    assert cli("audit", plain, labels, "--html", labels)[0] == 2
