@@ -40,10 +40,10 @@ class Figure:
 
     @property
     def numbers(self) -> dict[str, float]:
-        """For a CSV file. Without an interval there are none, as the text is itself a number."""
+        """For a CSV file."""
         if isinstance(self.estimate, Estimate):
             return {"value": self.estimate.value, "low": self.estimate.low, "high": self.estimate.high}
-        return {}
+        return {} if self.estimate is None else {"value": self.estimate}
 
 
 def difference_of(difference: Difference | None) -> Figure:
@@ -99,8 +99,11 @@ class Table:
         for index, name in enumerate(self.header):
             cells = [row[index] for row in self.rows]
             numbers = [cell.numbers if isinstance(cell, Figure | Composite) else {} for cell in cells]
-            for part in dict.fromkeys(part for each in numbers for part in each):
-                stem = name.removesuffix(INTERVAL_MARK)
+            parts = list(dict.fromkeys(part for each in numbers for part in each))
+            stem = name.removesuffix(INTERVAL_MARK)
+            if parts == ["value"] and stem == name:  # the text is itself the number
+                continue
+            for part in parts:
                 header.append(stem if part == "value" and stem != name else f"{stem} {part}")
                 for row, each in zip(rows, numbers, strict=True):
                     row.append(f"{each[part]:.7g}" if part in each else "")

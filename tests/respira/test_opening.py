@@ -6,6 +6,9 @@ import pytest
 import respira
 from downstream.ranking import auc
 from downstream.system import read_fit_scores
+from manifests.clip import Case, Clip
+from manifests.corpora.reading import Data
+from respira.stages.evaluate.shift import shuffled_by_person
 from tests.making import burst, quick, table, wav
 
 
@@ -69,3 +72,24 @@ def test_a_control_hears_that_the_positives_were_recorded_louder(tmp_path):
     data = table(tmp_path / "t.csv", [("path", "label"), *((file, i % 2) for i, file in enumerate(files))])
     trivia = respira.run(config=quick(tmp_path), data=data, exp=tmp_path / "exp")["audit"]["controls"]["trivia"]
     assert (trivia["shortcut"], trivia["alone"]) == (True, pytest.approx(1, abs=0.05))
+
+
+@pytest.mark.slow
+def test_shuffled_labels_show_a_leak_of_people_whose_cases_differ_in_label(tmp_path):
+    """Each person has a voice of their own, and five of their six cases have one label."""
+    run = study(tmp_path, 96, lambda i: i // 6, label=lambda i: (i // 6 + (i % 6 == 0)) % 2, child=lambda i: i // 6)
+    settings = ["data.subject=child", "data.case=row", "audit.shuffle=true", "data.folds=3", "data.split_by=segment"]
+    settings.append("systems.linear.classifier.statistics=[mean]")
+    assert respira.run(**run, overrides=settings)["audit"]["shift"]["shuffled"]["auc"] > 0.68
+
+
+def test_a_person_takes_all_their_shuffled_labels_from_one_other_of_their_fold():
+    def case(person, visit):
+        return Case(f"p{person}", f"p{person}", 10 * person + visit, fold=person % 3, name=f"{person}/{visit}")
+
+    clips = [Clip("", "cough", case(person, visit)) for person in range(30) for visit in range(1 + person % 4)]
+    shuffled = shuffled_by_person(clips, Data(), seed=0)
+    givers = {(int(clip.case.subject[1:]), clip.case.label // 10) for clip in shuffled}
+    assert sorted(giver for _, giver in givers) == list(range(30))
+    assert all(person % 3 == giver % 3 for person, giver in givers)
+    assert sum(person == giver for person, giver in givers) < 10

@@ -122,7 +122,10 @@ def test_lung_is_the_default_for_a_stethoscope_and_says_whether_pretraining_help
     results = respira.run(data=few_children, exp=tmp_path, overrides=[*SHORT, *PRETRAIN, *small])
     assert results["recipe"] == "lung"
     assert [point["people"] for point in results["learning"]["points"]] == [10, 19]
-    assert "pretraining" in results["summary"][-1]
+    aucs = [results["systems"][name]["lung"]["auc"] for name in ("continued_linear", "untouched_linear")]
+    assert f"the AUC is {aucs[0]:.3f} with it and {aucs[1]:.3f} for the untouched" in results["summary"][-1]
+    assert results["learning"]["points"][-1]["difference"] == pytest.approx(aucs[0] - aucs[1])
+    assert "further pretrained" in results["methods"]
     assert (tmp_path / "report/learning.svg").is_file()
     heard = read_manifest(tmp_path / "data/pretraining.jsonl")
     assert {clip.origin.path for clip in heard} == set(map(str, few_children.glob("train_wav/*")))

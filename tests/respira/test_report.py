@@ -4,16 +4,26 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 import respira
+from downstream.cases import CaseTable
+from downstream.evaluation.decisions import Rule
+from downstream.evaluation.evaluate import AuditPlan, Clinical, evaluate
+from downstream.evaluation.intervals import Estimate
+from downstream.ranking import logit, sigmoid
+from manifests.corpora.reading import Conventions, Data
+from respira.report.classes import plots
+from respira.report.outcome import Outcome, outcome_of
+from respira.report.validation import Validation, report_validation
 from tests.making import corpus, quick, write
 
 MARKUP = "<img src=x onerror=alert(1)>$\\frac"
 
 
 def devtools(page, profile, expression):
-    """Open `page` in Chromium at a phone's width. Returns the events, and the value of `expression`."""
+    """Open `page` in Chromium at a phone's width. Returns the events, and `expression` on screen and in print."""
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs Chromium")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
@@ -41,7 +51,11 @@ def devtools(page, profile, expression):
             call("Emulation.setDeviceMetricsOverride", width=390, height=800, deviceScaleFactor=1, mobile=False)
             call("Page.navigate", url=page.as_uri())
             until(lambda message: message.get("method") == "Page.loadEventFired")
-            return events, call("Runtime.evaluate", expression=expression, returnByValue=True)["result"]["value"]
+            values = []
+            for media in ("screen", "print"):
+                call("Emulation.setEmulatedMedia", media=media)
+                values.append(call("Runtime.evaluate", expression=expression, returnByValue=True)["result"]["value"])
+            return events, *values
         finally:
             process.terminate()
 
@@ -55,10 +69,11 @@ def test_in_a_browser_the_report_is_offline_drawn_and_shows_markup_as_text(tmp_p
         text: document.body.textContent,
         foreign: document.querySelectorAll('img, script').length,
         overflow: document.documentElement.scrollWidth - innerWidth,
+        hidden: [...document.querySelectorAll('table, svg')].filter(part => !part.checkVisibility()).length,
         audio: document.querySelectorAll('audio').length,
         plots: [...document.querySelectorAll('svg')].map(f => [f.clientHeight, f.querySelectorAll('path').length]),
     })"""
-    events, page = devtools(tmp_path / "exp/report.html", tmp_path / "profile", expression)
+    events, page, printed = devtools(tmp_path / "exp/report.html", tmp_path / "profile", expression)
     assert not [
         e
         for e in events
@@ -67,7 +82,9 @@ def test_in_a_browser_the_report_is_offline_drawn_and_shows_markup_as_text(tmp_p
     requests = [e["params"]["request"]["url"] for e in events if e.get("method") == "Network.requestWillBeSent"]
     assert [url for url in requests if not url.startswith("data:")] == [(tmp_path / "exp/report.html").as_uri()]
     assert len(page["plots"]) == len(list(tmp_path.glob("exp/report/*.svg"))) == 8
-    assert all(height > 100 and paths > 5 for height, paths in page["plots"])
+    assert all(height > 100 and paths > 5 for height, paths in printed["plots"])
+    assert page["hidden"] > 5
+    assert printed["hidden"] == 0
     assert (page["foreign"], page["audio"]) == (0, 6)
     assert page["overflow"] <= 0
     assert page["text"].count(MARKUP) > 6
@@ -88,3 +105,50 @@ def test_ids_and_audio_stay_out_unless_asked_for(tiny):
     ]
     places = [page.index(mark, page.index("<body>")) for mark in order]
     assert places == sorted(places)
+
+
+def test_a_model_from_scratch_is_not_called_further_pretrained(tiny):
+    assert "was pretrained from scratch" in json.loads((tiny / "results.json").read_text())["methods"]
+
+
+def test_no_line_of_the_verdicts_picture_meets_its_text():
+    steps = [("plain", Estimate(0.88, 0.2, 1.0)), ("alike in a column with a very long name", None)]
+    figure = plots.verdict([*steps, ("all", Estimate(0.5, 0.45, 0.99))], "all").draw()
+    figure.set_layout_engine("constrained")
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    texts = [text.get_window_extent() for text in axes.texts]
+    others = [*texts, *(line.get_window_extent() for line in axes.lines)]
+    assert [sum(text.overlaps(other) for other in others) for text in texts] == [1] * 6
+
+
+@pytest.mark.parametrize(
+    ("data", "conventions", "title"),
+    [
+        (Data(), Conventions(outcome="COVID-19"), "COVID-19"),
+        (
+            Data(label="gender", positive=("female",)),
+            Conventions(outcome="COVID-19"),
+            "gender: female against not female",
+        ),
+        (Data(label="tb", positive=("yes",)), Conventions(), "tb"),
+        (Data(), Conventions(sides=("Normal", "Adventitious")), "Adventitious against Normal"),
+        (Data(), Conventions(("well", "asthma", "copd")), "asthma and copd against well"),
+    ],
+)
+def test_the_outcome_is_named_by_the_corpus_the_column_or_the_classes(data, conventions, title):
+    assert outcome_of(data, conventions).title == title
+
+
+@pytest.mark.parametrize(("gain", "said"), [(2, "adds to"), (0, "adds nothing clear to"), (-0.9, "takes away from")])
+def test_a_validation_says_what_the_audio_adds_and_nothing_of_people_without_their_ids(gain, said, tmp_path):
+    rng, cases = np.random.default_rng(0), CaseTable.from_arrays(np.arange(300) % 2, columns={"sex": list("ffmm") * 75})
+    alone = sigmoid(rng.normal(cases.labels))
+    combined = sigmoid(logit(alone) + gain * cases.labels + rng.normal(0, 0.1, 300))
+    clinical = Clinical(["age"], *(evaluate(scores, cases, Rule(0.5)) for scores in (alone, combined)))
+    evaluation = evaluate(combined, cases, Rule(0.5), audit=AuditPlan())
+    about = {"has_person_ids": False, "recordings": 310, "left_out": {"silent": 3}, "seen": 7, "clinical": clinical}
+    fields = report_validation(Validation("m", "t.csv", Outcome("TB"), ["cough"], evaluation, **about)).fields
+    assert any(sentence.startswith(f"The audio {said} 'age'") for sentence in fields["opening"]["sentences"])
+    assert fields["seen"] == 7
+    assert not re.search(r"\d people", " ".join([*fields["summary"], *fields["opening"]["sentences"]]))

@@ -52,7 +52,7 @@ def test_audit_applies_a_given_threshold_and_imports_neither_torch_nor_matplotli
     code += "; assert not {'torch', 'matplotlib'} & set(sys.modules)"
     command = [sys.executable, "-c", code, "audit", path, path, "--threshold", "0.5", "--json"]
     found = json.loads(subprocess.check_output(command))
-    tp, fp = (int(np.sum(SCORES[LABELS == label] >= 0.5)) for label in (1, 0))
+    tp, fp = (int(np.sum(SCORES[label == LABELS] >= 0.5)) for label in (1, 0))
     assert found["counts"] == found["use"]["counts"] == {"tp": tp, "fp": fp, "fn": 30 - tp, "tn": 30 - fp}
     assert (found["threshold"], found["sensitivity"]) == (0.5, pytest.approx(tp / 30))
 
