@@ -8,7 +8,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.files import find_audio
 from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.labels import label_key
-from manifests.recording import TEST, Recording
+from manifests.recording import TEST, Label, Recording
 from manifests.tables import Table, read_ids
 
 log = logging.getLogger("respira")
@@ -44,7 +44,7 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
         ids = {sound: table.column(f"{sound}_ID") if is_test else subject for sound in SOUNDS}
         folds = {} if is_test else _folds(release, table, reading)
         if is_test and _is_blind(table, reading.data.label or "COVID_STATUS"):
-            rows: list[tuple[dict[str, str], int | None, dict[str, str]]] = [(row, None, {}) for row in table.rows]
+            rows: list[tuple[dict[str, str], Label | None, dict[str, str]]] = [(row, None, {}) for row in table.rows]
         else:
             rows = reading.labelled(table, "COVID_STATUS", drop=[subject, *ids.values()])
         for sound in (sound for sound in SOUNDS if (release / "AUDIO" / sound).is_dir()):

@@ -4,6 +4,7 @@ Each is put in a file that the one table reader takes, so it is read by the same
 of data frames is imported.
 """
 
+import hashlib
 import json
 import os
 import tempfile
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.errors import UserError
+from audio_frontend.files import write_bytes
 from manifests.tables.cells import Grid, cell_text, column_key
 
 FORMAT_VERSION = 1
@@ -150,6 +152,16 @@ def table_file(table: Any) -> Iterator[Path]:
         except UserError as error:
             error.args = (str(error).replace(str(path), NAME),)
             raise
+
+
+def kept_table(table: Any, folder: Path) -> Path:
+    """The path of a table that later calls will read again. One in memory is stored under a name that it alone has."""
+    if is_path(table):
+        return Path(table).expanduser()
+    with table_file(table) as temporary:
+        content = temporary.read_bytes()
+    path = folder / hashlib.sha1(content).hexdigest()[:12] / temporary.name
+    return path if path.is_file() else write_bytes(path, content)
 
 
 def audio_items(audio: Any) -> list[Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from audio_frontend.cleaning import Clip
+from audio_frontend.cleaning import ClipSamples
 from audio_frontend.kernels.layers import freeze
 from downstream.dump import frames_of
 from respira.inference.audio_loader import OK, AudioLoader
@@ -75,6 +75,11 @@ class Embeddings:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.embedding, dtype, copy=copy)
 
+    def to_dict(self) -> dict[str, Any]:
+        """The columns, for `pandas.DataFrame`: `file`, `status`, `start`, `end`, and `e0`, `e1` and so on."""
+        columns = {name: getattr(self, name) for name in ("file", "status", "start", "end")}
+        return columns | {f"e{number}": values for number, values in enumerate(self.embedding.T)}
+
 
 def embed_each(
     encoder: Encoder, requests: Sequence[Request], settings: InferenceSettings, *, frames: bool
@@ -84,7 +89,7 @@ def embed_each(
     front_end = replace(encoder.front_end, pool=False) if frames else encoder.front_end
     networks = {name: freeze(front_end.build(x), device, dtype) for name, x in encoder.weights.items()}
 
-    def encode(sound: str, clips: list[Clip]) -> list[np.ndarray]:
+    def encode(sound: str, clips: list[ClipSamples]) -> list[np.ndarray]:
         network = networks[sound if encoder.sounds else ANY_SOUND]
         features = frames_of(network, [clip[front_end.rate] for clip in clips], device)
         return [of_clip[0].float().cpu().numpy() for of_clip in features]

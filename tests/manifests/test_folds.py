@@ -65,7 +65,7 @@ def test_copies_share_a_fold_and_those_with_opposite_labels_are_set_aside(tmp_pa
     wav(path.parent / "quiet.wav", soxr.resample(burst(0, colour=0), 16000, 44100) / 10, 44100)
     wav(path.parent / "opposite.wav", burst(1, colour=1) / 2)
     wav(path.parent / "tested.wav", burst(2, colour=0) / 2)
-    write(path, path.read_text() + "mp3.wav,0,x\nquiet.wav,0,y\nopposite.wav,0,z\n")
+    write(path, path.read_text() + "mp3.wav,0,x,cough\nquiet.wav,0,y,cough\nopposite.wav,0,z,cough\n")
     other = write(tmp_path / "other.csv", "path,label\ncorpus/tested.wav,0\n")
     respira.run(
         config=quick(tmp_path), data=[path, other], exp=tmp_path / "exp", stop_stage=0, overrides=["data.test=other"]
