@@ -11,31 +11,29 @@ from matplotlib.figure import Figure
 
 from audio_frontend.audio import Audio
 from audio_frontend.files import atomic
-from audio_frontend.mel import power_frames
-from audio_frontend.settings import SAMPLE_RATE
 from respira.inference.prediction import Prediction
-from respira.report.plots import GREY, INK, STYLE
-
-FFT, HOP, COLUMNS = 512, 80, 1600
-RANGE_DB = 60
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c6d31")
+from respira.inference.spectrogram import FFT, Spectrogram
+from respira.report.plots import COLOURS, GREY, INK, STYLE
 
 
-def write_timeline(path: Path, audio: Audio, rows: Sequence[Prediction], threshold: float) -> Path:
+def write_timeline(path: Path, audio: Audio, rows: Sequence[Prediction], threshold: float | None) -> Path:
     """A PNG. A row without a score leaves a gap."""
     # A glyph of the file's name that matplotlib's font lacks is drawn as a box.
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"), atomic(path) as temporary:
         figure = Figure((10, 4.6))
         above, below = figure.subplots(2, sharex=True, height_ratios=[2, 3])
         _draw_scores(above, rows, audio.seconds, threshold)
-        _draw_spectrogram(below, audio)
+        spectrogram = Spectrogram()
+        spectrogram.add(np.pad(audio.samples, (0, FFT // 2)))
+        spectrogram.draw(below)
+        below.set(xlim=(0, audio.seconds), xlabel="seconds")
         above.set_title("".join(filter(str.isprintable, Path(rows[0].file).name))[:100], loc="left")
         above.legend(loc="upper left", bbox_to_anchor=(1, 1))
         figure.savefig(temporary, format="png", dpi=150)
     return path
 
 
-def _draw_scores(axes: Any, rows: Sequence[Prediction], seconds: float, threshold: float) -> None:
+def _draw_scores(axes: Any, rows: Sequence[Prediction], seconds: float, threshold: float | None) -> None:
     spans = np.array([(row.start or 0, seconds if row.end is None else row.end) for row in rows])
     order = np.argsort(spans.mean(axis=1))
     spans, rows = spans[order], [rows[index] for index in order]
@@ -51,21 +49,8 @@ def _draw_scores(axes: Any, rows: Sequence[Prediction], seconds: float, threshol
         probabilities = [row.probabilities[name] if row.probabilities else np.nan for row in rows]
         colour = COLOURS[number % len(COLOURS)]
         axes.plot(middles, probabilities, marker + line, color=colour, lw=1, ms=2, label=f" {name[:24]}")
+    if threshold is None:
+        axes.set(ylabel="estimate")
+        return
     axes.axhline(threshold, color=GREY, ls=":", label="threshold")
     axes.set(ylim=(-0.03, 1.03), ylabel="probability")
-
-
-def _draw_spectrogram(axes: Any, audio: Audio) -> None:
-    # A column keeps the loudest of its frames, so that a crackle in a long recording stays visible.
-    step = HOP * max(1, len(audio.samples) // (HOP * COLUMNS))
-    samples = np.pad(audio.samples, FFT // 2)
-    starts = range(0, len(audio.samples), step)
-    columns = [power_frames(samples[start : start + step - HOP + FFT], FFT, HOP).max(axis=0) for start in starts]
-    levels = 10 * np.log10(np.array(columns).T + 1e-12)
-    # Stethoscopes and telephones leave the upper bands empty.
-    loudest = np.percentile(levels, 99.9)
-    heard = np.flatnonzero(np.percentile(levels, 99, axis=1) > loudest - RANGE_DB)
-    top_hz = max(1000, (heard.max(initial=0) + 1) * SAMPLE_RATE / FFT)
-    extent = (0, len(columns) * step / SAMPLE_RATE, 0, SAMPLE_RATE / 2)
-    axes.imshow(levels, "magma", origin="lower", aspect="auto", extent=extent, vmin=loudest - RANGE_DB, vmax=loudest)
-    axes.set(xlim=(0, audio.seconds), ylim=(0, min(top_hz, SAMPLE_RATE / 2)), xlabel="seconds", ylabel="Hz")
