@@ -1,4 +1,4 @@
-"""Train the cough detector, and measure it on people and recordings that it never saw.
+"""Train the detector `trees`, and measure it on people and recordings that it never saw.
 
 `python -m benchmarks.detector --write` also rebuilds the shipped model from all the data.
 """
@@ -13,9 +13,9 @@ import loky
 import numpy as np
 import xgboost
 
-from audio_frontend.coughs.detector import MODEL, best_event
 from audio_frontend.coughs.features import events
 from audio_frontend.coughs.segments import SEGMENTERS
+from audio_frontend.coughs.trees import MODEL, best_event
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.errors import Rejected
 from audio_frontend.files import find_audio, write_bytes

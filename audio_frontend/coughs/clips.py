@@ -5,15 +5,18 @@ from functools import partial
 import numpy as np
 
 from audio_frontend.audio import Audio
-from audio_frontend.cleaning import Cleaning, Clip, check_length, clean, clean_span, is_cough
+from audio_frontend.cleaning import Cleaning, ClipSamples, check_length, clean, clean_span, is_cough
 from audio_frontend.coughs.segments import segment
 from audio_frontend.errors import Rejected
+from audio_frontend.events.windows import window_clips
 from audio_frontend.settings import SAMPLE_RATE
 from audio_frontend.spans import Span
 
 
-def to_clips(audio: Audio, sound: str, settings: Cleaning, span: Span | None = None) -> list[Clip]:
+def to_clips(audio: Audio, sound: str, settings: Cleaning, span: Span | None = None) -> list[ClipSamples]:
     """The clips that models hear of a file, or of a span of it. Raises `Rejected` if there are none."""
+    if settings.windows:
+        return window_clips(audio, settings)
     if span is not None and span != (None, None):
         return clean_span(audio, span, settings)
     if not is_cough(sound):
@@ -22,7 +25,8 @@ def to_clips(audio: Audio, sound: str, settings: Cleaning, span: Span | None = N
         from audio_frontend.coughs.detector import cough_probability  # slow to import
 
         check_length(audio, settings)
-        if (probability := cough_probability(audio.samples)) < settings.cough_threshold:
+        probability = cough_probability(audio.samples, settings.cough_detector or "trees")
+        if probability < settings.cough_threshold:
             raise Rejected("no cough", f"probability {probability:.2f} is under clean.cough_threshold")
     return clean(audio, sound, settings, partial(_coughs, settings) if settings.segmenter else None)
 

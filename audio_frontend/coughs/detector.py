@@ -1,34 +1,19 @@
-"""Does a recording hold a cough? XGBoost scores each loud event, and the recording takes the best.
-
-`python -m benchmarks.detector --write` rebuilds the shipped model, whose attributes credit its data.
-"""
-
-from functools import cache
-from pathlib import Path
-from typing import Any
+"""Does a recording hold a cough? Neither detector depends on the gain."""
 
 import numpy as np
 
-from audio_frontend.coughs.features import events
+from audio_frontend.activity import peak
+from audio_frontend.cleaning import Detector
+from audio_frontend.coughs.counter import Counter, read_counter
 
-MODEL = Path(__file__).with_name("detector.json")
-
-
-@cache
-def _shipped() -> Any:
-    import xgboost
-
-    return xgboost.Booster({"nthread": 1}, model_file=MODEL)
+LEVEL = 0.25
+"""The network hears a recording with this peak."""
 
 
-def best_event(booster: Any, features: np.ndarray) -> float:
-    """The highest event's probability, on the scale of whole recordings."""
-    if not len(features):
-        return 0.0
-    margin = float(booster.inplace_predict(features, predict_type="margin").max())
-    return float(1 / (1 + np.exp(-float(booster.attr("slope") or 1) * margin - float(booster.attr("intercept") or 0))))
+def cough_probability(samples: np.ndarray, detector: Detector = "network", *, counter: Counter | None = None) -> float:
+    """`samples` are mono at 16 kHz. `counter` stands in for the shipped network."""
+    if detector == "trees":
+        from audio_frontend.coughs import trees
 
-
-def cough_probability(samples: np.ndarray) -> float:
-    """`samples` are mono at 16 kHz."""
-    return best_event(_shipped(), np.array(list(events(samples))))
+        return trees.probability(samples)
+    return (counter or read_counter()).probability(samples / np.float32((peak(samples) or 1) / LEVEL))

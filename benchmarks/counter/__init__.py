@@ -1,0 +1,1 @@
+"""Training the shipped cough counter: `python -m benchmarks.counter`."""

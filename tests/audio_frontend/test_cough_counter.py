@@ -1,0 +1,197 @@
+import json
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+
+from audio_frontend.audio import Audio
+from audio_frontend.cleaning import Cleaning
+from audio_frontend.coughs import network
+from audio_frontend.coughs.clips import to_clips
+from audio_frontend.coughs.counter import MODEL, CoughCount, read_counter
+from audio_frontend.coughs.detector import cough_probability
+from audio_frontend.decoding.reader import read_audio
+from audio_frontend.errors import Rejected
+from audio_frontend.events.event import Event
+from audio_frontend.events.matching import Collars, count_matches
+from respira.compat.keys import digest
+from respira.recipe.reader import build
+from tests.making import csv_rows, wav, write
+
+RATE = 16000
+MARKS = [(0.697, 1.125), (1.984, 2.348), (3.165, 3.484)]
+
+
+@pytest.fixture(scope="module")
+def three(shared):
+    """Three marked coughs. Most of the networks learnt from them, so they prove the plumbing alone."""
+    return read_audio(shared / "data/cough-marks/audio/0f8d80f9-700e-4069-924d-e15f29d7c19a.flac").samples
+
+
+def room(seconds, coughs=(), at=()):
+    samples = np.random.default_rng(0).normal(0, 2e-4, seconds * RATE).astype(np.float32)
+    for start in at:
+        samples[int(start * RATE) :][: len(coughs)] += coughs
+    return samples
+
+
+def marks_at(*starts):
+    return [Event(start + first, start + last, "cough") for start in starts for first, last in MARKS]
+
+
+def test_the_model_is_small_and_has_its_card():
+    assert MODEL.stat().st_size <= 2_000_000
+    assert "real night" in MODEL.with_suffix(".md").read_text()
+
+
+@pytest.mark.parametrize("gain", [1, 0.02])
+def test_coughs_are_found_at_their_times_also_across_two_windows(three, gain):
+    found = read_counter().count([room(36, gain * three, [3, 27.9])]).coughs
+    assert count_matches(marks_at(3, 27.9), found, Collars(0.1, 0.25, 0)).f1 == 1
+
+
+def test_a_very_quiet_recording_is_not_scaled_up(three):
+    assert read_counter().count([three * np.float32(1e-5)]).coughs == []
+
+
+def test_blocks_and_windows_change_nothing(three):
+    counter, samples = read_counter(), room(34, three, [27.9])[:-7]
+    assert counter.count(np.array_split(samples, 53)) == counter.count([samples])
+    assert np.concatenate(list(counter.stream([samples]))) == pytest.approx(counter.frames(samples), abs=2e-3)
+
+
+@pytest.mark.parametrize("length", [1, 639, 641])
+def test_a_few_samples_are_no_cough(length):
+    samples = room(1)[:length]
+    assert read_counter().count([samples]).coughs == []
+    assert 0 <= cough_probability(samples) <= 1
+
+
+def test_a_pause_of_over_two_seconds_parts_two_bouts():
+    coughs = [Event(start, start + 0.4, "cough") for start in (1, 1.4, 3.8, 6.24)]
+    count = CoughCount(1800, coughs, [])
+    assert [(bout.start, bout.coughs) for bout in count.bouts] == [(1, 3), (6.24, 1)]
+    assert (count.per_hour, str(count)) == (8, "4 coughs in 2 bouts")
+
+
+def test_numpy_gives_the_outputs_of_the_network_that_is_trained(three):
+    import torch
+
+    from benchmarks.counter.training import Network
+
+    torch.manual_seed(0)
+    inputs, trained = network.network_input(network.mel_power(three)), Network()
+    with torch.no_grad():
+        trained(torch.from_numpy(inputs)[None])  # so that the normalisation has something to fold in
+        expected = trained.eval()(torch.from_numpy(inputs)[None])[0].numpy()
+    assert network.logits(trained.weights(), inputs) == pytest.approx(expected, abs=1e-3)
+
+
+def test_no_person_or_source_recording_is_in_two_folds(shared):
+    from benchmarks.counter.sounds import all_sounds
+
+    sounds = all_sounds()
+    assert len({(sound.group, sound.fold) for sound in sounds}) == len({sound.group for sound in sounds}) < len(sounds)
+
+
+def test_count_prints_a_row_for_each_file_and_writes_events_and_a_page(cli, three, tmp_path):
+    samples = room(18, three, [1, 12])
+    audio = tmp_path / "audio"
+    wav(audio / "a<b>.wav", samples)
+    soundfile.write(audio / "b.mp3", np.outer(soxr.resample(samples, RATE, 44100), [0.5, -0.5]), 44100)
+    wav(audio / "c.wav", np.zeros(18 * RATE))
+    write(audio / "d.wav", "")
+    events, page = tmp_path / "out/events.csv", tmp_path / "out/page.html"
+    code, out, err = cli("cough", "count", audio, "--events", events, "--html", page)
+    assert (code, out.splitlines()[0]) == (1, "file,hours,coughs,per_hour,status")
+    assert [list(row.values())[1:] for row in csv_rows(out)] == [
+        ["0.005000", "6", "1200.00", "ok"],
+        ["0.005000", "6", "1200.00", "ok"],
+        ["0.005000", "0", "", "silent"],
+        ["", "", "", "empty"],
+    ]
+    assert "6 coughs in 2 bouts" in err
+    starts = [float(row["start"]) for row in csv_rows(events.read_text())]
+    assert starts == pytest.approx([mark.start for mark in marks_at(1, 12)] * 2, abs=0.1)
+    text = page.read_text()
+    assert text.count("coughs in 1 s") == 2 and "a&lt;b&gt;.wav" in text and "<b>.wav" not in text
+    assert "d.wav: empty" in text
+    assert sorted(path.name for path in page.parent.iterdir()) == ["events.csv", "page.html"]
+
+
+def test_the_hours_of_the_page_add_up_and_a_part_hour_has_its_own_rate():
+    from respira.report.coughs import hours_table
+
+    coughs = [Event(start, start + 0.4, "cough") for start in (10, 3599.8, 3600.4, 5000)]
+    assert hours_table(CoughCount(5400, coughs, []))[1:] == [
+        ["0:00:00", "1:00:00", "2", "2", "2.0"],
+        ["1:00:00", "1:30:00", "2", "1", "4.0"],
+    ]
+
+
+@pytest.mark.parametrize("name", ["a.wav", "other.wav", ".", "a.wav/events.csv"])
+def test_an_output_that_cannot_be_written_is_refused_before_counting(cli, tmp_path, name):
+    before = wav(tmp_path / "a.wav", room(1)).read_bytes()
+    code, out, _ = cli("cough", "count", tmp_path / "a.wav", "--events", tmp_path / name)
+    assert (code, out, (tmp_path / "a.wav").read_bytes()) == (2, "", before)
+
+
+def test_stored_settings_filter_by_the_trees_and_new_ones_by_the_network(cough):
+    trees, new = cough_probability(cough, "trees"), cough_probability(cough)
+    stored = build(Cleaning, {"cough_threshold": (trees + new) / 2})
+    audio = Audio({RATE: cough}, RATE, 1, "array", "")
+    strict, lenient = stored, replace(stored, cough_detector="network")
+    if trees > new:
+        strict, lenient = lenient, strict
+    assert to_clips(audio, "cough", lenient)
+    with pytest.raises(Rejected, match="no cough"):
+        to_clips(audio, "cough", strict)
+
+
+def test_an_experiment_and_its_sweep_keep_the_detector_that_they_began_with(tmp_path):
+    from respira.experiment.request import resolve
+
+    def clean(folder, *overrides, cache_dirs=()):
+        settings = ["clean.cough_threshold=0.5", *overrides]
+        return resolve("tiny", [tmp_path], tmp_path / folder, settings, cache_dirs).recipe.clean
+
+    released = Cleaning(cough_threshold=0.5)
+    stored = {name: value for name, value in asdict(released).items() if name != "cough_detector"}
+    for folder, section in (("old", stored), ("unfiltered", stored | {"cough_threshold": None})):
+        marker = {"config": "tiny", "data": [str(tmp_path)], "overrides": [], "resolved": {"clean": section}}
+        write(tmp_path / folder / "run.json", json.dumps({"format_version": 1, **marker}))
+    assert clean("old").cough_detector is clean("variant", cache_dirs=[tmp_path / "old"]).cough_detector is None
+    assert clean("new").cough_detector == clean("unfiltered").cough_detector == "network"
+    assert clean("old", "clean.cough_detector=network").cough_detector == "network"
+    assert digest(clean("old")) != digest(clean("new"))
+
+
+def test_the_shipped_detectors_do_not_change(cough):
+    """Stored models filter by them. A network that is trained again needs a new name in `Detector`."""
+    vowel = np.sin(np.arange(RATE) / 5, dtype=np.float32)
+    assert cough_probability(cough, "trees") == pytest.approx(0.0, abs=1e-4)
+    assert [read_counter().evidence(x) for x in (cough, vowel)] == pytest.approx([0.0, 0.0], abs=0.01)
+
+
+def test_segment_names_a_full_disk_and_a_lack_of_memory(cough, tmp_path):
+    import resource
+    import subprocess
+    import sys
+
+    def limited(kind, size, *arguments):
+        command = [sys.executable, "-m", "respira", "cough", "segment", *arguments]
+        done = subprocess.run(
+            command, capture_output=True, text=True, preexec_fn=lambda: resource.setrlimit(kind, (size, size))
+        )
+        assert done.returncode == 2 and "Traceback" not in done.stderr
+        return done.stderr
+
+    pieces = tmp_path / "pieces"
+    assert "disk space" in limited(resource.RLIMIT_FSIZE, 1000, wav(tmp_path / "a.wav", cough), "--write", pieces)
+    assert not list(pieces.iterdir())
+    with soundfile.SoundFile(tmp_path / "long.wav", "w", RATE, 1, "PCM_U8") as file:
+        file.write(cough)
+        file.truncate(3 * 3600 * RATE)
+    assert "not enough memory" in limited(resource.RLIMIT_DATA, 400 << 20, tmp_path / "long.wav")
