@@ -19,7 +19,8 @@ from audio_frontend.spans import Span, cut_span
 
 Activity = Literal["amplitude", "webrtc", "none"]
 Segmenter = Literal["adaptive", "hysteresis", "rms"]
-Clip = dict[int, np.ndarray]
+Detector = Literal["network", "trees"]
+ClipSamples = dict[int, np.ndarray]
 """One piece of a recording, at each sample rate that the recipe needs."""
 
 Samples = TypeVar("Samples")
@@ -41,6 +42,10 @@ class Cleaning:
     cough_threshold: Fraction | None = None
     segmenter: Segmenter | None = None
     segment_padding_ms: Amount = 0
+    windows: bool = False
+    """Keep all of a recording, in the overlapping windows that a model of events hears."""
+    cough_detector: Detector | None = None
+    """A run that filters names it. Settings that were stored without it mean `trees`."""
 
     def activity_for(self, sound: str) -> Activity:
         return self.activity_by_sound.get(sound, self.activity)
@@ -92,7 +97,7 @@ def check_length(audio: Audio, settings: Cleaning) -> None:
 
 def clean(
     audio: Audio, sound: str, settings: Cleaning, cut: Callable[[np.ndarray], np.ndarray] | None = None
-) -> list[Clip]:
+) -> list[ClipSamples]:
     """Peak-normalise, remove silence, and split into clips of bounded length.
 
     `cut` gives the spans to keep of the normalised 16 kHz samples, in place of silence removal.
@@ -107,7 +112,7 @@ def clean(
     return [clip for piece in pieces for clip in _split_evenly(piece, settings.max_clip_seconds)]
 
 
-def clean_span(audio: Audio, span: Span, settings: Cleaning) -> list[Clip]:
+def clean_span(audio: Audio, span: Span, settings: Cleaning) -> list[ClipSamples]:
     """Peak-normalise a span, and keep all of it: whoever labelled it has said where the sound is."""
     piece = {rate: normalise_span(x, rate, settings, NUMPY) for rate, x in cut_span(audio, span).items()}
     return _split_evenly(piece, settings.max_clip_seconds)
@@ -151,7 +156,7 @@ def _voiced_part(samples: np.ndarray, rate: int, settings: Cleaning) -> np.ndarr
     return _joined(samples, spans)
 
 
-def _without_silence(whole: Clip, sound: str, settings: Cleaning) -> Clip:
+def _without_silence(whole: ClipSamples, sound: str, settings: Cleaning) -> ClipSamples:
     """Takes each rate out of `whole` as it goes, to save memory. Raises `Rejected` if too little is left."""
     activity = settings.activity_for(sound)
     if activity == "none":  # silence is kept, but it is no sound
@@ -166,7 +171,7 @@ def _without_silence(whole: Clip, sound: str, settings: Cleaning) -> Clip:
     return piece
 
 
-def _split_evenly(piece: Clip, max_seconds: float) -> list[Clip]:
+def _split_evenly(piece: ClipSamples, max_seconds: float) -> list[ClipSamples]:
     count = clip_count(len(piece[SAMPLE_RATE]), round(max_seconds * SAMPLE_RATE))
     return [
         {rate: samples[slice(*clip_bounds(len(samples), index, count))] for rate, samples in piece.items()}

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import fft
 
 from audio_frontend.agreement import EXCERPT, HIGH_HZ, LOW_HZ, RATE, TINY, faded, lengths_of
-from audio_frontend.fingerprint import DESCRIPTOR, MAX_DISTANCE_DB
+from audio_frontend.fingerprint import DESCRIPTOR, LENGTH, MAX_DISTANCE_DB
 
 BITS = 512
 DIGEST_BYTES = 8
@@ -37,12 +37,16 @@ class Sketches:
 
     @classmethod
     def of(cls, recordings: Sequence[tuple[str, np.ndarray]]) -> "Sketches":
-        """From each recording's digest and fingerprint. They are sorted by digest, so their order says nothing."""
+        """From each recording's digest and fingerprint. They are sorted by digest, so their order says nothing.
+
+        The first release's fingerprints have another length. Those recordings are known by their digest alone.
+        """
         ordered = sorted(dict(recordings).items())
+        usable = [x for _, x in ordered if len(x) == LENGTH]
         return cls(
             digests=np.array([list(short_digest(digest)) for digest, _ in ordered], np.uint8).reshape(-1, DIGEST_BYTES),
-            descriptors=np.array([x[:DESCRIPTOR] for _, x in ordered], np.float16).reshape(-1, DESCRIPTOR),
-            bits=np.array([_bits(x[DESCRIPTOR:]) for _, x in ordered], np.uint8).reshape(-1, BITS // 8),
+            descriptors=np.array([x[:DESCRIPTOR] for x in usable], np.float16).reshape(-1, DESCRIPTOR),
+            bits=np.array([_bits(x[DESCRIPTOR:]) for x in usable], np.uint8).reshape(-1, BITS // 8),
         )
 
     def has_exact(self, digest: str) -> bool:

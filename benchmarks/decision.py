@@ -4,7 +4,7 @@ Each study goes the way of a run: ridge regression in five folds, aligned and ca
 of the fold models on new people. Features are normal, and the classes differ in their mean.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from downstream.decision import Decision, rate_reached
 from downstream.examples import Examples
 from downstream.ranking import align_folds, auc
 from downstream.schedule import Fitting, Schedule
-from downstream.targets import Classes
+from downstream.targets import Classes, Target
 
 FOLDS = 5
 NEW_PEOPLE = 100
@@ -58,12 +58,12 @@ class Design:
 
 
 @torch.no_grad()
-def _scores(model: Weights, values: np.ndarray) -> torch.Tensor:
+def scores_of(model: Weights, values: np.ndarray) -> torch.Tensor:
     scorer = CLASSIFIER.build(model)
     return torch.stack([scorer(row[None, None]) for row in torch.from_numpy(values)]).double()
 
 
-def cross_validated(values: np.ndarray, cases: CaseTable) -> tuple[list[Weights], np.ndarray]:
+def cross_validated(values: np.ndarray, cases: CaseTable, target: Target = TARGET) -> tuple[list[Weights], np.ndarray]:
     """The fold models, and their aligned (cases, 1) scores out of fold."""
     rows = np.arange(len(values))
     store: Any = _InMemory(values)
@@ -71,9 +71,10 @@ def cross_validated(values: np.ndarray, cases: CaseTable) -> tuple[list[Weights]
     models, scores = [], np.zeros(len(values))
     for fold in range(FOLDS):
         held_out = cases.folds == fold
-        models.append(CLASSIFIER.fit(examples.select(~held_out), Fitting(Schedule())))
-        scores[held_out] = _scores(models[-1], values[held_out]).numpy()[:, 0]
-    return models, align_folds(scores, cases.folds)[:, None]
+        training = replace(examples.select(~held_out), target=target.fitted_to(cases.labels[~held_out]))
+        models.append(CLASSIFIER.fit(training, Fitting(Schedule())))
+        scores[held_out] = scores_of(models[-1], values[held_out]).numpy()[:, 0]
+    return models, (align_folds(scores, cases.folds) if target.aligns_folds else scores)[:, None]
 
 
 def _final(scores: np.ndarray, cases: CaseTable) -> np.ndarray:
@@ -89,7 +90,7 @@ def sensitivity_reached(design: Design, studies: int, asked: float = 0.9) -> dic
         final = _final(scores, cases)[:, 0]
         combination = fit_combination({"sound": {"system": scores}}, cases, CALIBRATED, Mixing(), TARGET)
         new = design.draw(np.ones(NEW_PEOPLE), rng)
-        mean = mean_over_folds([_scores(model, new) for model in models]).numpy()
+        mean = mean_over_folds([scores_of(model, new) for model in models]).numpy()
         of_new = combination.ensembles["sound"]({"system": mean}, TARGET)[:, 0]
         aucs.append(auc(final, cases.labels))
         reached.append(np.mean(of_new >= decision.choose(final, cases)))

@@ -15,11 +15,10 @@ from downstream.evaluation.audit.sentences import figure
 from downstream.evaluation.confusion import Challenge
 from downstream.evaluation.decisions import Rule
 from downstream.evaluation.evaluate import evaluate
-from downstream.evaluation.intervals import Resampling, written
+from downstream.evaluation.intervals import Resampling
 from downstream.targets.probabilities import not_reference
 from respira.experiment.checkpoints import ENCODER
 from respira.recipe.settings import FINAL, FUSION
-from respira.stages.evaluate.auditing import audit_plan
 from respira.stages.fuse import combine
 from respira.stages.runner import run_recipe
 from respira.stages.train import fold_splits, validated
@@ -40,7 +39,7 @@ def _further_run(task: str) -> Experiment:
     return open_experiment(folder, "lung", settings)
 
 
-def _sides(experiment: Experiment, cases: CaseTable) -> dict[str, np.ndarray]:
+def sides(experiment: Experiment, cases: CaseTable) -> dict[str, np.ndarray]:
     """Each side's probabilities. The peer's are calibrated on the other folds by the code that calibrates ours."""
     recipe, values = experiment.recipe, opensmile_peer.features(experiment.dataset.clips)
     peer = opensmile_peer.ridge_scores(
@@ -60,26 +59,25 @@ def _paired_scores(ours: Challenge, peer: Challenge, cases: CaseTable) -> dict[s
     return {"respira": first, "peer": second, "difference": figure(lead, [lead - half, lead + half], 3, "+")}
 
 
-def _figures(experiment: Experiment, *, adjusted: bool = False) -> dict[str, Any]:
+def _figures(experiment: Experiment) -> dict[str, Any]:
     cases = validated(experiment.dataset)
-    sides, binary = _sides(experiment, cases), cases.against_reference()
+    by_side, binary = sides(experiment, cases), cases.against_reference()
     conventions = experiment.dataset.conventions
-    decisions = (evaluate(scores, cases, Rule(), intervals=False).decisions for scores in sides.values())
+    decisions = (evaluate(scores, cases, Rule(), intervals=False).decisions for scores in by_side.values())
     ours, peer = (Challenge.of(conventions, cases.labels, each) for each in decisions)
-    figures = {
+    return {
         "score": _paired_scores(ours, peer, cases),
-        "auc_of_normal": compare({name: [not_reference(scores)] for name, scores in sides.items()}, binary),
+        "auc_of_normal": compare({name: [not_reference(scores)] for name, scores in by_side.items()}, binary),
     }
-    if adjusted:
-        study = audit_plan(*experiment, cases).study(cases, conventions)
-        verdicts = {name: study.verdict(not_reference(scores)) for name, scores in sides.items()}
-        figures["adjusted_auc"] = {name: figure(*written(each.adjusted), 3) for name, each in verdicts.items()}
-    return figures
+
+
+def first_run() -> Experiment:
+    return measured_run(WORK / f"lung-{FIRST_TASK}", corpus("sprsound"), f"data.task={FIRST_TASK}", config="lung")
 
 
 def run() -> dict[str, Any]:
-    first = measured_run(WORK / f"lung-{FIRST_TASK}", corpus("sprsound"), f"data.task={FIRST_TASK}", config="lung")
-    figures = {FIRST_TASK: _figures(first, adjusted=True)}
+    first = first_run()
+    figures = {FIRST_TASK: _figures(first)}
     for task in FURTHER_TASKS:
         figures[task] = _figures(_further_run(task))
     return {"lung": figures, "lung_cost": cost(first)}

@@ -12,12 +12,9 @@ from benchmarks.experiments import Experiment, open_experiment
 from benchmarks.measure import cost_of
 from benchmarks.paired import compare
 from benchmarks.recordings import WORK, corpus
-from downstream.evaluation.audit.sentences import figure
-from downstream.evaluation.intervals import written
 from downstream.ranking import Ranking, align_folds
 from manifests.scores import read_scores
 from respira.stages.evaluate import shift
-from respira.stages.evaluate.auditing import audit_plan
 from respira.stages.runner import run_recipe
 from respira.stages.train import fold_splits, validated
 
@@ -60,17 +57,6 @@ def out_of_fold(experiment: Experiment) -> dict[str, np.ndarray]:
     return found | {"respira": people.array(read_scores(folder / "final.txt")), "peer": align_folds(peer, people.folds)}
 
 
-def adjusted(experiment: Experiment, sides: dict[str, list[np.ndarray]]) -> dict[str, Any]:
-    """Each side's verdict for each fold seed, from the audit of stage 5."""
-    cases = validated(experiment.dataset)
-    study = audit_plan(*experiment, cases).study(cases, experiment.dataset.conventions)
-    figures = {}
-    for name, each in sides.items():
-        verdicts = [study.verdict(scores) for scores in each]
-        figures[name] = "; ".join(f"{x.word}, {figure(*written(x.adjusted), 3)}" for x in verdicts)
-    return figures
-
-
 def run() -> dict[str, Any]:
     first = default_run()
     people, each = validated(first.dataset), [out_of_fold(_seed_run(seed)) for seed in FOLD_SEEDS]
@@ -87,7 +73,6 @@ def run() -> dict[str, Any]:
     telegram = people.sources == "telegram"
     on_telegram = {name: [x[telegram] for x in scores] for name, scores in sides("respira", "peer").items()}
     return {
-        "adjusted_auc": adjusted(first, sides("respira", "peer")),
         "telegram_auc": compare(on_telegram, people.select(telegram)),
         "within_source_auc": compare(sides("respira", "peer"), people, within=True),
         "pooled_auc": compare(sides("respira", "peer"), people),

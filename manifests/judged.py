@@ -10,7 +10,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.files import is_audio_name
 from manifests.clip import Case
 from manifests.corpora import conventions_of, recognise_columns
-from manifests.corpora.reading import ROW, Conventions, Reading
+from manifests.corpora.reading import NUMBER, ROW, Conventions, Reading
 from manifests.corpora.table import PATH
 from manifests.corpora.table.columns import columns_of_audio, find_columns
 from manifests.corpora.table.joining import joined
@@ -102,6 +102,8 @@ def _open(path: Path, scores: Scores, reading: Reading) -> tuple[Table, str]:
     except NoHeader:
         if data.label:
             raise
+        if data.target == NUMBER:
+            return read_pairs(path, lambda cell: parse_number(cell) is not None, reading.limits), "value"
         known = {*WORDS, *(word.casefold() for word in (*data.positive, *data.negative, *data.classes))}
         return read_pairs(path, lambda cell: cell.casefold() in known, reading.limits, scores.keys()), "value"
     table = joined(table, reading)
@@ -145,7 +147,7 @@ def _from_table(table: Table, label: str, scores: ScoreFile, reading: Reading) -
         if earlier is None:
             first[name] = index
         elif value not in (None, earlier):
-            raise UserError(f"{table.where(index)}: '{name}' has the opposite label in row {table.lines[first[name]]}.")
+            raise UserError(f"{table.where(index)}: '{name}' has another label in row {table.lines[first[name]]}.")
 
     cases, seconds = {}, {}
     for name, index in first.items():

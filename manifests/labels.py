@@ -136,6 +136,11 @@ def _warn_of_absent(setting: str, names: Sequence[str], counts: Counter[str]) ->
 def _remedy(counts: Counter[str], positive: Sequence[str]) -> str:
     if len(counts) <= 2 and not positive:
         return "Say which is positive with data.positive (--positive for score and audit)."
+    if sum(count for value, count in counts.items() if parse_number(value) is not None) > counts.total() / 2:
+        return (
+            "To estimate the number, set data.target=number. If the numbers stand for classes, keep them apart with "
+            "data.classes (the reference first), or name both sides with data.positive and data.negative."
+        )
     return (
         "Mend it, or keep them apart with data.classes (the reference first), or name both sides with data.positive "
         "and data.negative; the rest is then unlabelled."

@@ -52,7 +52,7 @@ def _audit_settings(prevalence: float | None, **columns: str | Sequence[str]) ->
 def run(
     *,
     config: PathLike | None = None,
-    data: PathLike | Sequence[PathLike] | None = None,
+    data: Any = None,
     exp: PathLike | None = None,
     stage: int = 0,
     stop_stage: int = 5,
@@ -64,8 +64,8 @@ def run(
     ----------
     config : str or path, optional
         A recipe's name, or a YAML file. By default, that of the last run in `exp`, or the one that suits `data`.
-    data : path or list of paths, optional
-        Corpora or tables. Without any, the corpus is synthetic.
+    data : path, DataFrame or a list of those, optional
+        Corpora or tables. Without any, the corpus is synthetic. A DataFrame is kept in the folder `tables` of `exp`.
     exp : path, optional
         The experiment folder. By default, `exp/<recipe>`.
     stage, stop_stage : int
@@ -85,9 +85,10 @@ def run(
     >>> low <= results["final"]["auc"] <= high
     True
     """
+    from manifests.tables.memory import is_table, kept_table
     from respira.stages.runner import run_recipe
 
-    paths = [Path(path).expanduser() for path in _several(data)]
+    paths = [kept_table(each, Path(exp or "exp", "tables")) for each in ([data] if is_table(data) else _several(data))]
     return run_recipe(
         os.fspath(config) if config else None,
         paths,
@@ -206,6 +207,7 @@ def score(
     -------
     dict
         `auc`, `sensitivity_at_95_specificity`, and the numbers of `positive` and `negative` cases.
+        With `data.target=number`: `mae`, `baseline_mae`, `r2` and `correlation`.
 
     Examples
     --------
@@ -213,13 +215,17 @@ def score(
     >>> found["positive"], found["negative"], found["auc"]
     (20, 20, 0.875)
     """
-    from downstream.evaluation.judging import plain_metrics, read_scored
+    from downstream.evaluation.judging import judge_estimates, plain_metrics, read_scored
     from downstream.evaluation.written import written_points
+    from manifests.corpora.reading import NUMBER
     from manifests.tables.pairing import scored_files
+    from respira.report.number.account import written_errors
 
     reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject)
     with scored_files(labels, scores) as (table_path, [score_path]):
         scored = read_scored(score_path, table_path, reading, column=score, complete=True)
+    if reading.data.target == NUMBER:
+        return written_errors(judge_estimates(scored))
     return written_points(plain_metrics(scored))
 
 
@@ -278,7 +284,8 @@ def audit(
     (0.875, ['age'])
     """
     from audio_frontend.files import refuse_overwriting
-    from downstream.evaluation.judging import audit_scores, read_scored
+    from downstream.evaluation.judging import audit_scores, judge_estimates, read_scored
+    from manifests.corpora.reading import NUMBER
     from manifests.tables.pairing import scored_files
     from respira.report.audit import report_audit
     from respira.report.page import write_page
@@ -289,7 +296,12 @@ def audit(
         if html:
             refuse_overwriting([Path(html)], filter(None, [table_path, score_path, other_path]), "--html")
         scored = read_scored(score_path, table_path, reading, column=score, source=source, complete=False)
-        report = report_audit(audit_scores(scored, settings, threshold=threshold, against=other_path), scored)
+        if reading.data.target != NUMBER:
+            report = report_audit(audit_scores(scored, settings, threshold=threshold, against=other_path), scored)
+        elif match or other_path or (prevalence, threshold) != (None, None):
+            raise UserError("--match, --prevalence, --threshold and --against are for classes. Leave them out.")
+        else:
+            report = report_audit(judge_estimates(scored, settings), scored)
     if html:
         write_page(Path(html), report)
     return report.fields
@@ -350,7 +362,6 @@ def validate(
 
     from manifests.tables.memory import table_file
     from respira.inference import validation
-    from respira.inference.prediction import Predictor
     from respira.inference.settings import read_inference_settings
     from respira.recipe.reader import apply_overrides
 
@@ -366,4 +377,4 @@ def validate(
             html=Path(html) if html else None,
             errors=Path(errors) if errors else None,
         )
-        return validation.validate(Predictor(Path(model), settings), request).fields
+        return validation.validate(Path(model), settings, request).fields

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from audio_frontend.audio import Audio
-from audio_frontend.cleaning import NUMPY, Cleaning, Clip, check_length, normalise
+from audio_frontend.cleaning import NUMPY, Cleaning, ClipSamples, check_length, normalise
 from audio_frontend.settings import SAMPLE_RATE
 
 STEP, CONTEXT = 16 * SAMPLE_RATE, 2 * SAMPLE_RATE
@@ -24,7 +24,7 @@ def clean_window(samples: np.ndarray, settings: Cleaning) -> np.ndarray:
     return normalise(samples - samples.mean(), SAMPLE_RATE, settings, NUMPY)
 
 
-def window_clips(audio: Audio, settings: Cleaning) -> list[Clip]:
+def window_clips(audio: Audio, settings: Cleaning) -> list[ClipSamples]:
     """All of a recording, pauses included. Raises `Rejected` if it is too short."""
     check_length(audio, settings)
     count = max(0, len(audio.samples) - CONTEXT) // STEP + 1

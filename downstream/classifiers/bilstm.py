@@ -12,6 +12,7 @@ from downstream.classifiers.base import Neural
 
 @dataclass(frozen=True, kw_only=True)
 class BiLstm(Neural):
+    targets = ("classes", "number", "events")
     many_classes = True
     kind: str = "bilstm"
     layers: Count = 2

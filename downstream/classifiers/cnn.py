@@ -12,6 +12,7 @@ from downstream.classifiers.base import Neural
 
 @dataclass(frozen=True, kw_only=True)
 class Cnn(Neural):
+    targets = ("classes", "number")
     many_classes = True
     kind: str = "cnn"
     channels: tuple[Count, ...] = (16, 32, 64)

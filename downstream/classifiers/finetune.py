@@ -18,6 +18,7 @@ from downstream.schedule import Fitting
 class FineTune(Neural):
     """It reads the `waveform` front end, so a window counts in 10 ms. wav2vec 2.0's convolutions stay frozen."""
 
+    targets = ("classes", "number")
     many_classes = True
     kind: str = "finetune"
     encoder: FrontEnd = field(default_factory=Whisper)

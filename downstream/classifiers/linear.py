@@ -79,6 +79,7 @@ def _solve(examples: Examples, tensors: dict[str, Tensor], weights: Tensor, pena
 class Linear(Classifier):
     """The `mean` carries much of the microphone and the room, so a model travels better without it."""
 
+    targets = ("classes", "number")
     many_classes = True
     kind: str = "linear"
     statistics: tuple[Statistic, ...] = STATISTICS

@@ -8,7 +8,7 @@ from scipy.stats import chi2
 
 from audio_frontend.events.event import Event
 from audio_frontend.events.matching import Collars, EventCounts, count_matches, match_spans, spans_of
-from downstream.evaluation.intervals import Estimate, Resampling, estimate_share
+from downstream.evaluation.intervals import Estimate, Resampling, Value, estimate_share
 from downstream.events.finder import Finder
 from downstream.events.tracks import ACTIVE, marked_track
 from downstream.ranking import MIN_CASES, auc
@@ -17,8 +17,6 @@ from manifests.marked import Marked, of_class
 CHANCE_DRAWS = 10
 Found = Sequence[Sequence[Event]]
 """The events of each recording."""
-Rate = Estimate | float | None
-"""A bare number where there are too few people for an interval, and None where there is nothing to divide by."""
 
 
 @dataclass(frozen=True)
@@ -26,10 +24,10 @@ class Matches:
     """Event-based figures (Mesaros et al. 2016), pooled over recordings and classes."""
 
     counts: EventCounts
-    precision: Rate
-    recall: Rate
-    f1: Rate
-    false_alarms_per_hour: Rate
+    precision: Value
+    recall: Value
+    f1: Value
+    false_alarms_per_hour: Value
 
 
 @dataclass(frozen=True)
@@ -41,8 +39,8 @@ class OnMarks:
     """
 
     matches: Matches
-    events_flagged: Rate
-    background_flagged: Rate
+    events_flagged: Value
+    background_flagged: Value
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class CountAgreement:
     mean_absolute_error: float
     concordance: float | None
     eventless: int
-    clear: Rate
+    clear: Value
 
 
 @dataclass(frozen=True)
@@ -130,7 +128,7 @@ def _resampling(recordings: Sequence[Marked]) -> Resampling:
     return replace(people, cross_validated=len({recording.fold for recording in recordings}) > 1)
 
 
-def _share(part: np.ndarray, whole: np.ndarray, people: Resampling) -> Rate:
+def _share(part: np.ndarray, whole: np.ndarray, people: Resampling) -> Value:
     """The ratio of two sums over the recordings."""
     if not whole.any():
         return None
@@ -141,7 +139,7 @@ def _share(part: np.ndarray, whole: np.ndarray, people: Resampling) -> Rate:
         return estimate_share(lambda weights: (weights @ part) / (weights @ whole), people, contributing)
 
 
-def _per_hour(counts: np.ndarray, hours: np.ndarray, people: Resampling) -> Rate:
+def _per_hour(counts: np.ndarray, hours: np.ndarray, people: Resampling) -> Value:
     """A percentile interval, and never narrower than the exact Poisson one (Garwood 1936), which holds for 0 too."""
     total, value = counts.sum(), float(counts.sum() / hours.sum())
     if people.people < MIN_CASES:
@@ -185,7 +183,7 @@ def _judged(recording: Marked, events: Sequence[Event], collars: Collars) -> lis
 def _on_marks(recordings: Sequence[Marked], found: Found, collars: Collars) -> OnMarks:
     people = _resampling(recordings)
 
-    def flagged(marks: Sequence[Sequence[Event]]) -> Rate:
+    def flagged(marks: Sequence[Sequence[Event]]) -> Value:
         counts = [_holds_a_middle(each, events).any(axis=1).sum() for each, events in zip(marks, found, strict=True)]
         return _share(np.array(counts, dtype=float), np.array([len(each) for each in marks], dtype=float), people)
 

@@ -28,6 +28,24 @@ class Estimate:
     high: float
 
 
+Value = Estimate | float | None
+"""A bare number where there are too few people for an interval, and None where the figure is not defined."""
+
+
+def value_of(figure: Value) -> float | None:
+    return figure.value if isinstance(figure, Estimate) else figure
+
+
+def written_values(**figures: Value) -> dict[str, Figure | Interval]:
+    """Each figure under its name, and its interval under `<name>_interval`."""
+    fields: dict[str, Figure | Interval] = {}
+    for name, figure in figures.items():
+        value = value_of(figure)
+        fields[name] = TOO_FEW if value is None else value
+        fields[f"{name}_interval"] = [figure.low, figure.high] if isinstance(figure, Estimate) else TOO_FEW
+    return fields
+
+
 @dataclass(frozen=True)
 class Resampling:
     """How cases are resampled and weighed: whole subjects are drawn, within their class.
@@ -135,12 +153,13 @@ class Resampling:
 def around(value: float, error: float, freedom: float, fewest: float) -> Estimate:
     """A t interval on the logit scale, which stays within 0 to 1 and leans away from the nearer end."""
     half = float(stdtrit(freedom, 0.975)) * error
-    if half < 1e-9 or not 1e-9 < value < 1 - 1e-9:
-        # Everyone agrees, as with perfect separation. The rule of three bounds what the `fewest` people could hide.
-        margin = 1 - 0.05 ** (1 / float(fewest))
-        return Estimate(value, max(0.0, value - margin), min(1.0, value + margin))
-    low, high = sigmoid(logit(np.array(value)) + np.array([-half, half]) / (value * (1 - value))).tolist()
-    return Estimate(value, low, high)
+    # Where everyone agrees, as with perfect separation, the rule of three bounds what the `fewest` people could hide.
+    # Next to that, the logit scale would reach further still, so the same bound holds it.
+    reach = half + 1 - 0.05 ** (1 / float(fewest))
+    low, high = 0.0, 1.0
+    if half >= 1e-9 and 1e-9 < value < 1 - 1e-9:
+        low, high = sigmoid(logit(np.array(value)) + np.array([-half, half]) / (value * (1 - value))).tolist()
+    return Estimate(value, max(low, value - reach), min(high, value + reach))
 
 
 def _standard_error(draws: np.ndarray, fewest: int) -> float:

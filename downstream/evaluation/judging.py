@@ -13,8 +13,9 @@ from downstream.evaluation.audit.findings import Audit
 from downstream.evaluation.audit.study import LENGTH
 from downstream.evaluation.decisions import EVEN_ODDS, Rule
 from downstream.evaluation.discrimination import Metrics
+from downstream.evaluation.estimates import Estimated, evaluate_estimates
 from downstream.evaluation.evaluate import AuditPlan, Evaluation, evaluate
-from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.reading import EVENTS, NUMBER, Conventions, Data, Reading
 from manifests.judged import match_scores
 from manifests.merge import SOURCE_COLUMNS
 from manifests.scores import read_score_file
@@ -44,10 +45,15 @@ def read_scored(
     """`column` holds the scores, and `source` says where a case is from. With `complete`, every case needs a score."""
     if scores is None:
         raise UserError("The scores are None. Give a file, a mapping from id to score, a Series or an array.")
+    if reading.data.target == EVENTS:
+        raise UserError("Events have no score to judge. Measure a model of events with respira validate.")
     listing = match_scores(scores, table, reading, score_column=column, complete=complete)
     rows = list(listing.cases.values())
     positive = sum(bool(case.label) for case in rows)
-    if not 0 < positive < len(rows):
+    if reading.data.target == NUMBER:
+        if len({case.label for case in rows}) < 2:
+            raise UserError(f"{len(rows)} ids have a score and a label, all the same. Give labels that vary.")
+    elif not 0 < positive < len(rows):
         raise UserError(
             f"{positive} positive and {len(rows) - positive} negative ids have a score. An AUC needs both classes."
         )
@@ -80,19 +86,34 @@ def audit_scores(scored: ScoredCases, settings: Audit, *, threshold: float | Non
         raise UserError(f"The prevalence is {settings.prevalence}. Give a fraction between 0 and 1, such as 0.02.")
     if threshold is not None:
         _check_threshold(threshold, scored.scores)
-    controls = (
-        [] if np.isnan(scored.cases.seconds).all() else [f"({LENGTH})" if LENGTH in scored.cases.columns else LENGTH]
-    )
-    header = Table(scored.path, [*scored.cases.columns, *controls], [], [])
-    named = {key: tuple(map(header.column, getattr(settings, key))) for key in COLUMN_SETTINGS}
-    settings = replace(settings, **named)  # type: ignore[arg-type]
-    settings.check(scored.cases.columns)
+    settings = _with_known_columns(settings, scored)
     others = _other_scores(against, scored.cases.names) if against else None
 
     rule = Rule() if threshold is None else Rule(float(threshold), aim="")
     plan = AuditPlan(settings, scored.source, has_given_folds=True, against=others)
     conventions = replace(scored.conventions, challenge=None)  # its Score needs each class's probability
     return evaluate(scored.scores, scored.cases, rule, conventions=conventions, audit=plan)
+
+
+def judge_estimates(scored: ScoredCases, settings: Audit | None = None) -> Estimated:
+    """The training median is not known, so the guess to beat is these labels' own. `settings` add the verdict."""
+    plan = None
+    if settings:
+        plan = AuditPlan(_with_known_columns(settings, scored), scored.source, has_given_folds=True)
+    median = float(np.median(scored.cases.labels))
+    return evaluate_estimates(scored.scores, scored.cases, median, conventions=scored.conventions, plan=plan)
+
+
+def _with_known_columns(settings: Audit, scored: ScoredCases) -> Audit:
+    """`settings`, with its columns spelt as the table's."""
+    columns = list(scored.cases.columns)
+    if not np.isnan(scored.cases.seconds).all():
+        columns.append(f"({LENGTH})" if LENGTH in columns else LENGTH)
+    header = Table(scored.path, columns, [], [])
+    named = {key: tuple(map(header.column, getattr(settings, key))) for key in COLUMN_SETTINGS}
+    settings = replace(settings, **named)  # type: ignore[arg-type]
+    settings.check(scored.cases.columns)
+    return settings
 
 
 def _check_threshold(threshold: float, scores: np.ndarray) -> None:

@@ -8,10 +8,12 @@ from audio_frontend.errors import UserError, suggest
 from downstream.targets.base import Target
 from downstream.targets.classes import Classes
 from downstream.targets.events import Events
+from downstream.targets.number import Number
 from manifests.corpora.reading import Conventions, Data, Reading
 
 TARGETS: dict[str, type[Target]] = {
     "classes": Classes,
+    "number": Number,
     "events": Events,
 }
 

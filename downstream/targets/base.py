@@ -4,7 +4,7 @@ A model's scores are (cases, outputs), with NaN where one is missing. Its *linea
 the last step: logits, for classes. PyTorch is imported only where it is needed, since `inspect` does without it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -35,16 +35,44 @@ class Line:
 
 
 @dataclass(frozen=True)
+class Spread:
+    """What a model knows of its own errors: the half width of a 90% interval, for each sound and for their fusion.
+
+    `median` is that of the training labels. With `is_of_averages`, a case's estimate was the mean over several
+    recordings of one sound, and that of a single recording is less sure.
+    """
+
+    median: float
+    by_sound: dict[str, float]
+    fused: float
+    is_of_averages: bool = False
+
+    def margin(self, sounds: Collection[str]) -> float:
+        """For an estimate from these sounds."""
+        return self.fused if set(sounds) >= self.by_sound.keys() else max(self.by_sound[sound] for sound in sounds)
+
+
+@dataclass(frozen=True)
 class Target:
-    """`kind` is its value of `data.target`. One without `scores_cases` gives a score for each frame instead."""
+    """`kind` is its value of `data.target`. One without `scores_cases` gives a score for each frame instead.
+
+    One that `has_threshold` calls a case positive by it. `unused_settings` are refused.
+    """
 
     kind: ClassVar[str]
     scores_cases: ClassVar[bool] = True
+    has_threshold: ClassVar[bool] = False
+    unused_settings: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def of(cls, data: Data, conventions: Conventions) -> Self:
         """The target for these settings. Raises `UserError` for a setting that it has no use for."""
         raise NotImplementedError
+
+    @classmethod
+    def with_classes(cls, names: tuple[str, ...]) -> Self:
+        """The target of a bundle that holds these `classes`."""
+        return cls()
 
     def for_clips(self, clips: Sequence[Clip]) -> Self:
         """The target with whatever only the data set can tell it."""
@@ -171,6 +199,10 @@ class Target:
     def overall(self, scores: np.ndarray) -> np.ndarray:
         """The (cases,) score that files list and the audit judges."""
         return scores[:, 0]
+
+    def spread(self, by_sound: Mapping[str, np.ndarray], fused: np.ndarray, cases: CaseTable) -> Spread | None:
+        """From (cases,) scores out of fold. None for a target whose scores have no interval."""
+        return None
 
 
 CLEAR_SIGNAL = 3.5

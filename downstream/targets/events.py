@@ -46,6 +46,10 @@ class Events(Target):
             raise UserError("data.case: for events, each recording is a case. Remove data.case.")
         return cls(data.classes)
 
+    @classmethod
+    def with_classes(cls, names: tuple[str, ...]) -> Self:
+        return cls(names)
+
     def for_clips(self, clips: Sequence[Clip]) -> Self:
         """Unless the settings name them, the classes are the labels of the development recordings' marks."""
         labels = {mark.label for clip in clips if clip.case.fold is not None for mark in clip.case.marks or ()}

@@ -15,6 +15,8 @@ from manifests.tables import Table, read_table
 
 EVENTS = "events"
 """The name of the target of timed events, of the task that gives them, and of their recipe."""
+NUMBER = "number"
+"""The name of the target whose labels are measured values."""
 ROW = "row"
 """The value of `data.case` that makes each row of a table a case."""
 NO_COLUMN = "none"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from audio_frontend.errors import UserError, suggest
-from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.reading import NUMBER, Conventions, Data, Reading
 from manifests.labels import label_key
 from manifests.recording import Label
 from manifests.tables import Table
@@ -39,13 +39,15 @@ class Task:
         is_own = asked == set(map(label_key, self.classes)) and (bool(data.classes) or not self.is_replaced(data))
         classes = data.classes or self.class_names(data)
         sides = () if classes or self.is_replaced(data) else self.classes
+        if data.target == NUMBER:  # the corpus's own labels follow from each other, and not from a measurement
+            ignore = ()
         return Conventions(classes, ignore, challenge=challenge if is_own else None, recipe=LUNG, sides=sides)
 
     def labelled(self, table: Table, reading: Reading) -> list[tuple[Label | None, dict[str, str]]]:
         """Each row's label and covariates. The user's settings may name the task's classes or the corpus's labels."""
         data = reading.data
         if data.negative and not self.is_replaced(data):
-            raise UserError("data.negative alone does not change a task's classes. Set data.positive too, or remove it.")
+            raise UserError("data.negative alone changes no class of a task. Set data.positive too, or remove it.")
         named = {label_key(name) for name in (*data.classes, *data.positive, *data.negative)}
         merged = {label_key(own): name for own, name in self.merged.items() if label_key(own) not in named}
         rows = [row | {self.column: merged.get(label_key(row[self.column]), row[self.column])} for row in table.rows]

@@ -82,7 +82,10 @@ def _graph(folder: Path, bundle: Bundle, sound: str) -> bytes:
     graph = onnx.load_from_string(file.getvalue())
     _spell_out_aliases(graph.graph)
     about = {"sample_rate": str(rate), "sound": sound, "format_version": str(FORMAT_VERSION)}
-    about |= {"threshold": repr(bundle.threshold), "threshold_note": bundle.note_for_one_sound}
+    if bundle.threshold is not None:
+        about |= {"threshold": repr(bundle.threshold), "threshold_note": bundle.note_for_one_sound}
+    if bundle.spread:
+        about["margin"] = repr(bundle.spread.margin([sound]))
     if bundle.classes:
         about["classes"] = json.dumps(bundle.classes)
     else:

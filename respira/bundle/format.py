@@ -13,14 +13,15 @@ from audio_frontend.weights import Weights
 from downstream.classifiers import CLASSIFIERS, Classifier
 from downstream.combine import Combination, Mix
 from downstream.decision import Decision, RateReached, describe_threshold
-from downstream.targets.base import Target
-from downstream.targets.classes import Classes
+from downstream.events.finder import Finder
+from downstream.targets import TARGETS, Classes
+from downstream.targets.base import Spread, Target
 from manifests.text import decode, parse_json, read_bytes
 from respira.recipe.reader import Kinds, build
 
 FORMAT_VERSION = 3
 """Version 2 added classes and spans, and 3 the `VERSION_3_FIELDS`. An earlier bundle opens with their defaults."""
-VERSION_3_FIELDS = ("decision", "rate_reached", "clinical")
+VERSION_3_FIELDS = ("decision", "rate_reached", "clinical", "target_kind", "spread", "finder")
 """Each is written only where it differs from its default, and a bundle without any is written as version 2."""
 ALONE, COMBINED = "alone", "combined"
 DESCRIPTION, CARD = "bundle.json", "MODEL_CARD.md"
@@ -48,7 +49,7 @@ class ClinicalMember:
     """The file of a model on the clinical columns, and the threshold for its scores."""
 
     weights: str
-    threshold: float
+    threshold: float | None
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Bundle:
 
     `classes` begin with the reference, and a yes-or-no model has none. `span_seconds` is the median length of the
     spans that the model learnt from, if it did not learn from whole recordings. `decision` is how `threshold`
-    was fixed. `clinical` has a model under `ALONE` and one under `COMBINED`, or none.
+    was fixed. `clinical` has a model under `ALONE` and one under `COMBINED`, or none. A model of a number has a
+    `spread` in place of a threshold, and a model of events a `finder`.
     """
 
     format_version: int
@@ -65,7 +67,7 @@ class Bundle:
     rates: tuple[int, ...]
     members: dict[str, dict[str, Member]]
     combination: Combination
-    threshold: float
+    threshold: float | None
     synthetic: bool
     checksums: dict[str, int]
     classes: tuple[str, ...] = ()
@@ -73,6 +75,13 @@ class Bundle:
     decision: Decision = field(default_factory=Decision)
     rate_reached: RateReached | None = None
     clinical: dict[str, ClinicalMember] = field(default_factory=dict)
+    target_kind: str = Classes.kind
+    spread: Spread | None = None
+    finder: Finder | None = None
+
+    def __post_init__(self) -> None:
+        if self.target_kind not in TARGETS:
+            raise UserError(f"its target '{self.target_kind}' is not known. Upgrade respira.")
 
     @property
     def sounds(self) -> tuple[str, ...]:
@@ -80,11 +89,11 @@ class Bundle:
 
     @property
     def target(self) -> Target:
-        return Classes(self.classes)
+        return TARGETS[self.target_kind].with_classes(self.classes)
 
     @property
     def threshold_note(self) -> str:
-        return describe_threshold(self.threshold, self.decision, self.rate_reached)
+        return "" if self.threshold is None else describe_threshold(self.threshold, self.decision, self.rate_reached)
 
     @property
     def note_for_one_sound(self) -> str:
@@ -126,6 +135,14 @@ def _in_lowest_version(bundle: Bundle) -> dict[str, Any]:
 
 
 def read_bundle(path: Path) -> tuple[Path, Bundle]:
+    """As `read_any_bundle`, for the commands that need one score for a recording."""
+    folder, bundle = read_any_bundle(path)
+    if not bundle.target.scores_cases:
+        raise UserError(f"{folder} holds a model of timed events, which gives no single score. Use respira events.")
+    return folder, bundle
+
+
+def read_any_bundle(path: Path) -> tuple[Path, Bundle]:
     """`path` is a bundle or an experiment folder."""
     folder = next((folder for folder in (path, path / "model") if (folder / DESCRIPTION).is_file()), None)
     if folder is None:

@@ -16,6 +16,7 @@ COMMANDS = {
     "inspect": "corpora",
     "download": "corpora",
     "predict": "models",
+    "events": "events",
     "validate": "scores",
     "embed": "encoders",
     "export": "encoders",

@@ -38,7 +38,7 @@ def _numbers(text: str) -> list[int]:
 
 
 def _recipe_arguments(command: argparse.ArgumentParser) -> None:
-    recipes = "demo, tiny, default, lung, chen2022, dicova-baseline, atmaja2025, soltanian2022"
+    recipes = "demo, tiny, default, lung, events, chen2022-laptop, chen2022, dicova-baseline, atmaja2025, soltanian2022"
     command.add_argument("--config", metavar="NAME|FILE", help=f"{recipes}, or a YAML file")
     command.add_argument(
         "--data", type=Path, action="append", default=[], metavar="PATH", help="a corpus or a table; repeatable"
@@ -71,6 +71,11 @@ def _audit_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument("--match", type=_names, default=[], metavar="COLUMNS", help="match the classes on these")
     command.add_argument("--subgroups", type=_names, default=[], metavar="COLUMNS", help="give results for each value")
     command.add_argument("--prevalence", type=float, metavar="FRACTION", help="for the predictive values")
+
+
+def _label_file_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--labels", type=Path, metavar="DIR", help="write a label file for each recording there")
+    command.add_argument("--label-format", choices=["audacity", "praat"], help="of those files (default: audacity)")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -121,6 +126,12 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--hop", type=float, metavar="SECONDS", help="between windows (default: half a window)")
     command.add_argument("--picture", type=Path, metavar="DIR", help="draw the scores over each spectrogram there")
 
+    command = add("events", "when each sound starts and ends, by a model of events", "device=cpu jobs=4")
+    command.add_argument("model", type=Path, metavar="MODEL", help="a bundle or an experiment folder")
+    command.add_argument("audio", type=Path, nargs="+", metavar="AUDIO", help="files, folders or a table")
+    _label_file_arguments(command)
+    command.add_argument("--picture", type=Path, metavar="DIR", help="draw the events over each spectrogram there")
+
     command = add("validate", "a frozen model on new labelled recordings", "device=cpu data.join=people.csv")
     command.add_argument("model", type=Path, metavar="MODEL", help="a bundle or an experiment folder")
     command.add_argument("table", type=Path, metavar="TABLE", help="a table or a corpus, with labels")
@@ -139,9 +150,19 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--against", type=Path, metavar="SCORES", help="a second score file, for a paired test")
 
     cough = add("cough", "find coughs").add_subparsers(dest="action", required=True)
-    for name, summary in (("detect", "the probability that a file holds a cough"), ("segment", "where each cough is")):
+
+    def add_for_coughs(name: str, summary: str) -> argparse.ArgumentParser:
         command = add(name, summary, to=cough)
         command.add_argument("audio", type=Path, nargs="+", metavar="AUDIO", help="files or folders")
+        return command
+
+    command = add_for_coughs("count", "how often someone coughs, in a recording of up to a week")
+    command.add_argument("--events", type=Path, metavar="FILE", help="list each cough there, as CSV")
+    _label_file_arguments(command)
+    command.add_argument("--html", type=Path, metavar="FILE", help="write a page with the timeline there")
+    command = add_for_coughs("detect", "the probability that a file holds a cough")
+    command.add_argument("--detector", choices=["network", "trees"], default="network", help="trees is the older one")
+    command = add_for_coughs("segment", "cut out the loud events, whether or not they are coughs")
     command.add_argument("--method", choices=["adaptive", "hysteresis", "rms"], default="adaptive")
     command.add_argument("--padding", type=float, default=0.0, metavar="SECONDS", help="added on both sides")
     command.add_argument("--write", type=Path, metavar="DIR", help="write each cough there as a WAV file")

@@ -50,6 +50,9 @@ def _columns(predictor: Predictor, plan: Plan) -> Columns:
         columns["decision"] = lambda row: row.decision or ""
     if bundle.clinical:
         columns["combined"] = lambda row: _number(row.combined)
+    if bundle.spread:
+        columns["low"] = lambda row: _number(row.low)
+        columns["high"] = lambda row: _number(row.high)
     return columns
 
 

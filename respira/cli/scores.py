@@ -23,6 +23,10 @@ def score(args: Namespace) -> None:
     found = api.score(args.scores, args.table, score=args.score, **_labels(args))
     if args.json:
         print_json(found)
+    elif "mae" in found:
+        names = {"mae": "mean absolute error", "baseline_mae": "that of the labels' median", "r2": "R2"}
+        for field, name in (names | {"correlation": "correlation", "cases": "cases"}).items():
+            print(name, f"{found[field]:.6f}" if isinstance(found[field], float) else found[field])
     else:
         print(f"AUC {found['auc']:.6f}\nsensitivity at 95% specificity {found['sensitivity_at_95_specificity']:.6f}")
         print(f"{found['positive']} positive, {found['negative']} negative")

@@ -17,6 +17,7 @@ FIRST_FIELDS = {
     "Cnn14Embedding": "kind pool augment source sample_rate",
     "Cnn4": "kind filters hidden dropout",
     "Codes": "kind pool augment source",
+    "Collars": "onset_seconds offset_seconds offset_share",
     "Conventional": "kind model frames grid inner_folds",
     "Data": "label positive negative sounds source encoding test segmented min_quality folds fold_seed "
     "valid_fraction split_by",

@@ -87,7 +87,7 @@ class Dataset:
 
     @cached_property
     def target(self) -> Target:
-        return target_of(self.settings, self.conventions)
+        return target_of(self.settings, self.conventions).for_clips(self.clips)
 
     @cached_property
     def has_given_folds(self) -> bool:

@@ -3,12 +3,13 @@
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError
 from manifests.corpora import conventions_of, detect_corpus
 from manifests.corpora.reading import EVENTS, Conventions, Data
+from respira.compat.detectors import with_detector
 from respira.compat.recipe_versions import RECIPE_VERSION, changes_back
 from respira.experiment.marker import Marker, read_marker
 from respira.recipe.settings import Recipe, read_recipe, recipe_names
@@ -93,7 +94,14 @@ def _recipe_version(config: str, overrides: Sequence[str], folder: Path) -> int:
     return version
 
 
-def resolve(config: str | None, data: Sequence[Path], folder: Path | None, overrides: Sequence[str]) -> RunRequest:
+def resolve(
+    config: str | None,
+    data: Sequence[Path],
+    folder: Path | None,
+    overrides: Sequence[str],
+    cache_dirs: Sequence[Path] = (),
+) -> RunRequest:
+    """`cache_dirs` are the experiments whose finished work this one may use."""
     earlier = read_marker(folder) if folder else None
     if earlier and not data:
         # Naming only the folder goes on with its run. It never puts the demo over real results.
@@ -111,4 +119,7 @@ def resolve(config: str | None, data: Sequence[Path], folder: Path | None, overr
         config = os.path.abspath(config)
     config = _for_stethoscopes(config, data, earlier)
     version = _recipe_version(config, overrides, folder)
-    return RunRequest(config, data, list(overrides), folder, version, read_recipe(config, overrides, version=version))
+    recipe = read_recipe(config, overrides, version=version)
+    markers = filter(None, map(read_marker, (folder, *cache_dirs)))
+    recipe = replace(recipe, clean=with_detector(recipe.clean, (marker.resolved for marker in markers)))
+    return RunRequest(config, data, list(overrides), folder, version, recipe)

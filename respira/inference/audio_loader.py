@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.audio import Audio
-from audio_frontend.cleaning import Cleaning, Clip, is_cough
+from audio_frontend.cleaning import Cleaning, ClipSamples, is_cough
 from audio_frontend.coughs.clips import to_clips
 from audio_frontend.decoding.reader import from_array, read_audio
 from audio_frontend.errors import Rejected, UserError
@@ -62,7 +62,7 @@ class Segment:
     span: Span
     status: str
     warning: str | None = None
-    clips: list[Clip] = field(default_factory=list)
+    clips: list[ClipSamples] = field(default_factory=list)
     ends_request: bool = True
     description: Any = None
 
@@ -130,7 +130,7 @@ class AudioLoader:
             return None
         from audio_frontend.coughs.detector import cough_probability  # slow to import
 
-        if (probability := cough_probability(audio.samples)) >= WARN_BELOW:
+        if (probability := cough_probability(audio.samples, self.clean.cough_detector or "trees")) >= WARN_BELOW:
             return None
         return f"no cough was heard (probability {probability:.2f}), so the score may mean nothing"
 

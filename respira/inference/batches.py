@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from audio_frontend.cleaning import Clip
+from audio_frontend.cleaning import ClipSamples
 from audio_frontend.memory import release_memory
 from audio_frontend.settings import SAMPLE_RATE
 from downstream.dump import RELEASE_EVERY, in_batches
@@ -19,7 +19,7 @@ from respira.inference.threads import MAX_DEFAULT_JOBS, cores, in_order
 
 BAR_FROM = 10
 """Fewer recordings than this get no progress bar."""
-Network = Callable[[str, list[Clip]], list[Any]]
+Network = Callable[[str, list[ClipSamples]], list[Any]]
 """From a sound and some clips of it to a result for each."""
 
 
@@ -37,7 +37,7 @@ class _Entry:
     """A clip on its way through a batch. The last one of a segment carries it, and a refused segment has no clip."""
 
     sound: str
-    clip: Clip | None
+    clip: ClipSamples | None
     ends: Segment | None
 
     def length(self) -> int:
@@ -83,7 +83,7 @@ def _entries(requests: Sequence[Request], segments: Iterable[Segment]) -> Iterat
 @torch.no_grad()
 def _run(network: Network, batch: list[_Entry]) -> list[tuple[Any, Segment | None]]:
     """Each entry's result, or None if it has no clip, and the segment that it ends."""
-    by_sound: dict[str, dict[int, Clip]] = defaultdict(dict)
+    by_sound: dict[str, dict[int, ClipSamples]] = defaultdict(dict)
     for index, entry in enumerate(batch):
         if entry.clip is not None:
             by_sound[entry.sound][index] = entry.clip

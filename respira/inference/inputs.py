@@ -1,8 +1,8 @@
 """What a command's AUDIO arguments stand for: files, folders, tables, corpora and arrays."""
 
 import logging
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,7 @@ class Request:
     span: Span = WHOLE
     case: str | None = None
     ends_table: bool = False
+    covariates: Mapping[str, str] = field(default_factory=dict, compare=False)
 
 
 def audio_files(paths: Iterable[Path]) -> list[Path]:
@@ -79,12 +80,7 @@ def requests_for(
     `sounds` are those that the model tells apart, if any. With `whole_files`, a stethoscope corpus gives its files
     and not its cases.
     """
-    if sound is not None:
-        sound = sound_name(sound)
-        if list(sounds) == [UNNAMED_SOUND]:  # its training data did not say what it is
-            sound = UNNAMED_SOUND
-        if sounds and sound not in sounds:
-            raise UserError(f"This model does not score '{sound}'. {suggest(sound, sounds)}")
+    sound = _known_sound(sound, sounds)
     requests = []
     has_table = False
     for number, item in enumerate(audio_items(audio)):
@@ -94,7 +90,7 @@ def requests_for(
         elif (recordings := _listed(item, reading, whole_files)) is not None:
             has_table = True
             check_spans(recordings, reading.limits)
-            requests += _rows(recordings, sound, sounds)
+            requests += requests_of(recordings, sounds, sound)
         else:
             files = audio_files([Path(item)])
             requests += [Request(str(path), sound or _sound_of(path, sounds), path) for path in files]
@@ -128,8 +124,21 @@ def _listed(item: Any, reading: Reading, whole_files: bool) -> list[Recording] |
     return None
 
 
-def _rows(recordings: Sequence[Recording], sound: str | None, sounds: Sequence[str]) -> list[Request]:
+def _known_sound(sound: str | None, sounds: Sequence[str]) -> str | None:
+    """The model's name for the sound that the user named."""
+    if sound is None:
+        return None
+    if list(sounds) == [UNNAMED_SOUND]:  # its training data did not say what it is
+        return UNNAMED_SOUND
+    sound = sound_name(sound)
+    if sounds and sound not in sounds:
+        raise UserError(f"This model does not score '{sound}'. {suggest(sound, sounds)}")
+    return sound
+
+
+def requests_of(recordings: Sequence[Recording], sounds: Sequence[str], sound: str | None) -> list[Request]:
     """Rows that name no sound are the model's. A model of an unnamed sound takes rows of any one sound."""
+    sound = _known_sound(sound, sounds)
     listed = {recording.sound for recording in recordings}
     usual = "cough" if "cough" in sounds or not sounds else UNNAMED_SOUND
     names = {UNNAMED_SOUND: sound or (sounds[0] if len(sounds) == 1 else usual)}
@@ -143,6 +152,7 @@ def _rows(recordings: Sequence[Recording], sound: str | None, sounds: Sequence[s
             source=Packed(Path(recording.path), recording.member) if recording.member else Path(recording.path),
             span=recording.span,
             case=recording.case_id if has_people else None,
+            covariates=recording.covariates,
         )
         for recording in recordings
     ]

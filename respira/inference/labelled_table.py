@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.errors import UserError
-from downstream.targets import Target, target_of
+from downstream.targets import Target, for_target, target_of
 from manifests.corpora import conventions_of, detect_corpus
 from manifests.corpora.reading import ROW, Conventions, Data, Reading
 from manifests.labels import label_key
@@ -31,6 +31,10 @@ class LabelledTable:
     conventions: Conventions
     source: str | None
 
+    @property
+    def has_person_ids(self) -> bool:
+        return all(recording.is_person for recording in self.recordings)
+
 
 def read_labelled(
     path: Path, target: Target, labelling: Labelling, settings: InferenceSettings, given: Set[str]
@@ -38,15 +42,18 @@ def read_labelled(
     """`given` names the `data.*` settings that the user gave. They go before those of the model's `labelling`."""
     kind = detect_corpus(path)
     inherited = _inherited(labelling, kind, given)
-    data = replace(settings.data, **inherited)
-    if target.classes and not (conventions_of([kind], data).classes or data.positive or data.negative):
+    if "target" in given and settings.data.target != target.kind:
+        raise UserError(f"The model's label {target.description}. Remove data.target={settings.data.target}.")
+    data = replace(settings.data, target=target.kind, **inherited)
+    names_classes = data.positive or data.classes or (target.scores_cases and data.negative)
+    if target.classes and not (conventions_of([kind], data).classes or names_classes):
         inherited["classes"] = target.classes
         data = replace(data, classes=target.classes)
     shown = " ".join(as_setting(f"data.{name}", _as_text(value)) for name, value in inherited.items())
     if shown:
         log.info(f"{path.name} is read as the training data was: {shown}")
     try:
-        recordings = read_corpora([path], Reading(data, settings.limits))
+        recordings = read_corpora([path], for_target(Reading(data, settings.limits)))
     except UserError as error:
         if not shown:
             raise
@@ -80,7 +87,11 @@ def _as_text(value: str | Sequence[str]) -> str:
 def _check_target(path: Path, found: Target, wanted: Target) -> None:
     """Classes may have other names than the model's, and then go by their order."""
     theirs, ours = ([label_key(name) for name in target.classes] for target in (found, wanted))
-    is_reordered = any(name in ours and ours.index(name) != place for place, name in enumerate(theirs))
+    if not wanted.scores_cases and len(ours) > 1 and set(found.classes) != set(wanted.classes):
+        raise UserError(f"The model's events are {', '.join(wanted.classes)}. Mark those in {path}, by those names.")
+    is_reordered = wanted.scores_cases and any(
+        name in ours and ours.index(name) != place for place, name in enumerate(theirs)
+    )
     if (found.kind, found.outputs) == (wanted.kind, wanted.outputs) and not is_reordered:
         return
     remedy = "Give the data.* settings that the model was trained with"

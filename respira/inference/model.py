@@ -12,8 +12,8 @@ class Model:
     ----------
     sounds : list of str
         The sounds that it scores.
-    threshold : float
-        A case with at least this score is called positive. It was fixed on development data.
+    threshold : float or None
+        A case with at least this score is called positive. It was fixed on development data. A number has none.
     classes : list of str
         With three or more classes, their names from the reference on. Otherwise empty.
     span_seconds : float or None

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from audio_frontend.audio import Audio
-from audio_frontend.cleaning import Clip
+from audio_frontend.cleaning import ClipSamples
 from audio_frontend.errors import UserError
 from downstream.combine import Mix
 from respira.bundle.format import COMBINED, read_bundle
@@ -42,6 +42,7 @@ class Prediction:
         A case's fused row has its id as `file`, and the sound `fusion`.
     score : float or None
         The probability of the positive class. With several classes, 1 minus that of the reference.
+        For a number, the estimate.
     status : str
         `ok`, or the reason why `score` is None.
     warning : str or None
@@ -55,6 +56,8 @@ class Prediction:
         For a model that was trained with `decision.*`: `positive` if `score` is at least its threshold, or `negative`.
     combined : float or None
         For a model with clinical columns, and a row of a table: the score of those columns and the audio together.
+    low, high : float or None
+        For a number, the 90% interval of `score`, on people like those of the training data.
 
     Examples
     --------
@@ -74,6 +77,8 @@ class Prediction:
     probabilities: dict[str, float] | None = None
     decision: str | None = None
     combined: float | None = None
+    low: float | None = None
+    high: float | None = None
 
 
 @dataclass(frozen=True)
@@ -122,6 +127,10 @@ class Predictor:
         )
         if self.bundle.decision.is_set:
             log.info(self.bundle.note_for_one_sound)
+        if self.bundle.spread and self.bundle.spread.is_of_averages:
+            log.warning(
+                "This model's intervals are those of a case with several recordings. For one file they are too narrow."
+            )
         if self.clinical:
             for warning in column_warnings(self.clinical[COMBINED], [request.covariates for request in requests]):
                 log.warning(warning)
@@ -148,7 +157,8 @@ class Predictor:
                 digests.add(segment.description)
                 row = Prediction(request.name, request.sound, None, segment.status, segment.warning, *segment.span)
                 if segment.status == OK:
-                    row = self._answered(row, self._file_scores(output), request.covariates if combines else None)
+                    cells = request.covariates if combines else None
+                    row = self._answered(row, self._file_scores(output), [request.sound], cells)
                 yield row
                 if request.case is None or plan.window:
                     continue
@@ -180,7 +190,7 @@ class Predictor:
             return self._file_scores(outputs[0])
         return self._mixed(outputs, self.bundle.combination.fusion)
 
-    def _score_clips(self, sound: str, clips: list[Clip]) -> list[Tensor]:
+    def _score_clips(self, sound: str, clips: list[ClipSamples]) -> list[Tensor]:
         waveforms = [{rate: torch.from_numpy(x).to(self.device) for rate, x in clip.items()} for clip in clips]
         return [scores.double() for scores in self.scorer(sound, waveforms)]
 
@@ -188,7 +198,7 @@ class Predictor:
         return self._mixed([output], self.bundle.last_step(output.request.sound))
 
     def _mixed(self, outputs: Sequence[Output], fusion: Mix) -> np.ndarray:
-        by_sound = defaultdict(list)
+        by_sound: dict[str, list[Tensor]] = defaultdict(list)
         for output in outputs:
             by_sound[output.request.sound] += output.results
         means = {sound: torch.stack(clips).mean(dim=0) for sound, clips in by_sound.items()}
@@ -212,17 +222,23 @@ class Predictor:
         if not usable:
             return Prediction(case, FUSION, None, "no usable recording")
         covariates = usable[0].request.covariates if combines else None
-        return self._answered(Prediction(case, FUSION, None, OK), self.case_scores(usable), covariates)
+        sounds = [output.request.sound for output in usable]
+        return self._answered(Prediction(case, FUSION, None, OK), self.case_scores(usable), sounds, covariates)
 
-    def _answered(self, row: Prediction, scores: np.ndarray, covariates: Mapping[str, str] | None) -> Prediction:
-        """The row with the fields that follow from its (outputs,) `scores`."""
+    def _answered(
+        self, row: Prediction, scores: np.ndarray, sounds: Collection[str], covariates: Mapping[str, str] | None
+    ) -> Prediction:
+        """The row with the fields that follow from its (outputs,) `scores`, which are of these `sounds`."""
         bundle, target = self.bundle, self.bundle.target
         score = float(target.overall(scores[None])[0])
         row = replace(row, score=score)
         if target.classes:
             probabilities = dict(zip(target.classes, [1 - score, *scores.tolist()], strict=True))
             row = replace(row, label=max(probabilities, key=probabilities.__getitem__), probabilities=probabilities)
-        if bundle.decision.is_set:
+        if bundle.spread:
+            margin = bundle.spread.margin(sounds)
+            row = replace(row, low=score - margin, high=score + margin)
+        if bundle.threshold is not None and bundle.decision.is_set:
             row = replace(row, decision=POSITIVE if score >= bundle.threshold else NEGATIVE)
         if covariates is not None:
             combined = self.clinical[COMBINED]({name: [cell] for name, cell in covariates.items()}, scores[None])

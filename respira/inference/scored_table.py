@@ -41,6 +41,7 @@ class ScoredTable:
     clinical: dict[str, np.ndarray]
     channels: dict[str, np.ndarray]
     files: dict[str, list[str]]
+    sounds: dict[str, set[str]]
     seen: int | None
     left_out: dict[str, int]
     warnings: list[str]
@@ -73,7 +74,7 @@ def score_table(
     new = [each for each in scored if each.recording.subject not in seen_subjects]
     left_out[SEEN_PERSON] = len(scored) - len(seen) - len(new)
     if not new:
-        raise UserError(_nothing_left(len(seen), +left_out))
+        raise UserError(nothing_left(len(seen), +left_out))
 
     by_case = defaultdict(list)
     for each in new:
@@ -92,6 +93,7 @@ def score_table(
         clinical={name: model(cases.columns, scores) for name, model in models.items() if can_apply(model, rows)},
         channels=control_inputs(cases, clips, [each.comparison.channel for each in new]),
         files={name: [each.recording.name for each in of_case] for name, of_case in by_case.items()},
+        sounds={name: {each.output.request.sound for each in of_case} for name, of_case in by_case.items()},
         seen=len(seen) if training else None,
         left_out=dict(+left_out),
         warnings=warnings,
@@ -123,7 +125,7 @@ def _score(
     return scored
 
 
-def _nothing_left(seen: int, left_out: Mapping[str, int]) -> str:
+def nothing_left(seen: int, left_out: Mapping[str, int]) -> str:
     if seen:
         return (
             f"The model was trained on {seen} of these recordings, and no other subject is left to validate on. "

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError, suggest
+from audio_frontend.events.matching import Collars
 from audio_frontend.front_ends import FRONT_ENDS, FrontEnd
 from audio_frontend.front_ends.base import PRETRAINED
 from audio_frontend.kernels.compute import ALLOCATED, Compute, Precision
@@ -19,7 +20,7 @@ from downstream.decision import Decision
 from downstream.evaluation.audit.findings import Audit
 from downstream.schedule import Schedule
 from downstream.system import System
-from manifests.corpora.reading import Data
+from manifests.corpora.reading import EVENTS, Data
 from manifests.text import decode, read_bytes
 from respira.compat.recipe_versions import RECIPE_VERSION, changes_back
 from respira.engine.slurm import Slurm
@@ -43,6 +44,10 @@ class Fusion(Mixing):
     """`variants` are further sets of fixed weights, which are reported beside the final one."""
 
     variants: dict[str, dict[str, Amount]] = field(default_factory=dict)
+
+    def variants_for(self, sounds: Sequence[str]) -> dict[str, dict[str, Amount]]:
+        """Those with equal weights, and those with a weight for each of the `sounds`."""
+        return {name: weights for name, weights in self.variants.items() if not weights or weights.keys() >= {*sounds}}
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,7 @@ class Recipe:
     fusion: Fusion = field(default_factory=Fusion)
     decision: Decision = field(default_factory=Decision)
     clinical: Clinical = field(default_factory=Clinical)
+    collars: Collars = field(default_factory=Collars)
     compare: dict[str, str] = field(default_factory=dict)
     audit: Audit = field(default_factory=Audit)
     report: Report = field(default_factory=Report)
@@ -136,6 +142,12 @@ def recipe_names() -> list[str]:
     return sorted(path.stem for path in (CONFIGS / "recipes").glob("*.yaml"))
 
 
+def _usual_parent(tree: dict[str, Any]) -> str:
+    """The recipe that a file extends if it names none."""
+    data = tree.get("data")
+    return EVENTS if isinstance(data, dict) and EVENTS in (data.get("target"), data.get("task")) else "default"
+
+
 def _read_tree(config: str, folder: Path, limits: Limits, version: int, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
     path = CONFIGS / "recipes" / f"{config}.yaml" if config in recipe_names() else folder / config
     if not path.is_file():
@@ -145,7 +157,7 @@ def _read_tree(config: str, folder: Path, limits: Limits, version: int, seen: tu
     tree = parse_yaml(decode(read_bytes(path, limits), path), str(path), limits)
     if not isinstance(tree, dict) or not tree:
         raise UserError(f"{path} holds no settings. Write lines such as 'extends: default' and 'seed: 1'.")
-    if parent := tree.pop("extends", None if "systems" in tree else "default"):
+    if parent := tree.pop("extends", None if "systems" in tree else _usual_parent(tree)):
         tree = merge(_read_tree(str(parent), path.parent, limits, version, (*seen, path.resolve())), tree)
     return apply_overrides(tree, changes_back(config, version))
 

@@ -40,6 +40,7 @@ class Account:
     `findings` is every finding as a sentence, the verdict first. `fields` go into the JSON, and the `printed` tables
     to the terminal. `card` has the model card's figures by name, and `limits` what to add to its limits.
     `private` are files, by their path in the experiment, that hold ids and so stay out of the page.
+    `title` names the outcome, where its classes do not.
     """
 
     opening: Opening
@@ -51,6 +52,7 @@ class Account:
     card: Mapping[str, str] = field(default_factory=dict)
     limits: Sequence[str] = ()
     private: Mapping[str, str] = field(default_factory=dict)
+    title: str = ""
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,8 @@ def fall_steps(found: Findings) -> Fall:
 def fall(found: Findings) -> Table:
     rows: list[list[Cell]] = [[name, Figure(estimate)] for name, estimate in fall_steps(found)]
     note = "Each row makes only the comparisons that are alike in more of what was recorded."
-    return Table("From the plain AUC to the adjusted one", ["among those", "AUC (95%)"], rows, note)
+    measure = "concordance" if found.verdict.is_number else "AUC"
+    return Table(f"From the plain {measure} to the adjusted one", ["among those", f"{measure} (95%)"], rows, note)
 
 
 def by_class(found: Findings) -> Table:

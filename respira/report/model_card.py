@@ -34,7 +34,7 @@ def _table(table: Table) -> str:
 
 def _data(run: RunResults) -> list[str]:
     counts, data = run.counts, run.recipe.data
-    classes = ", ".join(f"{count} {name}" for name, count in counts.classes.items()) or str(counts.cases)
+    classes = counts.labels or ", ".join(f"{count} {name}" for name, count in counts.classes.items())
     whose = f"of {counts.subjects} people" if counts.has_person_ids else "without person ids"
     positive = f"; positive is {', '.join(data.positive)}" if data.positive else ""
     return [

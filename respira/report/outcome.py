@@ -68,6 +68,13 @@ class Terms:
         """What is resampled, in the plural."""
         return "people" if self.has_person_ids else self.unit
 
+    def size(self, cases: CaseTable) -> str:
+        """Such as "120 cases of 40 people"."""
+        counted = f"{len(cases.names):,} {self.unit}"
+        if not self.has_person_ids:
+            return f"{counted} without person ids"
+        return counted if self.unit == "people" else f"{counted} of {len(set(cases.groups)):,} people"
+
 
 def terms_of(outcome: Outcome, cases: CaseTable, *, has_person_ids: bool) -> Terms:
     """For cases of which nothing more is known. Without person ids, each is taken for a recording."""

@@ -10,7 +10,12 @@ from respira.report import plots
 from respira.report.account import Account, Report, capitalised
 from respira.report.classes import run as classes
 from respira.report.classes.results import ClassResults
+from respira.report.events import run as events
+from respira.report.events.results import EventResults
 from respira.report.flow import coverage, run_flow
+from respira.report.number import run as number
+from respira.report.number.run import NumberResults
+from respira.report.reading import reading_section
 from respira.report.results import RunResults
 from respira.report.section import Section, Table
 
@@ -28,9 +33,13 @@ def _pretraining(run: RunResults) -> Section:
     )
 
 
-ACCOUNTS: dict[type, Callable[[Any, RunResults], Account]] = {ClassResults: classes.account}
+ACCOUNTS: dict[type, Callable[[Any, RunResults], Account]] = {
+    ClassResults: classes.account,
+    NumberResults: number.account,
+    EventResults: events.account,
+}
 """For each target's dataclass of figures, what says them."""
-SECTIONS: list[Callable[[RunResults], Section | None]] = [_pretraining]
+SECTIONS: list[Callable[[RunResults], Section | None]] = [_pretraining, reading_section]
 """What follows the target's own sections, in any run."""
 
 
@@ -80,6 +89,6 @@ def report_run(run: RunResults) -> Report:
         methods=f"{_methods(run)} {account.methods}",
         fields=_fields(run) | dict(account.fields),
     )
-    title = capitalised(run.terms.outcome.title) + (" (synthetic)" if run.synthetic else "")
+    title = capitalised(account.title or run.terms.outcome.title) + (" (synthetic)" if run.synthetic else "")
     subtitle = f"A model of {joined(run.sounds)} recordings, trained on {run.corpus} with the recipe {run.name}"
     return Report(title, subtitle, account, run.warnings)

@@ -39,12 +39,13 @@ def test_a_copy_with_silence_before_it_is_recognised():
         (16000, 1, []),
         (16000, 0.05, ["lower level"]),
         (44100, 1, ["another sample rate (44.1 kHz, against 16 kHz)"]),
-        (8000, 1.8, ["another sample rate", "narrower bandwidth"]),
+        (8000, 1, ["another sample rate", "narrower bandwidth"]),
     ],
 )
 def test_a_profile_tells_each_way_in_which_new_audio_differs(rate, gain, told):
     def channels(seeds, rate=16000, gain=1):
-        return [describe_channel(from_array(gain * soxr.resample(burst(s), 16000, rate), rate)) for s in seeds]
+        heard = (soxr.resample(burst(seed), 16000, rate) for seed in seeds)
+        return [describe_channel(from_array(0.04 * gain * samples / samples.std(), rate)) for samples in heard]
 
     differences = list(AudioProfile.of(channels(range(12))).differences(channels(range(12, 20), rate, gain)))
     assert len(differences) == len(told)

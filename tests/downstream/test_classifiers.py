@@ -145,6 +145,7 @@ def test_fine_tuning_keeps_the_last_layer_of_wav2vec2_out_of_bfloat16():
 
 def test_an_lstm_trains_in_float32_on_a_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(torch.cuda, "current_device", lambda: 1)
     wish = Compute("auto", "bfloat16")
     assert wish.device == torch.device("cuda:1")

@@ -102,8 +102,10 @@ def test_fitted_weights_gain_nothing_on_random_labels():
     for seed in range(100):
         rng = np.random.default_rng(seed)
         scores = {"cough": {name: noise_scores(rng, labels, folds) for name in "abcd"}}
-        mixed = combine_out_of_fold(scores, cases(labels, folds), Mixing(fitted=True), Mixing())[1]
+        mixed = combine_out_of_fold(scores, cases(labels, folds), Mixing(fitted=True), Mixing(), Classes())[1]
         fitted.append(estimate_auc(mixed, Resampling.of(labels)))
-        equal.append(estimate_auc(Mix(dict.fromkeys("abcd", 1.0), "logit")(scores["cough"]), Resampling.of(labels)))
+        equal.append(
+            estimate_auc(Mix(dict.fromkeys("abcd", 1.0), "logit")(scores["cough"], Classes()), Resampling.of(labels))
+        )
     assert np.mean([a.value - b.value for a, b in zip(fitted, equal, strict=True)]) < 0.002
     assert sum(each.low > 0.5 for each in fitted) <= sum(each.low > 0.5 for each in equal)

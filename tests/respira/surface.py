@@ -112,7 +112,8 @@ def _fields(value, path):
             yield from _fields(item, f"{path}.{name}")
     elif isinstance(value, list):
         for item in value:
-            yield from _fields(item, f"{path}[]")
+            if isinstance(item, dict | list):  # whether a list of names is empty is a result, and no field
+                yield from _fields(item, f"{path}[]")
 
 
 def _printed(*arguments):

@@ -53,7 +53,7 @@ def test_with_sites_as_folds_the_headline_is_that_of_the_held_out_scores(tmp_pat
     results = respira.run(**run, overrides=["ensemble.calibrate=true"])
     held_out = {}
     for fold in range(3):
-        held_out |= read_fit_scores(run["exp"] / f"models/linear/cough/fold-{fold}", "valid")
+        held_out |= read_fit_scores(run["exp"] / f"models/linear/audio/fold-{fold}", "valid")
     scores, labels = np.concatenate(list(held_out.values())), np.array([label(int(name[1:])) for name in held_out])
     assert results["final"]["auc"] == pytest.approx(auc(scores, labels), abs=1e-6)
     assert any("given folds are pooled as they are" in sentence for sentence in results["summary"])
@@ -76,8 +76,8 @@ def test_a_control_hears_that_the_positives_were_recorded_louder(tmp_path):
 
 @pytest.mark.slow
 def test_shuffled_labels_show_a_leak_of_people_whose_cases_differ_in_label(tmp_path):
-    """Each person has a voice of their own, and five of their six cases have one label."""
-    run = study(tmp_path, 96, lambda i: i // 6, label=lambda i: (i // 6 + (i % 6 == 0)) % 2, child=lambda i: i // 6)
+    """Each person has a voice of their own, and eleven of their twelve cases have one label."""
+    run = study(tmp_path, 96, lambda i: i // 12, label=lambda i: (i // 12 + (i % 12 == 0)) % 2, child=lambda i: i // 12)
     settings = ["data.subject=child", "data.case=row", "audit.shuffle=true", "data.folds=3", "data.split_by=segment"]
     settings.append("systems.linear.classifier.statistics=[mean]")
     assert respira.run(**run, overrides=settings)["audit"]["shift"]["shuffled"]["auc"] > 0.68

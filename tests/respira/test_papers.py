@@ -17,7 +17,8 @@ PRETRAIN = ["pretrain.updates=2", "pretrain.overrides.dataset.max_tokens=32000"]
 
 def run_and_predict(config, folder, *settings, data=None):
     results = respira.run(config=config, data=data, exp=folder, overrides=[*SHORT, *settings])
-    cough = next(clip.origin.path for clip in read_manifest(folder / "data/manifest.jsonl") if clip.sound == "cough")
+    clips = read_manifest(folder / "data/manifest.jsonl")
+    cough = next(clip.origin.path for clip in clips if clip.sound in ("cough", "audio"))
     (found,) = respira.load(folder).predict(cough, sound="cough")
     assert found.status == "ok"
     assert 0 <= found.score <= 1
@@ -129,5 +130,5 @@ def test_lung_is_the_default_for_a_stethoscope_and_says_whether_pretraining_help
     assert (tmp_path / "report/learning.svg").is_file()
     heard = read_manifest(tmp_path / "data/pretraining.jsonl")
     assert {clip.origin.path for clip in heard} == set(map(str, few_children.glob("train_wav/*")))
-    assert not any(clip.is_span for clip in heard)
+    assert {clip.origin.span for clip in heard} == {(None, None)}
     assert Weights.load(tmp_path / "pretrain/all/encoder.safetensors").about["speed"] == 4

@@ -69,7 +69,7 @@ def test_a_bundle_holds_no_pickle_and_needs_no_fairseq(tiny, tmp_path):
     assert {path.suffix for path in (tiny / "model").rglob("*.*")} == {".json", ".safetensors", ".md"}
     assert str(tiny) not in (tiny / "model/bundle.json").read_text()
     card = (tiny / "model/MODEL_CARD.md").read_text()
-    assert all(words in card for words in ("not a medical device", "AUC: ", "Shortcuts", "synthetic"))
+    assert all(words in card for words in ("not a medical device", "AUC, out of fold: ", "Shortcuts", "synthetic"))
     code = "import sys; sys.modules['fairseq'] = None; from respira.cli import main; sys.exit(main(sys.argv[1:]))"
     out = subprocess.check_output(
         [sys.executable, "-c", code, "predict", tiny / "model", wav(tmp_path / "cough.wav", burst(0))], text=True

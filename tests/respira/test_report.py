@@ -15,7 +15,9 @@ from downstream.evaluation.intervals import Estimate
 from downstream.ranking import logit, sigmoid
 from manifests.corpora.reading import Conventions, Data
 from respira.report.classes import plots
-from respira.report.outcome import Outcome, outcome_of
+from respira.report.classes.cohort import Cohort
+from respira.report.classes.scores import account
+from respira.report.outcome import Outcome, outcome_of, terms_of
 from respira.report.validation import Validation, report_validation
 from tests.making import corpus, quick, write
 
@@ -23,7 +25,7 @@ MARKUP = "<img src=x onerror=alert(1)>$\\frac"
 
 
 def devtools(page, profile, expression):
-    """Open `page` in Chromium at a phone's width. Returns the events, and `expression` on screen and in print."""
+    """Open `page` in Chromium. Returns the events, and `expression` on a phone's screen and on paper."""
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs Chromium")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
@@ -48,11 +50,11 @@ def devtools(page, profile, expression):
             session = call("Target.attachToTarget", flatten=True, **call("Target.createTarget", url="about:blank"))
             for domain in ("Log", "Runtime", "Network", "Page"):
                 call(f"{domain}.enable")
-            call("Emulation.setDeviceMetricsOverride", width=390, height=800, deviceScaleFactor=1, mobile=False)
             call("Page.navigate", url=page.as_uri())
             until(lambda message: message.get("method") == "Page.loadEventFired")
             values = []
-            for media in ("screen", "print"):
+            for media, width in {"screen": 390, "print": 720}.items():
+                call("Emulation.setDeviceMetricsOverride", width=width, height=800, deviceScaleFactor=1, mobile=False)
                 call("Emulation.setEmulatedMedia", media=media)
                 values.append(call("Runtime.evaluate", expression=expression, returnByValue=True)["result"]["value"])
             return events, *values
@@ -62,7 +64,7 @@ def devtools(page, profile, expression):
 
 def test_in_a_browser_the_report_is_offline_drawn_and_shows_markup_as_text(tmp_path):
     path = corpus(tmp_path / "corpus", 40, source=lambda i: f"{MARKUP}{i % 4 // 2}", **{MARKUP: lambda i: i % 3})
-    write(path, path.read_text().replace(",s", f",{MARKUP}").replace(MARKUP, "s", 2))
+    write(path, path.read_text().replace(",s", f",{MARKUP}").replace(MARKUP, "s", 3))
     settings = ["report.ids=true", "report.audio=true"]
     respira.run(config=quick(tmp_path), data=path, exp=tmp_path / "exp", overrides=settings)
     expression = """({
@@ -147,8 +149,9 @@ def test_a_validation_says_what_the_audio_adds_and_nothing_of_people_without_the
     combined = sigmoid(logit(alone) + gain * cases.labels + rng.normal(0, 0.1, 300))
     clinical = Clinical(["age"], *(evaluate(scores, cases, Rule(0.5)) for scores in (alone, combined)))
     evaluation = evaluate(combined, cases, Rule(0.5), audit=AuditPlan())
-    about = {"has_person_ids": False, "recordings": 310, "left_out": {"silent": 3}, "seen": 7, "clinical": clinical}
-    fields = report_validation(Validation("m", "t.csv", Outcome("TB"), ["cough"], evaluation, **about)).fields
+    cohort = Cohort(evaluation, terms_of(Outcome("TB"), cases, has_person_ids=False), "Validation", clinical=clinical)
+    validation = Validation("m", "t.csv", Outcome("TB"), ["cough"], 310, {"silent": 3}, seen=7)
+    fields = report_validation(validation, account(cohort)).fields
     assert any(sentence.startswith(f"The audio {said} 'age'") for sentence in fields["opening"]["sentences"])
     assert fields["seen"] == 7
     assert not re.search(r"\d people", " ".join([*fields["summary"], *fields["opening"]["sentences"]]))

@@ -56,7 +56,7 @@ def test_only_what_changed_is_redone(tiny_copy):
     with pytest.raises(UserError, match="Start with --stage 3"):
         respira.run(exp=tiny_copy, stage=4, overrides=["train.epochs=1"])
     redone = changed(tiny_copy, overrides=["train.epochs=1"])
-    assert redone == {"models", "scores", "submission", "model", "results.json", "report.html", "report"}
+    assert redone == {"models", "scores", "submission", "model", "results.json", "report.html", "report", "audit"}
     assert changed(tiny_copy, stage=3) == set()
 
 
@@ -123,7 +123,7 @@ def test_shift_and_shuffle_retrain_and_names_stay_inside_the_folder(tmp_path):
     path = corpus(
         tmp_path / "corpus", 48, site=lambda i: "../../" + "ab"[i % 4 // 2], date=lambda i: f"2021-01-{1 + i // 2:02}"
     )
-    write(path, path.read_text().replace(",s", ",../../../s").replace("../../../s", "s", 2))
+    write(path, path.read_text().replace(",s", ",../../../s").replace("../../../s", "s", 3))
     before = stamps(path.parent)
     results = respira.run(config=quick(tmp_path), data=path, exp=tmp_path / "a/exp", overrides={"audit.shuffle": True})
     shift = results["audit"]["shift"]

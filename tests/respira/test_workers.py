@@ -22,6 +22,7 @@ def test_each_worker_keeps_its_own_gpu_of_those_that_the_user_was_given(tmp_path
 
 def test_the_device_that_networks_are_cached_under_names_its_gpu(monkeypatch):
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
     monkeypatch.setattr("torch.cuda.current_device", iter([0, 1]).__next__)
     assert [str(Compute().device) for _ in range(2)] == ["cuda:0", "cuda:1"]
 

@@ -65,9 +65,9 @@ def named(names: Sequence[str], found: Findings, most: int | None = MOST_NAMED, 
     return joined([CONTROLS[n.strip("()")] if is_control(n, found) else f"'{n}'" for n in names], most, last)
 
 
-def _who(found: Findings, unit: str) -> str:
+def _who(unit: str) -> str:
     """Without person ids, nothing is known of people."""
-    return unit if unit in ("recordings", "clips") and found.people.all == found.cases.all else "people"
+    return "recordings" if unit in ("recordings", "clips") else "people"
 
 
 def _measure(found: Findings) -> str:
@@ -138,8 +138,8 @@ def _counted(counts: Counts, found: Findings, unit: str) -> str:
 def verdict_sentence(found: Findings, unit: str = "people") -> str:
     """The answer, in one sentence that begins with the verdict."""
     if found.verdict.plain is None:
-        return f"Undecided: {_counted(found.people, found, _who(found, unit))} are too few to judge."
-    return _stated(found.verdict, found, _who(found, unit))
+        return f"Undecided: {_counted(found.people, found, _who(unit))} are too few to judge."
+    return _stated(found.verdict, found, _who(unit))
 
 
 def _within_person(found: Findings) -> list[str]:
@@ -169,8 +169,13 @@ def _more_people(found: Findings, unit: str) -> list[str]:
     if not (more := found.more_people):
         return []
     aim = "settle it" if found.verdict.word in ("undecided", "chance") else "make the figure more precise"
+    needed = (
+        f"{more.all} more"
+        if found.verdict.is_number
+        else f"{more.positive} more positive and {more.negative} more negative"
+    )
     return [
-        f"About {_counted(more, found, 'more ' + _who(found, unit))}, recruited like these, would {aim}: "
+        f"About {needed} {_who(unit)}, recruited like these, would {aim}: "
         f"the interval would be about {found.verdict.width_needed:.2f} wide."
     ]
 
@@ -215,7 +220,7 @@ def _basis(found: Findings, unit: str) -> list[str]:
     if verdict.adjusted:
         said.append(
             f"The figure is adjusted for {named(verdict.adjusted_for, found, 6)} together, and in effect compares "
-            f"{verdict.people} of {found.people.all} {_who(found, unit)}. What was not recorded cannot be checked."
+            f"{verdict.people} of {found.people.all} {_who(unit)}. What was not recorded cannot be checked."
         )
     return said
 
@@ -288,7 +293,7 @@ def _roles(found: Findings, unit: str) -> list[str]:
         result = f"the {_measure(found)} is {shown(adjusted)}" if adjusted else "too few are left to compare"
         alone = f" The symptoms alone give {shown(symptoms.model.auc)}." if symptoms.model else ""
         columns = named(symptoms.columns, found, 3)
-        said.append(f"Among {_who(found, unit)} also alike in their symptoms ({columns}), {result}.{alone}")
+        said.append(f"Among {_who(unit)} also alike in their symptoms ({columns}), {result}.{alone}")
     if found.ignored:
         said.append(f"Set aside, as following from the label: {named(found.ignored, found, None)}.")
     return said

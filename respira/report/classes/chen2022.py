@@ -98,7 +98,7 @@ def _table_2(results: ClassResults, run: RunResults) -> Table:
     if "baseline" in run.recipe.systems:
         aucs = _aucs(results, "baseline", FUSION if len(sounds) > 1 else sounds[0])
         rows.append([METHODS["baseline"], _written(_shares(fusion.weights, sounds)), *aucs])
-    for name, weights in fusion.variants.items():
+    for name, weights in (fusion.variants_for(sounds) if len(sounds) > 1 else fusion.variants).items():
         aucs = _aucs(results, name, FUSION) if len(sounds) > 1 else _aucs(results, ENSEMBLE, sounds[0])
         rows.append([name.capitalize(), _written(_shares(weights, sounds)), *aucs])
     final = "fitted" if fusion.fitted else _written(_shares(fusion.weights, sounds))

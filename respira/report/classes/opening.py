@@ -20,11 +20,7 @@ FLATTERED = ("reduced", "explained", "inseparable")
 
 
 def size(cohort: Cohort) -> str:
-    cases, terms = cohort.evaluation.cases, cohort.terms
-    counted = f"{len(cases.names):,} {terms.unit}"
-    if not terms.has_person_ids:
-        return f"{counted} without person ids"
-    return counted if terms.unit == "people" else f"{counted} of {len(set(cases.groups)):,} people"
+    return cohort.terms.size(cohort.evaluation.cases)
 
 
 def _studied(cohort: Cohort) -> str:

@@ -1,6 +1,7 @@
 """Stage 5: metrics, the audit and the report."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,12 +24,30 @@ from respira.report.page import write_page, write_parts
 from respira.report.results import CodebookUse, RunResults
 from respira.report.run import report_run
 from respira.stages import pretrain
-from respira.stages.evaluate import classes, learning, shift
+from respira.stages.evaluate import classes, events, learning, number, shift
 from respira.stages.features import shard_units
-from respira.stages.fuse import Fused, combine
+from respira.stages.fuse import combine
+from respira.stages.fuse.events import combine_events
 
-MEASURES: dict[str, Callable[[Dataset, Recipe, Folder, Fused], object]] = {"classes": classes.measure}
-"""For each kind of target, what gives its dataclass of figures."""
+
+@dataclass(frozen=True)
+class Measuring:
+    """How one kind of target is measured.
+
+    `measure` turns what `combine` gives into the target's dataclass of figures. Each of `retrains` gives the rounds of
+    a check that trains again.
+    """
+
+    combine: Callable[[Dataset, Recipe, Folder], Any]
+    measure: Callable[[Dataset, Recipe, Folder, Any], object]
+    retrains: tuple[Callable[[Dataset, Recipe, Folder], list[Round]], ...] = ()
+
+
+MEASURES = {
+    "classes": Measuring(combine, classes.measure, (shift.retrain, learning.retrain)),
+    "number": Measuring(combine, number.measure),
+    "events": Measuring(combine_events, events.measure),
+}
 
 
 def _codebook_use(dataset: Dataset, recipe: Recipe, folder: Folder) -> dict[str, CodebookUse]:
@@ -70,12 +89,13 @@ def _terms(dataset: Dataset, recipe: Recipe) -> Terms:
         return Terms(outcome, "clips", has_person_ids=False)
     has_person_ids = dataset.summary.counts.has_person_ids
     if any(clip.case.id != clip.case.subject for clip in dataset.clips):
-        return Terms(outcome, "cases", has_person_ids)
+        return Terms(outcome, "cases" if has_person_ids else "clips", has_person_ids)
     return Terms(outcome, "people" if has_person_ids else "recordings", has_person_ids)
 
 
 def _results(dataset: Dataset, recipe: Recipe, folder: Folder) -> RunResults:
-    fused = combine(dataset, recipe, folder)
+    measuring = MEASURES[dataset.target.kind]
+    fused = measuring.combine(dataset, recipe, folder)
     pretraining = {name: folder.read_json(f"pretrain/{name}/summary.json") for name in pretrain.models(dataset, recipe)}
     return RunResults(
         name=folder.recipe_name,
@@ -92,7 +112,7 @@ def _results(dataset: Dataset, recipe: Recipe, folder: Folder) -> RunResults:
         pretraining=pretraining,
         is_from_scratch=start_of(recipe.pretrain) is None,
         codebook_use=_codebook_use(dataset, recipe, folder),
-        measured=MEASURES[dataset.target.kind](dataset, recipe, folder, fused),
+        measured=measuring.measure(dataset, recipe, folder, fused),
     )
 
 
@@ -120,7 +140,8 @@ def _corrections(dataset: Dataset, recipe: Recipe) -> tuple[Correction, ...]:
 
 def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
     retrained = []
-    for fits in (shift.retrain(dataset, recipe, folder), learning.retrain(dataset, recipe, folder)):
+    for retrain in MEASURES[dataset.target.kind].retrains:
+        fits = retrain(dataset, recipe, folder)
         yield from fits
         retrained += [folder.stamp(unit.name) for batch in fits[-1:] for unit in batch.units]
     key = digest(folder.stamp("fuse"), retrained, recipe.audit, recipe.compare, recipe.report, folder.recipe_name)

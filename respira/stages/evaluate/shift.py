@@ -15,6 +15,7 @@ from downstream.system import Split
 from manifests.clip import Case, Clip
 from manifests.corpora.reading import Data
 from manifests.folds import person_of
+from manifests.recording import Label
 from respira.engine.units import Round
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -78,7 +79,7 @@ def shuffled_by_person(clips: Sequence[Clip], data: Data, seed: int) -> list[Cli
     for name in sorted(cases):
         by_person[person_of(cases[name], data)].append(cases[name])
     pairing, drawing = np.random.default_rng(seed), np.random.default_rng([seed, 1])
-    label_of = {}
+    label_of: dict[str, Label | None] = {}
     for fold in sorted({own[0].fold or 0 for own in by_person.values()}):
         people = [own for own in by_person.values() if (own[0].fold or 0) == fold]
         for own, giver in zip(people, pairing.permutation(len(people)), strict=True):

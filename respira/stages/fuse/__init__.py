@@ -14,6 +14,7 @@ from downstream.combine import Combination, Mixing, Scores, combine_out_of_fold,
 from downstream.decision import RateReached, describe_threshold, rate_reached
 from downstream.system import Split
 from downstream.targets import Target
+from downstream.targets.base import Spread
 from downstream.targets.probabilities import with_reference
 from manifests.tables import csv_text
 from respira.compat.corrections import GUARDED_WEIGHTS, THRESHOLD_SCALE
@@ -22,8 +23,9 @@ from respira.engine.units import Round, Unit
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.recipe.settings import ENSEMBLE, FINAL, FUSION, Recipe
-from respira.stages.fuse.bundling import write_bundle
+from respira.stages.fuse.bundling import Fitted, write_bundle
 from respira.stages.fuse.clinical import ClinicalFit, fit_clinical_models
+from respira.stages.fuse.events import write_events
 from respira.stages.fuse.submissions import write_submissions
 from respira.stages.train import fold_splits, tested, validated
 from respira.stages.train.scores import collect, pooling, write_case_scores
@@ -31,6 +33,8 @@ from respira.stages.train.scores import collect, pooling, write_case_scores
 log = logging.getLogger("respira")
 Rows = dict[tuple[str, str], np.ndarray]
 """Scores by (system, sound), the ensemble and the fusions among them."""
+MOSTLY_SINGLE = 1.2
+"""Up to this many recordings for each case and sound, on average, a case's error stands for a recording's."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Fused:
     """`valid` and `test` are the target's overall (cases,) scores, and `*_by_class` have all their outputs.
 
     `thresholds` are chosen on the development set, for the test scores. `pooling` says how the folds were joined.
-    `clinical` has the models on the clinical columns, if the recipe names any.
+    `clinical` has the models on the clinical columns, if the recipe names any. `spread` gives a number its interval.
     """
 
     combination: Combination
@@ -49,6 +53,7 @@ class Fused:
     target: Target
     rate_reached: RateReached | None
     clinical: dict[str, ClinicalFit]
+    spread: Spread | None
 
     @cached_property
     def valid(self) -> Rows:
@@ -73,7 +78,7 @@ def _rows(dataset: Dataset, recipe: Recipe, scores: Scores, by_sound: dict[str, 
             rows[name, FUSION] = unfitted(sounds, Mixing(fusion.weights))(of_system, dataset.target)
     rows |= {(ENSEMBLE, sound): values for sound, values in by_sound.items()}
     if len(sounds) > 1:
-        for name, weights in fusion.variants.items():
+        for name, weights in fusion.variants_for(sounds).items():
             rows[name, FUSION] = unfitted(sounds, Mixing(weights))(by_sound, dataset.target)
     return rows | {(FINAL, FUSION): final}
 
@@ -123,7 +128,9 @@ def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Fused:
         valid if _calibrates_folds(dataset, recipe) else _combined_rows(dataset, recipe, scores, combination)
     )
     target, final = dataset.target, on_test_scale[FINAL, FUSION]
-    thresholds = {row: recipe.decision.choose(target.overall(x), cases) for row, x in on_test_scale.items()}
+    thresholds = {}
+    if target.has_threshold:
+        thresholds = {row: recipe.decision.choose(target.overall(x), cases) for row, x in on_test_scale.items()}
     reached = rate_reached(recipe.decision, target.overall(final), cases)
     clinical = fit_clinical_models(recipe, target, cases, valid[FINAL, FUSION], final)
 
@@ -131,7 +138,17 @@ def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Fused:
     if test_cases.names:
         test_scores = collect(dataset, folder, "models", list(recipe.systems), splits, test_cases, "test")
         test = _combined_rows(dataset, recipe, test_scores, combination)
-    return Fused(combination, valid, test, thresholds, pooling(dataset, len(splits)), target, reached, clinical)
+    spread = _spread(dataset, valid, cases)
+    return Fused(combination, valid, test, thresholds, pooling(dataset, len(splits)), target, reached, clinical, spread)
+
+
+def _spread(dataset: Dataset, valid: Rows, cases: CaseTable) -> Spread | None:
+    target = dataset.target
+    by_sound = {sound: target.overall(valid[ENSEMBLE, sound]) for sound in dataset.sounds}
+    if (spread := target.spread(by_sound, target.overall(valid[FINAL, FUSION]), cases)) is None:
+        return None
+    recordings = {(clip.case.id, clip.sound, clip.origin) for clip in dataset.clips if clip.case.fold is not None}
+    return replace(spread, is_of_averages=len(recordings) > MOSTLY_SINGLE * len({each[:2] for each in recordings}))
 
 
 def _write_classes(path: Path, cases: CaseTable, scores: np.ndarray, classes: Sequence[str]) -> Path:
@@ -159,18 +176,11 @@ def _write_rows(dataset: Dataset, folder: Path, rows: Rows, cases: CaseTable) ->
 
 def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
     fused, scores = combine(dataset, recipe, folder), folder / "scores"
-    threshold = fused.thresholds[FINAL, FUSION]
-    if recipe.decision.is_set:
+    threshold = fused.thresholds.get((FINAL, FUSION))
+    if threshold is not None and recipe.decision.is_set:
         log.info(describe_threshold(threshold, recipe.decision, fused.rate_reached))
-    bundle = write_bundle(
-        dataset,
-        recipe,
-        folder,
-        fused.combination,
-        threshold=threshold,
-        rate_reached=fused.rate_reached,
-        clinical=fused.clinical,
-    )
+    fitted = Fitted(fused.combination, threshold, fused.rate_reached, fused.clinical, fused.spread)
+    bundle = write_bundle(dataset, recipe, folder, fitted)
     return [
         *_write_rows(dataset, scores, fused.valid_by_class, validated(dataset)),
         *_write_rows(dataset, scores / "test", fused.test_by_class, tested(dataset)),
@@ -188,4 +198,7 @@ def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
     key = digest(inputs, recipe.ensemble, recipe.fusion)
     if recipe.decision.is_set or recipe.clinical.columns:
         key = digest(key, recipe.decision, recipe.clinical)
-    yield Round([Unit("fuse", key, partial(_write, dataset, recipe, folder), tuple(corrections))])
+    write = _write
+    if not dataset.target.scores_cases:
+        key, write = digest(key, recipe.collars), write_events
+    yield Round([Unit("fuse", key, partial(write, dataset, recipe, folder), tuple(corrections))])

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from audio_frontend.files import atomic, checksum
 from downstream.combine import Combination
 from downstream.decision import RateReached
+from downstream.events.finder import Finder
+from downstream.targets.base import Spread
 from respira.bundle.format import FORMAT_VERSION, Bundle, ClinicalMember, Member, write_description
 from respira.bundle.training import write_training
+from respira.compat.detectors import for_bundle
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.experiment.training_data import training_data
@@ -20,16 +24,19 @@ from respira.stages.fuse.clinical import ClinicalFit
 from respira.stages.train import fold_splits, validated
 
 
-def write_bundle(
-    dataset: Dataset,
-    recipe: Recipe,
-    folder: Folder,
-    combination: Combination,
-    *,
-    threshold: float,
-    rate_reached: RateReached | None,
-    clinical: Mapping[str, ClinicalFit],
-) -> list[Path]:
+@dataclass(frozen=True)
+class Fitted:
+    """What stage 4 fitted for the bundle. Each target fills the fields that it has."""
+
+    combination: Combination
+    threshold: float | None = None
+    rate_reached: RateReached | None = None
+    clinical: Mapping[str, ClinicalFit] = field(default_factory=dict)
+    spread: Spread | None = None
+    finder: Finder | None = None
+
+
+def write_bundle(dataset: Dataset, recipe: Recipe, folder: Folder, fitted: Fitted) -> list[Path]:
     model, checksums = folder / "model", {}
 
     def copy(name: str) -> str:
@@ -52,25 +59,28 @@ def write_bundle(
             if name in recipe.members
         }
     clinical_members = {}
-    for name, fit in clinical.items():
+    for name, fit in fitted.clinical.items():
         file = f"clinical/{name}.safetensors"
         checksums[file] = checksum(fit.model.stored().save(model / file))
         clinical_members[name] = ClinicalMember(file, fit.threshold)
     span_seconds = validated(dataset).seconds
     bundle = Bundle(
         format_version=FORMAT_VERSION,
-        clean=recipe.clean,
+        clean=for_bundle(recipe.clean),
         rates=tuple(sorted({front_end.rate for front_end in recipe.front_ends.values()})),
         members=members,
-        combination=combination,
-        threshold=threshold,
+        combination=fitted.combination,
+        threshold=fitted.threshold,
         synthetic=dataset.summary.synthetic,
         checksums=checksums,
         classes=dataset.target.classes,
         span_seconds=None if np.isnan(span_seconds).all() else float(np.nanmedian(span_seconds)),
         decision=recipe.decision,
-        rate_reached=rate_reached,
+        rate_reached=fitted.rate_reached,
         clinical=clinical_members,
+        target_kind=dataset.target.kind,
+        spread=fitted.spread,
+        finder=fitted.finder,
     )
     training = write_training(model, training_data(dataset, was_pretrained=bool(recipe.pretrained_readers)))
     return [*(model / name for name in checksums), training, write_description(model, bundle)]

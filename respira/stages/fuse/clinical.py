@@ -17,7 +17,7 @@ class ClinicalFit:
 
     model: ClinicalModel
     valid: np.ndarray
-    threshold: float
+    threshold: float | None
 
 
 def fit_clinical_models(
@@ -32,5 +32,6 @@ def fit_clinical_models(
     for name, with_audio in {ALONE: False, COMBINED: True}.items():
         valid = clinical_out_of_fold(names, cases, audio, target, with_audio=with_audio)
         model = fit_clinical(names, cases.select(scored), audio_on_test_scale[scored], target, with_audio=with_audio)
-        fits[name] = ClinicalFit(model, valid, recipe.decision.choose(target.overall(valid), cases))
+        threshold = recipe.decision.choose(target.overall(valid), cases) if target.has_threshold else None
+        fits[name] = ClinicalFit(model, valid, threshold)
     return fits

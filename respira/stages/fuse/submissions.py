@@ -23,7 +23,7 @@ def write_submissions(
     *,
     valid: dict[tuple[str, str], np.ndarray],
     test: dict[tuple[str, str], np.ndarray],
-    threshold: float,
+    threshold: float | None,
 ) -> list[Path]:
     """A challenge wants every id, so a rejected recording gets the median development score."""
     wanted = read_recordings(folder / "data" / "test.jsonl")
@@ -44,7 +44,8 @@ def write_submissions(
         files.append(write_scores(submission / f"{sound}.txt", scores_for(ENSEMBLE, sound, case_of)))
     final = scores_for(FINAL, FUSION, {recording.case_id: recording.case_id for recording in wanted})
     files.append(write_scores(submission / f"{FUSION}.txt", final))
-    if named := [recording for recording in wanted if recording.corpus == "compare"]:
+    named = [recording for recording in wanted if recording.corpus == "compare"]
+    if named and threshold is not None:
         calls = [(r.submit_as, "positive" if final[r.case_id] >= threshold else "negative") for r in named]
         files.append(write_text(submission / "compare.csv", csv_text([("filename", "prediction"), *calls])))
     return files

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.settings import SAMPLE_RATE
+from downstream.cases import CaseTable
 from manifests.account import describe_accounts
 from manifests.corpora import synthetic
 from manifests.counts import describe
@@ -125,14 +126,19 @@ def check_dataset(dataset: Dataset, recipe: Recipe, *, stop: int) -> None:
     if stop > 1 or any(clip.case.fold is not None for clip in dataset.clips):
         check_labelled(dataset.clips)
         dataset.target.check_folds(dataset.clips, recipe.data)
+    if recipe.clinical.columns and stop > 1:
+        labelled = [clip for clip in dataset.clips if clip.case.fold is not None]
+        recipe.clinical.check(CaseTable.of(labelled, dataset.source))
     _check_fusion(dataset, recipe)
 
 
 def _check_fusion(dataset: Dataset, recipe: Recipe) -> None:
-    fusion = recipe.fusion
-    sounds = set(dataset.sounds)
-    for weights in (fusion.weights, *fusion.variants.values()):
-        if weights and len(sounds) > 1 and (lacking := sounds - set(weights)):
-            raise UserError(
-                f"The fusion has no weight for '{min(lacking)}'. Give it one, or leave it out with data.sounds."
-            )
+    fusion, sounds = recipe.fusion, dataset.sounds
+    if len(sounds) < 2:
+        return
+    if fusion.weights and (lacking := set(sounds) - set(fusion.weights)):
+        raise UserError(
+            f"The fusion has no weight for '{min(lacking)}'. Give it one, or leave it out with data.sounds."
+        )
+    if left_out := sorted(fusion.variants.keys() - fusion.variants_for(sounds).keys()):
+        log.warning(f"Left out, for lack of a weight for each of {', '.join(sounds)}: {', '.join(left_out)}.")

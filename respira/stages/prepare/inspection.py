@@ -19,6 +19,7 @@ from manifests.counts import Counts, count
 from manifests.merge import read_study, source_column
 from manifests.recording import Recording
 from manifests.sharding import lay_out
+from respira.compat.detectors import with_detector
 from respira.engine.jobs import Jobs
 from respira.recipe.reader import apply_overrides, build
 from respira.stages.prepare.screening import screening_units
@@ -103,7 +104,7 @@ def inspect(path: Path, overrides: Sequence[str]) -> Inspection:
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         layout = lay_out(listing.recordings)
-        units = screening_units(layout, folder, settings.clean, (), settings.limits)
+        units = screening_units(layout, folder, with_detector(settings.clean), (), settings.limits)
         if units:
             jobs = Jobs(1 if len(units) < 3 else settings.jobs)
             jobs.run(folder, units, "reading audio")

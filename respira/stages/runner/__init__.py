@@ -19,6 +19,7 @@ from respira.experiment.request import RunRequest, resolve
 from respira.recipe.settings import Recipe
 from respira.stages import evaluate, features, fuse, prepare, pretrain, train
 from respira.stages.runner import checks, rehearsal
+from respira.stages.runner.event_settings import check_events
 from respira.stages.runner.refusals import keeping_the_dataset, keeping_the_marker
 from respira.stages.runner.scheduler import Scheduler
 
@@ -58,11 +59,12 @@ def run_recipe(
     """Returns what `results.json` holds, or None if it stops before the last stage."""
     if not 0 <= start <= stop <= LAST:
         raise UserError(f"Stages {start} to {stop} were asked for. They run from 0 to {LAST}, in that order.")
-    return _run(resolve(config, data, folder, overrides), range(start, stop + 1), cache_dirs)
+    return _run(resolve(config, data, folder, overrides, cache_dirs), range(start, stop + 1), cache_dirs)
 
 
 def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict[str, Any] | None:
     recipe = request.recipe
+    check_events(recipe)
     target = _declared_target(request) if 0 in wanted else None
     checked = _check(request, wanted, target)
     place = rehearsal.describe_place(recipe)

@@ -25,6 +25,10 @@ def check_places(folder: Path, data: Sequence[Path]) -> None:
 
 
 def check_target(recipe: Recipe, target: Target) -> None:
+    for section, _, name in (key.partition(".") for key in target.unused_settings):
+        settings = getattr(recipe, section)
+        if getattr(settings, name) != getattr(type(settings)(), name):
+            raise UserError(f"The label {target.description}, so {section}.{name} has no use. Remove it.")
     unable = [name for name, system in recipe.systems.items() if not system.classifier.can_learn(target)]
     if unable:
         named = ", ".join(f"systems.{name} ({recipe.systems[name].classifier.kind})" for name in unable)

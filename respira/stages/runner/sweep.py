@@ -18,21 +18,24 @@ from respira.stages.runner import run_recipe
 log = logging.getLogger("respira")
 HEADER = ["setting", "on", "AUC (95%)", "within source", "unweighted accuracy", "coverage", "folder"]
 HEADER += ["verdict", "adjusted AUC (95%)"]
+HEADLINES = {"number": ("mae", "mean absolute error (95%)"), "events": ("f1", "event F1 (95%)")}
+"""For the targets without an AUC, the field of `final` that stands in its column, and that column's name."""
 
 
 def _row(setting: str, results: dict[str, Any], folder: Path) -> list[str]:
     """Development figures only: a variant that is chosen on the test set leaves no test set."""
-    final, findings = results["final"], results["audit"]
+    final, findings = results["final"], results.get("audit", {})
+    headline, _ = HEADLINES.get(results.get("target", ""), ("auc", ""))
     return [
         setting,
         "dev",
-        figure(final["auc"], final["auc_interval"]),
+        figure(final[headline], final[f"{headline}_interval"]),
         figure(final.get("within_source_auc")),
-        figure(final["unweighted_accuracy"]),
+        figure(final.get("unweighted_accuracy")),
         figure(results["data"]["coverage"]["dev"]),
         folder.name,
-        findings["verdict"],
-        figure(findings["adjusted_auc"], findings["adjusted_interval"]),
+        findings.get("verdict", ""),
+        figure(findings.get("adjusted_auc"), findings.get("adjusted_interval")),
     ]
 
 
@@ -60,7 +63,11 @@ def sweep(
     changes = [list(each) for each in product(*options)] if grid else [[], *([one] for axis in options for one in axis)]
     # Every variant is read first, so that a mistake in the last one does not wait for all the others.
     recipes = [read_recipe(config, [*overrides, *change]) for change in changes]
-    rows, cache_dirs = [HEADER], sorted(path.parent for path in folder.absolute().glob("*/run.json"))
+    header = HEADER.copy()
+    if recipes[0].data.target in HEADLINES:
+        _, header[2] = HEADLINES[recipes[0].data.target]
+        header[-1] = "adjusted concordance (95%)"
+    rows, cache_dirs = [header], sorted(path.parent for path in folder.absolute().glob("*/run.json"))
     for change, recipe in zip(changes, recipes, strict=True):
         setting, own = " ".join(change) or "(the recipe)", folder.absolute() / digest(recipe)[:8]
         log.info(f"sweep: {setting}")
