@@ -1,4 +1,4 @@
-# When a sound starts and ends, in whole recordings. docs/events.md has the figures behind these choices.
+# When a sound starts and ends, in whole recordings. docs/events.md has the figures.
 data:
   target: events
 
@@ -7,11 +7,11 @@ clean:
 
 features:
   log_mel: {kind: log_mel, fft: 512, hop: 160, bands: 64, low_hz: 50, range_db: 80}
-  wav2vec2: {kind: wav2vec2, source: facebook/wav2vec2-base-960h, layers: [2], speed: 4}
+  wav2vec2: {kind: wav2vec2, source: facebook/wav2vec2-base-960h, layers: [2]}
 
 train:
-  frame_ms: 80
-  window: 100  # frames, so 8 seconds
+  frame_ms: 40
+  window: 100  # frames, so 4 seconds
   batch: 16
   epochs: 20
   updates_per_epoch: 25

@@ -14,7 +14,9 @@ def parse(text: str, path: Path) -> list[Track]:
     for number, line in enumerate(text.split("\n"), 1):
         if not line.strip() or line.lstrip().startswith(FREQUENCY_LINE):
             continue
-        start, end, label = [*re.split(r"\s+", line.strip(), maxsplit=2), "", ""][:3]
+        # A blank first cell is a start that was lost, and must not make the end one.
+        start, end, label = [*re.split(r"\s+", line.lstrip(" ").rstrip(), maxsplit=2), "", ""][:3]
+        start, end = start.strip('"'), end.strip('"')
         if not re.match(r"[-+.,]?\d", end) and parse_seconds(start) is not None:  # version 1.2 wrote only points
             end, label = start, f"{end} {label}"
         if len(label) > 1 and label[0] == label[-1] == '"':  # a spreadsheet has saved it

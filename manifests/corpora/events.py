@@ -85,6 +85,8 @@ def _check_rows(rows: Sequence[Recording], column: str, path: Path) -> None:
         text = _text(row, column)
         if row.is_span and row.end is None:
             raise UserError(f"{path}: the mark at {row.start:g} s of {row.name} has no end. Give it one.")
+        if row.is_span and row.start is None:
+            raise UserError(f"{path}: the mark that ends at {row.end:g} s of {row.name} has no start. Give it one.")
         if text and not row.is_span and (not timed or label_key(text) in timed):
             raise UserError(
                 f"{path}: {row.name} has the label '{text}' and no times. Give each event a start and an end (name "

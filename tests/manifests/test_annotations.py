@@ -53,6 +53,7 @@ def test_a_textgrid_that_praatio_writes_is_read(form, tmp_path):
     [
         ("0.5\t1\ta\n3\t2\tb\n", "row 2: '3' to '2'"),
         ("0.5\t1.2.3\ta\n", "row 1"),
+        ("0.5\t1\ta\n\t2\tb\n", "row 2: '' to '2'"),
         (textgrid(breaths=MARKS)[:-12], "not a whole TextGrid"),
         (b"ooBinaryFile\x08TextGrid", "binary"),
         ("Begin File\tBegin Time (s)\tEnd Time (s)\na.wav\t1\t2\nb.wav\t7\t8\n", "File Offset"),

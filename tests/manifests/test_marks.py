@@ -95,3 +95,8 @@ def test_a_manifest_holds_a_recordings_marks_once(folder):
     path = write_manifest(folder / "manifest.jsonl", clips)
     assert read_manifest(path) == clips
     assert path.read_text().count("crackle") == 1
+
+
+def test_a_mark_without_a_start_is_not_taken_to_begin_with_its_file(folder):
+    with pytest.raises(UserError, match="has no start"):
+        read(table(folder / "marks.csv", [("path", "start", "end"), ("a.wav", 0.5, 1), ("b.wav", "", 2)]))

@@ -17,7 +17,7 @@ RECIPE = """
 extends: events
 jobs: 1
 data: {folds: 2}
-train: {epochs: 8, updates_per_epoch: 25, batch: 8, window: 40, learning_rate: 0.01}
+train: {frame_ms: 80, epochs: 8, updates_per_epoch: 25, batch: 8, window: 40, learning_rate: 0.01}
 systems:
   wav2vec2: null
   log_mel: {classifier: {cells: 16, hidden: 24}}

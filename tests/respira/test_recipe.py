@@ -10,7 +10,7 @@ from tests.making import write
 
 def test_the_recipes_are_those_of_the_design():
     papers = "atmaja2025 chen2022 chen2022-laptop chen2022-laptop-lung dicova-baseline soltanian2022"
-    assert set(recipe_names()) == {"default", "demo", "events", "lung", "tiny", *papers.split()}
+    assert set(recipe_names()) == {"default", "demo", "events", "events-lung", "lung", "tiny", *papers.split()}
 
 
 def test_a_file_extends_a_recipe_and_settings_win_over_both(tmp_path):
