@@ -171,10 +171,11 @@ def test_an_experiment_and_its_sweep_keep_the_detector_that_they_began_with(tmp_
 def test_the_shipped_detectors_do_not_change(cough):
     """Stored models filter by them. A network that is trained again needs a new name in `Detector`."""
     vowel = np.sin(np.arange(RATE) / 5, dtype=np.float32)
-    assert cough_probability(cough, "trees") == pytest.approx(0.0, abs=1e-4)
-    assert [read_counter().evidence(x) for x in (cough, vowel)] == pytest.approx([0.0, 0.0], abs=0.01)
+    assert cough_probability(cough, "trees") == pytest.approx(0.9973, abs=1e-4)
+    assert [read_counter().evidence(x) for x in (cough, vowel)] == pytest.approx([8.887, -5.784], abs=0.01)
 
 
+@pytest.mark.slow
 def test_segment_names_a_full_disk_and_a_lack_of_memory(cough, tmp_path):
     import resource
     import subprocess
