@@ -23,6 +23,14 @@ settings.load_profile("seeded")
 warm.use_for_trainers()
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that needs a whole run, or a process with a GPU, is slow without saying so."""
+    for item in items:
+        if not {"tiny", "on_gpu", "few_children"}.isdisjoint(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():
         pytest.skip("needs a GPU that PyTorch can use")

@@ -8,6 +8,7 @@ import torch
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends import Cnn14Embedding, LogMel, Mfcc, Wav2Vec2, Whisper, hub
 from audio_frontend.front_ends.transformer import together
+from audio_frontend.kernels.compute import has_bfloat16
 from audio_frontend.kernels.layers import freeze
 from audio_frontend.weights import load_pickled
 from downstream.classifiers import TunedCnn14
@@ -42,6 +43,7 @@ def hidden_states(source, samples):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("each_kernel")
 def test_the_public_wav2vec2_gives_transformers_hidden_states_and_nearly_so_in_bfloat16(cough):
     front_end, samples = Wav2Vec2(source=PUBLIC, layers=tuple(range(13))), cough[:40000]
@@ -67,6 +69,7 @@ def test_int16_keeps_every_layer_near_float32(front_end, cough):
     assert not torch.equal(*both)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("each_kernel")
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16, pytest.param(torch.int16, marks=needs_int16)])
 @pytest.mark.parametrize(
@@ -76,6 +79,8 @@ def test_int16_keeps_every_layer_near_float32(front_end, cough):
 def test_a_clips_features_do_not_depend_on_its_batch(front_end, dtype, cough):
     network = freeze(front_end.build(front_end.weights()), torch.device("cpu"), dtype)
     clips = [torch.as_tensor(x).float()[None] for x in (cough[:21000], 50 * burst(0, 3.1), burst(1, 0.1), cough[:8000])]
+    if dtype == torch.bfloat16 and not has_bfloat16(torch.device("cpu")):  # emulated, it takes 20 times as long
+        clips = [clip[:, : max(1600, clip.shape[1] // 5)] for clip in clips]
     found = together(network, clips)
     for clip, joined in zip(clips, found, strict=True):
         torch.testing.assert_close(joined, network(clip), atol=1e-4 if dtype == torch.float32 else 0.05, rtol=0)
@@ -110,6 +115,7 @@ def test_whisper_gives_transformers_hidden_states():
     torch.testing.assert_close(frames(Whisper(source=source, layers=(1,)), samples), expected, atol=2e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_cnn14_loads_the_published_layout_and_gives_the_authors_embeddings(shared, tmp_path):
     def stand_in(key, shape):
         z = np.random.RandomState(zlib.crc32(key.encode())).standard_normal(shape)

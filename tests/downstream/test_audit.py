@@ -48,6 +48,7 @@ def test_the_paired_test_alarms_near_its_level_and_finds_a_real_difference():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planted", [True, False])
 def test_a_planted_site_is_flagged_and_an_irrelevant_one_is_not_among_20_other_columns(planted, monkeypatch):
     monkeypatch.setattr("downstream.evaluation.intervals.MOST_RESAMPLES", 20)  # the flags do not rest on the intervals
@@ -68,6 +69,7 @@ def test_a_planted_site_is_flagged_and_an_irrelevant_one_is_not_among_20_other_c
     assert right >= 95
 
 
+@pytest.mark.slow
 def test_coswaras_date_and_symptoms_are_shortcuts_for_any_scores(cli, shared, tmp_path):
     path, rng = shared / "data/coswara/combined_data.csv", np.random.default_rng(0)
     scores = write(

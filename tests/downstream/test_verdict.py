@@ -17,6 +17,7 @@ from downstream.ranking import auc, sigmoid
 from tests.making import csv_rows, table
 
 
+@pytest.mark.slow
 def test_the_studies_with_a_known_truth_get_their_verdict_column_and_figure(shared):
     for truth in csv_rows((shared / "cases/audit/truth.csv").read_text()):
         stem = shared / "cases/audit" / truth["study"]

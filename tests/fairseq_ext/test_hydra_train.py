@@ -13,6 +13,8 @@ from respira.stages.pretrain.progress_log import curves, diagnose
 from tests import warm
 from tests.making import ROOT
 
+pytestmark = pytest.mark.slow
+
 TRAINER = [sys.executable, Path(sys.executable).with_name("fairseq-hydra-train")]
 TORCHRUN = [sys.executable, "-m", "torch.distributed.run", "--no-python"]
 TORCHRUN += ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]

@@ -203,6 +203,7 @@ def test_half_a_last_checkpoint_is_replaced_by_the_newest_whole_one(tmp_path):
     assert (tmp_path / "checkpoint_last.pt").read_bytes() == whole.read_bytes()
 
 
+@pytest.mark.slow
 def test_importing_leaves_logging_alone():
     code = "import logging, fairseq_ext; assert not logging.root.handlers and logging.root.level == logging.WARNING"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

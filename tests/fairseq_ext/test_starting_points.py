@@ -67,6 +67,7 @@ def test_the_remedy_for_a_mismatch_is_a_setting_that_run_takes(mistake, tmp_path
     assert rehearse(read_recipe("tiny", settings + remedy)) > 0
 
 
+@pytest.mark.slow
 def test_in_the_precision_that_auto_picks_twelve_layers_keep_their_gradients(cough, monkeypatch):
     """The processor is made to seem one with bfloat16."""
     monkeypatch.setattr("audio_frontend.kernels.compute.has_bfloat16", lambda device: True)

@@ -70,6 +70,7 @@ def test_a_lost_piece_of_an_archive_is_named(tmp_path):
         read(tmp_path)
 
 
+@pytest.mark.slow
 def test_inspect_counts_each_cause_in_covid19_cough(cli, shared):
     code, out, _ = cli("inspect", shared / "data/covid19-cough", "--json", "jobs=1")
     found = json.loads(out)

@@ -31,6 +31,7 @@ def check(form):
         assert found == truth
 
 
+@pytest.mark.slow
 @settings(max_examples=120, phases=[Phase.generate])
 @given(forms)
 def test_each_reading_is_the_truth_or_a_refusal(form):

@@ -11,6 +11,8 @@ from downstream.examples import Examples
 from manifests.manifest import read_manifest
 from tests.making import burst, csv_rows, quick, table, wav, write
 
+pytestmark = pytest.mark.slow
+
 CLASSES = ("well", "crackle", "wheeze")
 NETWORK = "  lstm: {features: mfcc, classifier: {kind: bilstm, layers: 1, cells: 4}}\n"
 NETWORK += "train: {epochs: 1, updates_per_epoch: 2, batch: 8, window: 10, valid_fraction: 0.2}\n"

@@ -16,6 +16,8 @@ from respira.experiment.folder import hold
 from tests import warm
 from tests.making import RESPIRA, corpus, quick
 
+pytestmark = pytest.mark.slow
+
 KILL_POINTS = int(os.environ.get("RESPIRA_KILL_POINTS", "3"))
 # For each stage, files that appear as it goes, and how many there are in the end.
 SIGNS = [

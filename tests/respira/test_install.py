@@ -24,7 +24,8 @@ def test_a_wheel_built_from_a_git_url_runs_tiny_outside_the_checkout(tiny, tmp_p
     )
     assert f"{tmp_path}/site/respira/configs/pretrain" in (tmp_path / "exp/tiny/pretrain/all/train.log").read_text()
     assert (tmp_path / "exp/tiny/scores/final.txt").read_text() == (tiny / "scores/final.txt").read_text()
-    assert (tmp_path / "site/audio_frontend/coughs/detector.json").is_file()
+    for name in ("detector.json", "counter.safetensors", "counter.md"):
+        assert (tmp_path / "site/audio_frontend/coughs" / name).is_file()
     if sysconfig.get_platform() == "linux-x86_64" and shutil.which("gcc"):
         assert list((tmp_path / "site/audio_frontend/kernels").glob("_int16*.so"))
 

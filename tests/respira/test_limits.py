@@ -12,6 +12,8 @@ import soundfile
 
 from tests.making import RESPIRA, burst, packed, table, wav, write
 
+pytestmark = pytest.mark.slow
+
 
 def capped(*arguments, gigabytes=1.5, seconds=30):
     def cap():

@@ -31,6 +31,7 @@ def test_a_source_is_tested_by_models_that_never_heard_it(tmp_path):
     assert [shift["sources"][site]["auc"] for site in "ab"] == [0, 0]
 
 
+@pytest.mark.slow
 def test_the_test_set_leads_the_opening_and_a_sweep_does_not_look_at_it(cli, tmp_path):
     run = study(
         tmp_path, 50, lambda i: (i + (i >= 30)) % 2, label=lambda i: i % 2, split=lambda i: "test" if i >= 30 else "dev"

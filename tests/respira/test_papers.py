@@ -11,6 +11,8 @@ from manifests.manifest import read_manifest
 from respira.recipe.settings import read_recipe
 from tests.making import csv_rows
 
+pytestmark = pytest.mark.slow
+
 SHORT = ["jobs=1", "train.epochs=1", "train.updates_per_epoch=2", "train.batch=8", "data.folds=2", "audit.shift=false"]
 PRETRAIN = ["pretrain.updates=2", "pretrain.overrides.dataset.max_tokens=32000"]
 

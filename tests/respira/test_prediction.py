@@ -149,6 +149,7 @@ def test_onnx_agrees_at_several_lengths_and_its_example_runs(cli, tiny, model, t
     assert len((tmp_path / "example.py").read_text().splitlines()) <= 10
 
 
+@pytest.mark.slow
 def test_the_other_kinds_of_system_train_predict_and_export(cli, tmp_path):
     respira.run(
         config=quick(tmp_path, KINDS),

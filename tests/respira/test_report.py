@@ -62,6 +62,7 @@ def devtools(page, profile, expression):
             process.terminate()
 
 
+@pytest.mark.slow
 def test_in_a_browser_the_report_is_offline_drawn_and_shows_markup_as_text(tmp_path):
     path = corpus(tmp_path / "corpus", 40, source=lambda i: f"{MARKUP}{i % 4 // 2}", **{MARKUP: lambda i: i % 3})
     write(path, path.read_text().replace(",s", f",{MARKUP}").replace(MARKUP, "s", 3))

@@ -11,6 +11,8 @@ from manifests.manifest import read_manifest
 from manifests.scores import read_scores
 from tests.making import burst, corpus, csv_rows, quick, table, wav, write
 
+pytestmark = pytest.mark.slow
+
 
 def stamps(folder):
     return {path.relative_to(folder): path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
