@@ -15,7 +15,6 @@ from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.errors import Rejected
 from audio_frontend.events.event import Event
-from audio_frontend.events.matching import Collars, count_matches
 from respira.compat.keys import digest
 from respira.recipe.reader import build
 from tests.making import csv_rows, wav, write
@@ -49,7 +48,9 @@ def test_the_model_is_small_and_has_its_card():
 @pytest.mark.parametrize("gain", [1, 0.02])
 def test_coughs_are_found_at_their_times_also_across_two_windows(three, gain):
     found = read_counter().count([room(36, gain * three, [3, 27.9])]).coughs
-    assert count_matches(marks_at(3, 27.9), found, Collars(0.1, 0.25, 0)).f1 == 1
+    assert [cough.start for cough in found] == pytest.approx([mark.start for mark in marks_at(3, 27.9)], abs=0.1)
+    lengths = [cough.seconds for cough in read_counter().count([three]).coughs]
+    assert [cough.seconds for cough in found] == pytest.approx(2 * lengths, abs=0.1)
 
 
 def test_a_very_quiet_recording_is_not_scaled_up(three):
