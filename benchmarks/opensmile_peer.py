@@ -102,20 +102,25 @@ def scores(splits: Sequence[Split], people: CaseTable, of_file: dict[Piece, np.n
     return np.nanmean(by_sound, axis=0)
 
 
-def _ridge_outputs(split: Split, values: dict[Piece, np.ndarray], classes: int) -> dict[str, np.ndarray]:
-    """One output for each class. The penalty is chosen on a quarter of the training people."""
+def _ridge_outputs(split: Split, values: dict[Piece, np.ndarray], classes: int | None) -> dict[str, np.ndarray]:
+    """For each case, the mean output for each class, or without `classes` for the number.
+
+    The penalty is chosen on a quarter of the training people.
+    """
     train, valid = _distinct(split.train), _distinct(split.valid)
     x, held = (
         z.clip(-CLIP_DEVIATIONS, CLIP_DEVIATIONS).astype(np.float32) for z in _standardised(train, valid, values)
     )
     labels = np.array([clip.case.label for clip in train])
-    weights = balancing_weights(labels)
+    strata = labels if classes else np.zeros(len(labels), int)
+    weights = balancing_weights(strata)
     centre = np.average(x, axis=0, weights=weights).astype(np.float32)
     x, held = x - centre, held - centre
     gram = (x @ x.T).astype(float)
-    targets = np.eye(classes)[labels]
-    targets -= np.average(targets, axis=0, weights=weights)
-    inner = hold_out([clip.case.group for clip in train], labels.tolist(), 0.25, 0)
+    targets = np.eye(classes)[labels] if classes else labels[:, None]
+    mean_target = np.average(targets, axis=0, weights=weights)
+    targets = targets - mean_target
+    inner = hold_out([clip.case.group for clip in train], strata.tolist(), 0.25, 0)
 
     def fit(penalty: float, rows: np.ndarray) -> kernel_ridge.KernelRidge:
         model = kernel_ridge.KernelRidge(alpha=penalty, kernel="precomputed")
@@ -126,7 +131,9 @@ def _ridge_outputs(split: Split, values: dict[Piece, np.ndarray], classes: int) 
         return float(weights[inner] @ np.square(outputs - targets[inner]).sum(axis=1))
 
     best = fit(min(RIDGE_PENALTIES, key=inner_error), np.ones(len(x), bool))
-    return dict(zip((clip.case.id for clip in valid), best.predict(held @ x.T), strict=True))
+    outputs = best.predict(held @ x.T) + (0 if classes else mean_target)
+    names = np.array([clip.case.id for clip in valid])
+    return {name: outputs[names == name].mean(axis=0) for name in set(names.tolist())}
 
 
 def ridge_scores(
@@ -136,3 +143,9 @@ def ridge_scores(
     by_case = {name: row for split in splits for name, row in _ridge_outputs(split, values, classes).items()}
     outputs = np.array([by_case[name] for name in cases.names])
     return to_probabilities(outputs[:, 1:] - outputs[:, :1])
+
+
+def ridge_estimates(splits: Sequence[Split], cases: CaseTable, values: dict[Piece, np.ndarray]) -> np.ndarray:
+    """Uncalibrated (cases, 1) estimates of a number."""
+    by_case = {name: row for split in splits for name, row in _ridge_outputs(split, values, None).items()}
+    return np.array([by_case[name] for name in cases.names])
