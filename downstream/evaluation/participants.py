@@ -29,12 +29,14 @@ def subgroups(covariate: Covariate, *, is_source: bool) -> dict[str, np.ndarray]
 class Characteristic:
     """A column, with an entry for each class in every list.
 
-    A number or a date has its `quartiles`, which are None for a class without a value. A category has `counts`.
+    A number or a date has its `quartiles`, which are None for a class without a value. A category has `counts`,
+    which are `of_cases` if one person's cases differ in it, as the spots of a stethoscope do.
     """
 
     kind: str
     quartiles: list[tuple[float, float, float] | None]
     counts: dict[str, list[int]]
+    of_cases: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,25 +55,33 @@ def _quartiles(values: np.ndarray) -> tuple[float, float, float] | None:
     return lower, median, upper
 
 
-def _characteristic(covariate: Covariate, in_class: list[np.ndarray]) -> Characteristic:
+def _first_cases(in_class: list[np.ndarray], people: np.ndarray) -> list[np.ndarray]:
+    return [rows[np.unique(people[rows], return_index=True)[1]] for rows in in_class]
+
+
+def _characteristic(covariate: Covariate, in_class: list[np.ndarray], people: np.ndarray) -> Characteristic:
+    first_cases = _first_cases(in_class, people)
     if covariate.values is not None:
-        return Characteristic(covariate.kind, [_quartiles(covariate.values[rows]) for rows in in_class], {})
-    counts = np.array([np.bincount(covariate.strata[rows], minlength=len(covariate.names)) for rows in in_class]).T
-    totals = counts.sum(axis=1)
-    largest = np.argsort(-totals, kind="stable")[:MAX_SUBGROUPS]
-    named = sorted(stratum for stratum in largest if totals[stratum] >= FEWEST_TO_NAME)
+        return Characteristic(covariate.kind, [_quartiles(covariate.values[rows]) for rows in first_cases], {})
+    levels = len(covariate.names)
+    pairs = people * levels + covariate.strata
+    varies = any(len(np.unique(pairs[rows])) > len(np.unique(people[rows])) for rows in in_class)
+    counted = in_class if varies else first_cases
+    counts = np.array([np.bincount(covariate.strata[rows], minlength=levels) for rows in counted]).T
+    holders = np.bincount(np.unique(pairs) % levels, minlength=levels)
+    largest = np.argsort(-counts.sum(axis=1), kind="stable")[:MAX_SUBGROUPS]
+    named = sorted(stratum for stratum in largest if holders[stratum] >= FEWEST_TO_NAME)
     by_value = {covariate.names[stratum]: counts[stratum].tolist() for stratum in named}
     if (others := np.delete(counts, named, axis=0).sum(axis=0)).any():
         by_value[OTHER] = others.tolist()
-    return Characteristic(covariate.kind, [], by_value)
+    return Characteristic(covariate.kind, [], by_value, varies)
 
 
 def characteristics(
     covariates: Mapping[str, Covariate], cases: CaseTable, classes: int, *, by_person: bool
 ) -> Characteristics:
-    """With `by_person`, only a person's first case in each class counts."""
+    """With `by_person`, a person counts once in each class, with their first case in it."""
     in_class = [np.flatnonzero(cases.labels == label) for label in range(classes)]
-    if by_person:
-        in_class = [rows[np.unique(cases.groups[rows], return_index=True)[1]] for rows in in_class]
-    columns = {name: _characteristic(covariate, in_class) for name, covariate in covariates.items()}
-    return Characteristics([len(rows) for rows in in_class], columns)
+    people = np.unique(cases.groups, return_inverse=True)[1] if by_person else np.arange(len(cases.names))
+    columns = {name: _characteristic(covariate, in_class, people) for name, covariate in covariates.items()}
+    return Characteristics([len(rows) for rows in _first_cases(in_class, people)], columns)

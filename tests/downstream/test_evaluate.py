@@ -176,3 +176,12 @@ def test_characteristics_count_a_person_once_in_a_class_and_name_no_rare_value()
     assert found.sizes == [21, 20]
     assert found.columns["age"].quartiles[0] == (25, 30, 35)
     assert found.columns["job"].counts == {"a": [10, 10], "b": [10, 10], "(other)": [1, 0]}
+
+
+def test_a_category_that_differs_between_one_persons_cases_is_counted_by_case():
+    people = np.arange(20).repeat(2)
+    cases = CaseTable.from_arrays(people % 2, groups=people, columns={"spot": ["left", "right"] * 20})
+    covariates = evaluate(people / 20, cases, Rule(0.5), audit=AuditPlan()).covariates
+    spot = characteristics(covariates, cases, 2, by_person=True).columns["spot"]
+    assert spot.counts == {"left": [10, 10], "right": [10, 10]}
+    assert spot.of_cases

@@ -35,10 +35,12 @@ def _spread(quartiles: tuple[float, float, float] | None, kind: str) -> Cell:
     return Composite(f"{median} ({lower} to {upper})", numbers)
 
 
-def _characteristic_rows(name: str, column: Characteristic, sizes: Sequence[int]) -> list[list[Cell]]:
+def _characteristic_rows(name: str, column: Characteristic) -> list[list[Cell]]:
     if column.quartiles:
         return [[name, "median (quartiles)", *(_spread(each, column.kind) for each in column.quartiles)]]
-    return [[name, value, *map(count_of, counts, sizes)] for value, counts in column.counts.items()]
+    title = f"{name}, by case" if column.of_cases else name
+    sizes = [sum(counts) for counts in zip(*column.counts.values(), strict=True)]
+    return [[title, value, *map(count_of, counts, sizes)] for value, counts in column.counts.items()]
 
 
 def participants(cohort: Cohort) -> Section:
@@ -47,10 +49,10 @@ def participants(cohort: Cohort) -> Section:
     found = characteristics(evaluation.covariates, evaluation.cases, len(names), by_person=terms.has_person_ids)
     rows: list[list[Cell]] = [["", terms.people, *found.sizes]]
     for name in sorted(found.columns, key=lambda name: name not in LEADING_COLUMNS):
-        rows += _characteristic_rows(name, found.columns[name], found.sizes)
+        rows += _characteristic_rows(name, found.columns[name])
     note = ""
     if terms.has_person_ids and terms.unit != "people":
-        note = "A person counts once in each class that they have a case of, with the first such case."
+        note = "A person counts once in each class that they have a case of, except in rows that count by case."
     table = Table("Characteristics by class", ["column", "characteristic", *names], rows, note, grouped=True)
     return Section(
         cohort.titled("Who was studied"),
