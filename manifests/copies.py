@@ -17,6 +17,7 @@ from manifests.clip import Clip
 from manifests.recording import DEV, TEST, Label, Recording
 from manifests.screening import fingerprints_file, outcomes_file
 
+OPPOSITE_LABELS = "copies with opposite labels"
 MOST_NAMED = 3
 MANY_PEOPLE = 10
 """More people than this seldom hand in one recording, so a set of copies that joins them is in doubt."""
@@ -187,7 +188,7 @@ def _settle(copies: dict[int, Recording], digests: list[str]) -> dict[int, Rejec
         for row, recording in left.items():
             if len(by_label := labelled[keys[row], recording.span]) > 1:
                 other = by_label[max(by_label.keys() - {recording.label})]
-                dropped[row] = Reject(recording, "copies with opposite labels", f"same sound as {other.name}")
+                dropped[row] = Reject(recording, OPPOSITE_LABELS, f"same sound as {other.name}")
     if tested:  # a test set keeps its copies, since a submission needs every id
         return dropped
     first: dict[tuple[str, str, Span], int] = {}

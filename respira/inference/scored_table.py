@@ -13,6 +13,7 @@ from audio_frontend.profile import Channel
 from downstream.cases import CaseTable
 from downstream.evaluation.channels import control_inputs
 from manifests.clip import Case, Clip, Origin
+from manifests.copies import OPPOSITE_LABELS
 from manifests.corpora import synthetic
 from manifests.recording import Recording
 from respira.bundle.format import COMBINED
@@ -71,8 +72,10 @@ def score_table(
     scored = _score(predictor, table.recordings, training, sound, left_out)
     seen = [each for each in scored if each.comparison.is_seen]
     seen_subjects = {each.recording.subject for each in seen}
-    new = [each for each in scored if each.recording.subject not in seen_subjects]
-    left_out[SEEN_PERSON] = len(scored) - len(seen) - len(new)
+    unseen = [each for each in scored if each.recording.subject not in seen_subjects]
+    new = _without_contradictions(unseen)
+    left_out[SEEN_PERSON] = len(scored) - len(seen) - len(unseen)
+    left_out[OPPOSITE_LABELS] = len(unseen) - len(new)
     if not new:
         raise UserError(nothing_left(len(seen), +left_out))
 
@@ -123,6 +126,14 @@ def _score(
             else:
                 left_out[output.segment.status] += 1
     return scored
+
+
+def _without_contradictions(scored: Sequence[_Scored]) -> list[_Scored]:
+    """The same samples under two labels say nothing of a model. Stage 0 sets them aside in a test set too."""
+    labels = defaultdict(set)
+    for each in scored:
+        labels[each.comparison.digest, each.recording.span].add(each.recording.label)
+    return [each for each in scored if len(labels[each.comparison.digest, each.recording.span]) == 1]
 
 
 def nothing_left(seen: int, left_out: Mapping[str, int]) -> str:

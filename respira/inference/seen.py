@@ -32,6 +32,7 @@ class Comparison:
     """One new file against the training data. Pretraining may have heard a file that has no label."""
 
     channel: Channel
+    digest: str
     is_seen: bool = False
     was_pretrained_on: bool = False
 
@@ -39,10 +40,10 @@ class Comparison:
 def compare(training: TrainingData | None, audio: Audio) -> Comparison:
     channel = describe_channel(audio)
     if training is None:
-        return Comparison(channel)
+        return Comparison(channel, audio.digest)
     sketches = training.sketches
     is_seen = sketches.has_exact(audio.digest) or sketches.has_copy(fingerprint(audio.samples))
-    return Comparison(channel, is_seen, short_digest(audio.digest) in training.unlabelled)
+    return Comparison(channel, audio.digest, is_seen, short_digest(audio.digest) in training.unlabelled)
 
 
 def unlike_training(training: TrainingData, channels: Mapping[str, Sequence[Channel]]) -> list[str]:

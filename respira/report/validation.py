@@ -54,4 +54,8 @@ def report_validation(validation: Validation, account: Account) -> Report:
         fields={**account.fields, "outcome": asdict(validation.outcome), **counts},
     )
     subtitle = f"A model of {joined(validation.sounds)} recordings ({validation.model}), tested on {validation.table}"
-    return Report(capitalised(account.title or validation.outcome.title), subtitle, account, validation.warnings)
+    warnings = list(validation.warnings)
+    if validation.left_out:
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in validation.left_out.items())
+        warnings.append(f"The figures leave out {sum(validation.left_out.values()):,} of the recordings ({reasons}).")
+    return Report(capitalised(account.title or validation.outcome.title), subtitle, account, warnings)

@@ -133,6 +133,13 @@ def test_training_recordings_are_left_out_however_they_were_saved(cli, study, va
     assert "trained on 48 of these recordings" in err and "respira validate" in err
 
 
+def test_copies_with_opposite_labels_are_left_out_and_counted(cli, study, validated, tmp_path):
+    twins = [[wav(tmp_path / f"{tb}.wav", burst(998)), tb, tb, 40, "no", "test"] for tb in ("none", "active")]
+    mixed = table(tmp_path / "mixed.csv", [HEADER, *twins, *rows_of(study / "b.csv")])
+    assert respira.validate(study / "exp", mixed)["counts"] == validated["counts"]
+    assert "copies with opposite labels: 2" in cli("validate", study / "exp", mixed)[1]
+
+
 def test_a_bundle_holds_no_id_and_no_audio(study):
     for path in (study / "exp/model").rglob("*.*"):
         assert b"person-" not in path.read_bytes() and b"file-1" not in path.read_bytes()
