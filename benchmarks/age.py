@@ -1,15 +1,19 @@
 """A child's age from SPRSound's whole records: `lung`, the median and the openSMILE peer, on the same folds."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from audio_frontend.files import find_audio, write_text
 from benchmarks import lung, opensmile_peer
 from benchmarks.experiments import open_experiment
 from benchmarks.recordings import WORK, corpus
 from downstream.combine import combine_out_of_fold
-from downstream.evaluation.audit.sentences import shown
+from downstream.evaluation.audit.sentences import shown, shown_difference, shown_value
 from downstream.evaluation.estimates import evaluate_estimates, medians_out_of_fold
+from downstream.evaluation.intervals import Estimate, Value
 from manifests.tables import csv_text
 from respira.experiment.checkpoints import ENCODER
 from respira.recipe.settings import FINAL, FUSION
@@ -17,21 +21,34 @@ from respira.stages.fuse import combine
 from respira.stages.runner import run_recipe
 from respira.stages.train import fold_splits, validated
 
-SETTINGS = ("data.target=number", "data.label=age", "data.case=visit", "systems.untouched_linear=null")
+TARGET = ("data.target=number", "data.label=age", "data.case=visit")
+SYSTEMS = (
+    "systems.untouched_linear=null",
+    "systems.whisper_linear=null",  # Whisper small would take longer than all the rest
+    "ensemble.members=[continued_linear,whisper_base_linear]",
+)
 
 
 def age_table() -> Path:
     """A few children came again when they were older, so a case is a child at one age, with all its records."""
     rows = [("path", "subject", "visit", "sound", "age", "sex")]
+    ages: dict[str, list[str]] = defaultdict(list)
     for file in find_audio(corpus("sprsound")):
         child, age, sex, _, _ = file.stem.split("_")
-        rows.append((str(file), child or file.stem, age, "lung", age, sex))
+        child = child or file.stem
+        if age not in ages[child]:
+            ages[child].append(age)
+        rows.append((str(file), child, str(ages[child].index(age) + 1), "lung", age, sex))
     return write_text(WORK / "ages.csv", csv_text(rows))
+
+
+def _shown(value: Value) -> str:
+    return shown(value) if isinstance(value, Estimate) else shown_value(value)
 
 
 def run() -> dict[str, Any]:
     encoder = lung.first_run().folder / "pretrain/all" / ENCODER  # it heard these records, and no label
-    settings = [*SETTINGS, f"features.continued.source={encoder}"]
+    settings = [*TARGET, *SYSTEMS, f"features.continued.source={encoder}"]
     run_recipe("lung", [age_table()], WORK / "age", 0, 4, settings)
     dataset, recipe, _ = experiment = open_experiment(WORK / "age", "lung", settings)
     cases, fused = validated(dataset), combine(*experiment)
@@ -41,17 +58,19 @@ def run() -> dict[str, Any]:
     medians = medians_out_of_fold(cases, cases)
     ours = evaluate_estimates(fused.valid[FINAL, FUSION], cases, medians)
     theirs = evaluate_estimates(peer[:, 0], cases, medians)
-    lead = ours.gain_over(theirs)
     return {
         "age": {
             "cases": len(cases.names),
             "children": len(set(cases.groups)),
             "error_in_years": {
-                "respira": shown(ours.errors.mae, 2),
-                "peer": shown(theirs.errors.mae, 2),
-                "median": shown(ours.errors.baseline_mae, 2),
-                "lead_over_the_peer": shown(lead and lead.estimate, 2),
+                "respira": _shown(ours.errors.mae),
+                "peer": _shown(theirs.errors.mae),
+                "median": _shown(ours.errors.baseline_mae),
+                "lead_over_the_peer": shown_difference(ours.gain_over(theirs)),
             },
-            "r2": {"respira": shown(ours.errors.r2, 2), "peer": shown(theirs.errors.r2, 2)},
+            "error_of_each_system": {
+                name: float(np.abs(fused.valid[name, "lung"] - cases.labels).mean()) for name in recipe.systems
+            },
+            "r2": {"respira": _shown(ours.errors.r2), "peer": _shown(theirs.errors.r2)},
         }
     }
