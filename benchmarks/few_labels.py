@@ -24,8 +24,8 @@ from respira.stages.train.scores import collect
 
 LABELLED_CHILDREN, DRAWS = 20, 20
 UNHEARD_PERCENT = 30
-SYSTEMS = {"continued": "continued_linear", "untouched": "untouched_linear"}
-TWINS_ONLY = ("systems.whisper_linear=null", "systems.whisper_base_linear=null", "ensemble.members=[continued_linear]")
+SYSTEMS = {"continued": "continued_linear", "untouched": "untouched_linear", "teacher": "whisper_base_linear"}
+SETTINGS = ("systems.whisper_linear=null", "ensemble.members=[continued_linear]")
 
 
 def split_corpus() -> Path:
@@ -42,10 +42,10 @@ def split_corpus() -> Path:
 
 
 def dumped(folder: Path) -> Experiment:
-    """Stages 0 to 2 of task 1-1, for the two encoders."""
+    """Stages 0 to 2 of task 1-1, for the three encoders."""
     data = [split_corpus()]
-    run_recipe("lung", data, folder, 0, 2, TWINS_ONLY)
-    return open_experiment(folder, "lung", TWINS_ONLY)
+    run_recipe("lung", data, folder, 0, 2, SETTINGS)
+    return open_experiment(folder, "lung", SETTINGS)
 
 
 def gain(experiment: Experiment, name: str, labelled: Sequence[list[Clip]], scored: list[Clip]) -> dict[str, Any]:
@@ -61,8 +61,13 @@ def gain(experiment: Experiment, name: str, labelled: Sequence[list[Clip]], scor
         ).values()
         for side, system in SYSTEMS.items():
             sides[side].append(not_reference(scores[system]))
-    wins = sum(auc(a, cases.labels) > auc(b, cases.labels) for a, b in zip(*sides.values(), strict=True))
-    return compare(sides, cases) | {"draws_won": f"{wins} of {len(splits)}"}
+    return {f"over the {other}": _lead(sides, other, cases) for other in ("untouched", "teacher")}
+
+
+def _lead(sides: dict[str, list[np.ndarray]], other: str, cases: CaseTable) -> dict[str, Any]:
+    pair = {side: sides[side] for side in ("continued", other)}
+    wins = [auc(ours, cases.labels) > auc(theirs, cases.labels) for ours, theirs in zip(*pair.values(), strict=True)]
+    return compare(pair, cases) | {"draws_won": f"{sum(wins)} of {len(wins)}"}
 
 
 def draws(clips: Sequence[Clip]) -> list[list[Clip]]:

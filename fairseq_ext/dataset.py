@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import soundfile
 import torch
-from fairseq.data import FairseqDataset
+from fairseq.data import EpochBatchIterator, FairseqDataset
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.base import standardise
@@ -16,6 +16,17 @@ from audio_frontend.settings import SAMPLE_RATE
 from fairseq_ext.checkpoints import parse_convolutions
 from fairseq_ext.masking import Masking
 from manifests.batching import like_length_batches
+
+
+class Batches(EpochBatchIterator):
+    """Stock stores how many batches one rank has had, which is another place in the epoch for other ranks."""
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"ranks": self.num_shards}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        done = state_dict.get("iterations_in_epoch", 0) * state_dict.get("ranks", self.num_shards)
+        super().load_state_dict(state_dict | {"iterations_in_epoch": done // self.num_shards})
 
 
 class Clips(FairseqDataset):
@@ -69,14 +80,14 @@ class Clips(FairseqDataset):
         rng, rows = np.random.default_rng(indices), np.array(indices) % len(self)
         frames = (int(self.sizes[rows].min()) - self.width) // self.hop + 1
         length = self.width + (frames - 1) * self.hop
-        source = torch.from_numpy(np.stack([self._crop(row, length * self.speed, rng) for row in rows]))
-        if self.speed > 1:
-            source = speed_up(source, self.taps, self.speed)
+        audio = torch.from_numpy(np.stack([self._crop(row, length * self.speed, rng) for row in rows]))
+        source = speed_up(audio, self.taps, self.speed) if self.speed > 1 else audio
         seed = int(rng.integers(1 << 30))
         masks = self.masking.draw(len(rows), frames, seed)
         inputs = {"source": standardise(source, 1, 1e-7) if self.normalise else source}
         inputs["mask_indices"] = torch.from_numpy(masks)
-        return {"id": torch.from_numpy(rows), "seed": seed, "sample_size": int(masks.sum()), "net_input": inputs}
+        about = {"id": torch.from_numpy(rows), "seed": seed, "sample_size": int(masks.sum())}
+        return about | {"net_input": inputs, "audio": audio}
 
     def _crop(self, row: int, length: int, rng: np.random.Generator) -> np.ndarray:
         with soundfile.SoundFile(self.root / self.files[row]) as file:

@@ -113,6 +113,8 @@ def feed_forward_only(layer: Any, wanted: Tensor) -> Iterator[None]:
 
 @register_model("respira_wav2vec2", dataclass=ModelConfig)
 class Model(Wav2Vec2Model):
+    needs_all_frames = False
+
     def __init__(self, cfg: ModelConfig) -> None:
         shapes = parse_convolutions(cfg.conv_feature_layers)  # before fairseq passes the text to eval
         for option in ("negatives_from_everywhere", "codebook_negatives", "target_glu", "quantize_input"):
@@ -132,12 +134,24 @@ class Model(Wav2Vec2Model):
         for name, parameter in self.named_parameters():
             parameter.lr_factor = cfg.head_lr_factor if name.startswith(PRETRAINING_PARTS) else 1.0
 
+    @contextmanager
+    def keeping_context(self) -> Iterator[list[Tensor]]:
+        """Meanwhile each pass leaves the transformer's (batch, frames, width) output in the list, for all frames."""
+        kept: list[Tensor] = []
+        self.needs_all_frames = True
+        try:
+            with self.encoder.register_forward_hook(lambda _, inputs, outputs: kept.append(outputs[0])):
+                yield kept
+        finally:
+            self.needs_all_frames = False
+
     def forward(self, source: Tensor, *args: Any, **kwargs: Any) -> dict[str, Any]:
         """The loss reads only the masked frames, so in training the last layer need not finish the others."""
         last, wanted = self.encoder.layers[-1], kwargs.get("mask_indices")
         for_loss = self.training and wanted is not None and not args and not kwargs.get("features_only")
         # checkpoint_activations runs the layer again in the backward pass, when the hooks are gone.
-        if not (for_loss and source.is_cpu and hasattr(last, "fc1")) or self.cfg.checkpoint_activations:
+        may_skip = source.is_cpu and hasattr(last, "fc1") and not self.cfg.checkpoint_activations
+        if not for_loss or not may_skip or self.needs_all_frames:
             return super().forward(source, *args, **kwargs)
         with feed_forward_only(last, kwargs["mask_indices"]):
             return super().forward(source, **kwargs)

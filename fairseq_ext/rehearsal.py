@@ -37,8 +37,8 @@ def _step(config: Any, device: torch.device, encoder: Path | None) -> float:
     if hasattr(positions, "weight_g"):
         positions.weight = positions.weight.detach()  # weight_norm's graph holds on to the parameters on the CPU
     model.to(device)
-    criterion = task.build_criterion(config.criterion)
-    trained = [parameter for parameter in model.parameters() if parameter.requires_grad]
+    criterion = task.build_criterion(config.criterion).to(device)
+    trained = [parameter for parameter in (*model.parameters(), *criterion.parameters()) if parameter.requires_grad]
     optimiser = optim.build_optimizer(config.optimizer, trained)
 
     task.load_dataset("train")

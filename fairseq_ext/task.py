@@ -15,7 +15,7 @@ from omegaconf import II, MISSING
 from audio_frontend.errors import UserError
 from audio_frontend.weights import Weights
 from fairseq_ext.checkpoints import LAST, architecture, read_start, restore_whole_checkpoint, warm_start
-from fairseq_ext.dataset import Clips
+from fairseq_ext.dataset import Batches, Clips
 
 log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
@@ -103,6 +103,11 @@ class Pretraining(FairseqTask):
             )
         except UserError as error:
             raise Stopped(str(error)) from None
+
+    def get_batch_iterator(self, *args: Any, **kwargs: Any) -> Batches:
+        batches = super().get_batch_iterator(*args, **kwargs)
+        batches.__class__ = Batches
+        return batches
 
     @_stop_if_out_of_memory()
     def train_step(self, *args: Any, **kwargs: Any) -> Any:

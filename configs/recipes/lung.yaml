@@ -6,7 +6,8 @@ clean:
 pretrain:
   config: laptop
   speed: 4
-  updates: 800  # 7 hours of audio
+  teacher: openai/whisper-base
+  updates: 400  # 3.5 hours of audio
   overrides: {checkpoint: {save_interval_updates: 200}}
 
 features:

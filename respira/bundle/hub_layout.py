@@ -43,7 +43,7 @@ tags: [audio, wav2vec2, respira]
 
 {notice}
 
-It was trained without labels, with respira. The terms of the model that it started from apply to it, and so do those
+It was trained without labels, with respira. The terms of the models that it learnt from apply to it, and so do those
 of the recordings: a model can retain something of what it heard.
 
 | | |

@@ -4,7 +4,7 @@ An experiment folder keeps the version that it was begun with, so an upgrade doe
 """
 
 FIRST_RECIPE_VERSION = 1
-RECIPE_VERSION = 2
+RECIPE_VERSION = 3
 CHANGES_BACK: dict[int, dict[str, list[str]]] = {
     1: {
         "atmaja2025": [
@@ -20,6 +20,7 @@ CHANGES_BACK: dict[int, dict[str, list[str]]] = {
             "systems.cnn4=null",
         ],
     },
+    2: {"lung": ["pretrain.teacher=null", "pretrain.updates=800"]},
 }
 """For each earlier version, the settings that turn the next version of a recipe into it."""
 

@@ -77,6 +77,8 @@ def _training(folder: Path) -> dict[str, str]:
     summary = json.loads((folder / "summary.json").read_bytes())
     start = (summary["start"] or SCRATCH) if "start" in summary else _logged_start(folder / "train.log")
     facts = {"Started from": PurePath(start).name if PurePath(start).is_absolute() else start}
+    if summary.get("teacher"):
+        facts["Taught by"] = summary["teacher"]
     if summary["valid"]:
         facts["Updates"] = f"{summary['valid'][-1]['update']:.0f}"
         facts["Held-out loss"] = f"{summary['held_out_loss']:.2f} bits; chance is {summary['chance']:.2f}"

@@ -24,7 +24,18 @@ SECTIONS = (
     "checkpoint",
     "common",
 )
-MANAGED = ("user_dir", "data", "init", "save_dir", "restore_file", "log_format", "log_file", "update_freq", "speed")
+MANAGED = (
+    "user_dir",
+    "data",
+    "init",
+    "teacher",
+    "save_dir",
+    "restore_file",
+    "log_format",
+    "log_file",
+    "update_freq",
+    "speed",
+)
 PLAIN_VALUE = re.compile(r"[\w.+-]+|\[[\d.,e +-]*\]")
 
 
@@ -34,7 +45,7 @@ class Pretrain:
 
     `init` is a hub id, a Hugging Face folder, a fairseq .pt file or `scratch`. An update takes `batches_per_update`
     batches however many `ranks` share them. `overrides` are fairseq's own settings, by section. The audio is played
-    `speed` times as fast.
+    `speed` times as fast. `teacher` is a Whisper's hub id or folder, whose hidden states the model also learns.
     """
 
     config: str = "laptop"
@@ -49,6 +60,7 @@ class Pretrain:
     nodes: Count = 1
     overrides: dict[str, dict[str, str]] = field(default_factory=dict)
     speed: Speed = 1
+    teacher: str | None = None
 
     def __post_init__(self) -> None:
         names = sorted(path.stem for path in (CONFIGS / "pretrain").glob("*.yaml"))
@@ -79,9 +91,17 @@ def file_settings(settings: Pretrain) -> dict[str, Any]:
     return merge(merge(own, shared), settings.overrides)
 
 
+def _located(source: str) -> str:
+    return str(Path(source).resolve()) if Path(source).exists() else source
+
+
 def start_of(settings: Pretrain) -> str | None:
     init = settings.init or file_settings(settings)["model"]["init"]
-    return None if init in (None, SCRATCH) else str(Path(init).resolve()) if Path(init).exists() else init
+    return None if init in (None, SCRATCH) else _located(init)
+
+
+def teacher_of(settings: Pretrain) -> str | None:
+    return _located(settings.teacher) if settings.teacher else None
 
 
 def depth(settings: Pretrain) -> int:

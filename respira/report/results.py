@@ -46,6 +46,10 @@ class RunResults:
     measured: object
 
     @property
+    def teacher(self) -> str | None:
+        return next((summary.get("teacher") for summary in self.pretraining.values()), None)
+
+    @property
     def corpus(self) -> str:
         if self.synthetic:
             return "a synthetic corpus"

@@ -60,6 +60,8 @@ def _methods(run: RunResults) -> str:
     if run.pretraining:
         how = "pretrained from scratch" if run.is_from_scratch else "further pretrained"
         said.append(f"A wav2vec 2.0 was {how} on the development audio, without labels.")
+    if run.teacher:
+        said.append(f"As a second loss, it predicted the hidden states of a frozen {run.teacher}.")
     folds = {clip.case.fold for clip in run.clips} - {None}
     splitting = "a single split" if run.recipe.data.valid_fraction else f"{len(folds)}-fold cross-validation"
     said.append(f"Models were evaluated by {splitting}, by {'person' if run.terms.has_person_ids else 'clip'}.")

@@ -122,9 +122,10 @@ def learning(results: ClassResults, run: RunResults) -> Section | None:
         rows.append([point.people, *aucs, difference_of(point.contrast.difference), pairs])
     kind = _kind(found.within_source)
     header = [f"labelled {run.terms.people}", "continued", "untouched", f"difference in {kind} (95%)", "pairs"]
+    cause = f"unlabelled recordings or the teacher, {run.teacher}," if run.teacher else "unlabelled recordings"
     note = (
-        "The two systems differ only in whether they heard this corpus without labels. Where the AUC still rises, "
-        "more labels will help. Where the two lie apart, unlabelled recordings did."
+        "The two systems differ only in their pretraining on this corpus, without labels. Where the AUC still rises, "
+        f"more labels will help. Where the two lie apart, {cause} did."
     )
     return Section(
         "Label more, or record more?",

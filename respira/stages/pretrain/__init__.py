@@ -63,10 +63,13 @@ def _unit(dataset: Dataset, recipe: Recipe, folder: Folder, sound: str) -> Unit:
     if not all(split.values()):
         raise UserError(f"Pretraining on '{sound}' needs at least two development subjects. Add recordings.")
     audio = {part: [(clip.id, clip.checksum) for clip in clips] for part, clips in split.items()}
+    stamped = source_stamps(pretraining.start_of(settings))
+    if settings.teacher:
+        stamped += source_stamps(pretraining.teacher_of(settings))
     key = digest(
         replace(settings, ranks=1, nodes=1),  # they change only the speed
         pretraining.file_settings(settings),
-        source_stamps(pretraining.start_of(settings)),
+        stamped,
         audio,
         recipe.seed,
         recipe.precision,
@@ -87,10 +90,9 @@ def _announce(sound: str, summary: dict[str, Any]) -> None:
     )
 
 
-def _start_name(recipe: Recipe) -> str | None:
-    """A hub id, the name of a local checkpoint, or None for random weights."""
-    start = pretraining.start_of(recipe.pretrain)
-    return Path(start).name if start and Path(start).is_absolute() else start
+def _public_name(source: str | None) -> str | None:
+    """A hub id, or the name of a local checkpoint without its folders."""
+    return Path(source).name if source and Path(source).is_absolute() else source
 
 
 def _train(
@@ -116,5 +118,9 @@ def _train(
     for copy in save_dir.glob(resuming.NUMBERED):
         copy.unlink()
     summary = progress_log.summarise(progress_log.read(log_file), pretraining.file_settings(recipe.pretrain)["model"])
-    about = {"format_version": FORMAT_VERSION, "start": _start_name(recipe)}
+    about = {
+        "format_version": FORMAT_VERSION,
+        "start": _public_name(pretraining.start_of(recipe.pretrain)),
+        "teacher": _public_name(pretraining.teacher_of(recipe.pretrain)),
+    }
     return [save_dir / ENCODER, write_json(save_dir / "summary.json", about | summary)]

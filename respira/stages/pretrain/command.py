@@ -52,6 +52,8 @@ def overrides(recipe: Recipe, *, tsvs: Path, save_dir: Path, updates: int) -> li
         )
     if settings.speed > 1:
         values["task.speed"] = settings.speed
+    if teacher := pretraining.teacher_of(settings):
+        values["criterion.teacher"] = pretraining.quoted(teacher)
     if settings.learning_rate is not None:
         values["optimization.lr"] = [settings.learning_rate]
     for section, part in settings.overrides.items():

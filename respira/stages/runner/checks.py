@@ -59,6 +59,11 @@ def check_models(recipe: Recipe, stages: range) -> None:
 def _check_pretraining(recipe: Recipe) -> None:
     depth = pretraining.depth(recipe.pretrain)
     pretraining.start_settings(recipe.pretrain)
+    if recipe.pretrain.teacher:
+        from fairseq_ext.teacher import read_teacher
+
+        with _blaming("pretrain.teacher"):
+            read_teacher(recipe.pretrain.teacher)
     for front_end in recipe.pretrained_readers:
         check_layers(getattr(front_end, "layers", (0,)), depth, "the model of stage 1 (pretrain.layers)")
 
