@@ -83,6 +83,11 @@ def read_score_file(
     except NoHeader:
         if column:
             raise
+        if has_labels:
+            raise UserError(
+                f"{path} is given for the scores and the labels, but has no column of ids beside one named 'score'. "
+                "Name the scores' column with --score, or give the file that holds them."
+            ) from None
         table = _read_pairs(path, limits)
     if table.columns[:4] == PREDICT_COLUMNS:
         return _predictions(table, table.column(column or "score"))

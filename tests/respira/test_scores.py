@@ -37,6 +37,12 @@ def test_an_id_that_is_no_person_may_not_repeat(tmp_path):
         respira.score(path, path)
 
 
+def test_a_table_without_scores_is_not_scored_by_its_own_labels(tmp_path):
+    path = table(tmp_path / "t.csv", [("id", "label"), *enumerate(LABELS)])
+    with pytest.raises(respira.UserError, match="--score"):
+        respira.score(path, path)
+
+
 def test_frames_series_and_arrays_give_the_figures_of_files():
     labels = FRAME.drop(columns="score")
     for given in [(FRAME, FRAME), (FRAME["score"], labels), (SCORES, labels), (SCORES, LABELS)]:
