@@ -20,6 +20,7 @@ from downstream.balancing import balancing_weights
 from downstream.targets.calibration import platt_scaling
 
 COLLARS = Collars(0.25, 0.25, 0)
+F1_TOLERANCE = 0.005
 RULES = [
     EventRule(threshold=threshold, onset_threshold=onset, min_seconds=0.16, min_score=score)
     for threshold, onset, score in product((0.4, 0.5, 0.6), (0.2, 0.3, 0.4, 0.5), (0.6, 0.7, 0.75, 0.8, 0.85, 0.9))
@@ -70,12 +71,15 @@ def try_out(weights: Weights, fold: int) -> Trial:
 
 
 def tuned(members: Sequence[Weights], trials: Sequence[Trial]) -> Counter:
-    """A counter with the rule of the best event F1 in `trials`, and the scale that fits their recordings.
+    """A counter with a rule and a scale that fit the recordings of `trials`.
 
-    The scale is fitted on cough-marks alone, whose two classes come from one corpus.
+    Of the rules with about the best event F1, it has the one with the fewest false alarms, since a night is mostly
+    other sounds. The scale is fitted on cough-marks alone, whose two classes come from one corpus.
     """
     totals = [sum(counts, EventCounts()) for counts in zip(*(trial.counts for trial in trials), strict=True)]
-    rule = RULES[int(np.argmax([total.f1 or 0 for total in totals]))]
+    best = max(total.f1 or 0 for total in totals)
+    good = [place for place, total in enumerate(totals) if (total.f1 or 0) >= best - F1_TOLERANCE]
+    rule = RULES[min(good, key=lambda place: totals[place].false_alarms)]
     pairs = [pair for trial in trials for pair in zip(trial.sounds, trial.evidence, strict=True)]
     pairs = [(sound, evidence) for sound, evidence in pairs if sound.kind in (MARKED, NO_COUGH)]
     labels = np.array([int(sound.has_coughs) for sound, _ in pairs])
