@@ -1,6 +1,7 @@
 """A child's age from SPRSound's whole records: `lung`, the median and the openSMILE peer, on the same folds."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from benchmarks.experiments import open_experiment
 from benchmarks.recordings import WORK, corpus
 from downstream.combine import combine_out_of_fold
 from downstream.evaluation.audit.sentences import shown, shown_difference, shown_value
-from downstream.evaluation.estimates import evaluate_estimates, medians_out_of_fold
+from downstream.evaluation.estimates import Estimated, evaluate_estimates, medians_out_of_fold
 from downstream.evaluation.intervals import Estimate, Value
+from manifests.clip import Clip
 from manifests.tables import csv_text
 from respira.experiment.checkpoints import ENCODER
 from respira.recipe.settings import FINAL, FUSION
@@ -22,6 +24,7 @@ from respira.stages.runner import run_recipe
 from respira.stages.train import fold_splits, validated
 
 TARGET = ("data.target=number", "data.label=age", "data.case=visit")
+RECORDS = {"1 to 4 records": (1, 4), "5 to 8 records": (5, 8), "9 or more": (9, np.inf)}
 SYSTEMS = (
     "systems.untouched_linear=null",
     "systems.whisper_linear=null",  # Whisper small would take longer than all the rest
@@ -46,6 +49,15 @@ def _shown(value: Value) -> str:
     return shown(value) if isinstance(value, Estimate) else shown_value(value)
 
 
+def _by_records(found: Estimated, clips: Sequence[Clip]) -> dict[str, str]:
+    """A case's estimate is the mean over its records, so it gains from each."""
+    counts = Counter(clip.case.id for clip in clips)
+    records = np.array([counts[name] for name in found.cases.names])
+    errors = np.abs(found.estimates - found.cases.labels)
+    groups = {name: (least <= records) & (records <= most) for name, (least, most) in RECORDS.items()}
+    return {name: f"{errors[rows].mean():.2f} in {rows.sum()} cases" for name, rows in groups.items()}
+
+
 def run() -> dict[str, Any]:
     encoder = lung.first_run().folder / "pretrain/all" / ENCODER  # it heard these records, and no label
     settings = [*TARGET, *SYSTEMS, f"features.continued.source={encoder}"]
@@ -68,6 +80,7 @@ def run() -> dict[str, Any]:
                 "median": _shown(ours.errors.baseline_mae),
                 "lead_over_the_peer": shown_difference(ours.gain_over(theirs)),
             },
+            "error_by_records": _by_records(ours, dataset.clips),
             "error_of_each_system": {
                 name: float(np.abs(fused.valid[name, "lung"] - cases.labels).mean()) for name in recipe.systems
             },
