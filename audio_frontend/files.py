@@ -57,7 +57,9 @@ def write_json(path: Path, value: Any) -> Path:
 def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path], option: str) -> None:
     """Raise `UserError` if one of `outputs` is one of `inputs`, under any name. `option` is what chose them."""
     existing = {identity: path for path in outputs if (identity := _identity(path))}
-    for path in inputs if existing else ():
+    if not existing:
+        return
+    for path in inputs:
         if output := existing.get(_identity(path) or (-1, -1)):
             raise UserError(f"{option} would replace {output}, which is an input. Give another place.")
 

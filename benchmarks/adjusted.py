@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks import lung, peer
 from benchmarks.experiments import Experiment
-from downstream.evaluation.audit.sentences import shown
+from downstream.evaluation.phrases import shown
 from downstream.targets.probabilities import not_reference
 from respira.stages.evaluate.auditing import audit_plan
 from respira.stages.train import validated

@@ -12,9 +12,9 @@ from benchmarks import lung, opensmile_peer
 from benchmarks.experiments import open_experiment
 from benchmarks.recordings import WORK, corpus
 from downstream.combine import combine_out_of_fold
-from downstream.evaluation.audit.sentences import shown, shown_difference, shown_value
 from downstream.evaluation.estimates import Estimated, evaluate_estimates, medians_out_of_fold
 from downstream.evaluation.intervals import Estimate, Value
+from downstream.evaluation.phrases import shown, shown_difference, shown_value
 from manifests.clip import Clip
 from manifests.tables import csv_text
 from respira.experiment.checkpoints import ENCODER

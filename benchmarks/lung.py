@@ -11,11 +11,11 @@ from benchmarks.peer import cost, measured_run
 from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
 from downstream.combine import combine_out_of_fold
-from downstream.evaluation.audit.sentences import figure
 from downstream.evaluation.confusion import Challenge
 from downstream.evaluation.decisions import Rule
 from downstream.evaluation.evaluate import evaluate
 from downstream.evaluation.intervals import Resampling
+from downstream.evaluation.phrases import figure
 from downstream.targets.probabilities import not_reference
 from respira.experiment.checkpoints import ENCODER
 from respira.recipe.settings import FINAL, FUSION

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from downstream.cases import CaseTable
-from downstream.evaluation.audit.sentences import figure
 from downstream.evaluation.intervals import Resampling, paired_difference
+from downstream.evaluation.phrases import figure
 from downstream.ranking import Ranking
 
 

@@ -33,20 +33,20 @@ class CriterionConfig(Wav2VecCriterionConfig):
     teacher: str | None = field(default=None, metadata={"help": "a Whisper's hub id or folder, for a second loss"})
 
 
+def _teacher_loss(source: str, model: Any) -> TeacherLoss:
+    try:
+        return TeacherLoss(source, model.encoder_embed_dim, model.head_lr_factor)
+    except UserError as error:
+        raise Stopped(f"criterion.teacher: {error}") from None
+
+
 @register_criterion("respira_wav2vec", dataclass=CriterionConfig)
 class Criterion(Wav2vecCriterion):
     def __init__(self, task: Any, loss_weights: list[float] | None, precision: str, teacher: str | None = None) -> None:
         super().__init__(task, infonce=True, loss_weights=loss_weights, log_keys=list(MEANS))
         self.precision = precision
         self.announced = False
-        try:
-            self.teacher_loss = (
-                TeacherLoss(teacher, task.model.cfg.encoder_embed_dim, task.model.cfg.head_lr_factor)
-                if teacher
-                else None
-            )
-        except UserError as error:
-            raise Stopped(f"criterion.teacher: {error}") from None
+        self.teacher_loss = _teacher_loss(teacher, task.model.cfg) if teacher else None
 
     def forward(self, model: Any, sample: dict[str, Any], reduce: bool = True) -> tuple[Any, int, dict[str, Any]]:
         device = sample["net_input"]["source"].device

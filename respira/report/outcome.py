@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from downstream.cases import CaseTable
-from downstream.evaluation.audit.sentences import joined
+from downstream.evaluation.phrases import joined
 from manifests.corpora.reading import Conventions, Data
 from manifests.counts import BINARY
 from manifests.labels import WORDS, label_key

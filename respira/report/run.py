@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
-from downstream.evaluation.audit.sentences import joined
+from downstream.evaluation.phrases import joined
 from respira.recipe.settings import Recipe
 from respira.report import plots
 from respira.report.account import Account, Report, capitalised

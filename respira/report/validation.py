@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 
-from downstream.evaluation.audit.sentences import joined
+from downstream.evaluation.phrases import joined
 from respira.report import flow
 from respira.report.account import Account, Report, capitalised
 from respira.report.outcome import Outcome

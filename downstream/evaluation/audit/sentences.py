@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from downstream.evaluation.audit.covariates import MISSING, ONE_VALUE
 from downstream.evaluation.audit.findings import Counts, Findings, Shifts
 from downstream.evaluation.audit.overlap import Unjudged
 from downstream.evaluation.audit.study import BY_ROLE, CONTROL_NAMES
 from downstream.evaluation.audit.verdict import TOO_FEW_TO_FIT, Verdict
-from downstream.evaluation.intervals import Difference, Estimate, written
 from downstream.evaluation.metrics import TOO_FEW
+from downstream.evaluation.phrases import joined, shown, shown_difference, shown_value
 
 CONTROLS = {
     "background": "the background between the sounds",
@@ -22,38 +21,6 @@ NO_SYMPTOM = re.compile(r"(\b|_)(age|sex|gender|site|source|date|time|phone|devi
 MOST_NAMED = 4
 ENOUGH_TO_FIND = 30
 """With fewer people than this in a class, finding no shortcut says little."""
-
-
-def figure(value: Any, interval: Any = None, digits: int = 2, sign: str = "") -> str:
-    """`0.84 (0.80 to 0.88)`. What is not a number stays as it is."""
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    form = f"{sign}.{digits}f"
-    ends = f"{interval[0]:{form}} to {interval[1]:{form}}" if isinstance(interval, list) else interval
-    return f"{value:{form}}" + (f" ({ends})" if ends else "")
-
-
-def shown(estimate: Estimate | None, digits: int = 2) -> str:
-    """`0.84 (0.80 to 0.88)`, or `too few`."""
-    return figure(*written(estimate), digits)
-
-
-def shown_value(value: Estimate | float | None) -> str:
-    """`0.84`, or `too few`."""
-    if value is None:
-        return TOO_FEW
-    return f"{value.value if isinstance(value, Estimate) else value:.2f}"
-
-
-def shown_difference(difference: Difference | None) -> str:
-    return figure(*written(difference.estimate if difference else None), 3, "+")
-
-
-def joined(parts: Sequence[str], most: int | None = None, last: str = "and") -> str:
-    """`a, b and c`, or with more than `most` of them, `a, b and 3 more`."""
-    if most and len(parts) > most + 1:
-        parts = [*parts[:most], f"{len(parts) - most} more"]
-    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def is_control(name: str, found: Findings) -> bool:

@@ -68,7 +68,9 @@ def _people(table: Table, other: Table, data: Data) -> dict[str, str]:
         return _in_both(table, other, SUBJECT)
     *places, person = [data.subject] if table.find(data.subject) else map(str.strip, data.subject.split(","))
     people = _in_both(table, other, [person, *SUBJECT])
-    for place in places if people else ():
+    if not people:
+        return people
+    for place in places:
         if not _in_both(table, other, [place]):
             raise UserError(f"data.join: a subject is named by '{place}' too, so both tables need that column. Add it.")
         people |= _in_both(table, other, [place])

@@ -1,7 +1,8 @@
 """How an evaluation was made, as a paper would say it."""
 
 from downstream.evaluation.audit.findings import Findings
-from downstream.evaluation.audit.sentences import joined, named, unadjusted
+from downstream.evaluation.audit.sentences import named, unadjusted
+from downstream.evaluation.phrases import joined
 from respira.engine.version import VERSION
 from respira.report.classes.cohort import Cohort, threshold_text
 

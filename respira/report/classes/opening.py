@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from downstream.evaluation.audit.sentences import joined, sentences, verdict_sentence
+from downstream.evaluation.audit.sentences import sentences, verdict_sentence
 from downstream.evaluation.evaluate import Clinical, Evaluation
 from downstream.evaluation.operating_point import OperatingPoint
+from downstream.evaluation.phrases import joined
 from respira.report import audit_tables
 from respira.report.account import MOST_SENTENCES, Opening
 from respira.report.classes import plots

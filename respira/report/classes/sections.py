@@ -7,11 +7,11 @@ from datetime import date
 import numpy as np
 
 from downstream.evaluation.audit.findings import Findings
-from downstream.evaluation.audit.sentences import joined
 from downstream.evaluation.confusion import ClassFigures
 from downstream.evaluation.evaluate import Clinical, Evaluation
 from downstream.evaluation.operating_point import OperatingPoint
 from downstream.evaluation.participants import Characteristic, characteristics
+from downstream.evaluation.phrases import joined
 from respira.report import audit_tables
 from respira.report.classes import plots
 from respira.report.classes.cohort import Cohort, threshold_text
@@ -151,7 +151,8 @@ def decisions(cohort: Cohort) -> Section | None:
 
 def subgroup_table(evaluation: Evaluation) -> Table:
     rows: list[list[Cell]] = []
-    for column, groups in evaluation.use.subgroups.items() if evaluation.use else ():
+    subgroups = evaluation.use.subgroups if evaluation.use else {}
+    for column, groups in subgroups.items():
         for name, group in groups.items():
             counts = group.accuracy.counts
             rates = [group.accuracy.sensitivity, group.accuracy.specificity] if evaluation.has_decisions else [None] * 2

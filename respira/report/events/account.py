@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from downstream.evaluation.audit.sentences import joined
 from downstream.evaluation.events import EventEvaluation, Matches
 from downstream.evaluation.intervals import Estimate, Value, value_of
+from downstream.evaluation.phrases import joined
 from respira.report.account import Account, Opening
 from respira.report.events import plots
 from respira.report.events.results import written_events

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from downstream.evaluation.audit.as_json import as_json
-from downstream.evaluation.audit.sentences import joined, named, sentences
+from downstream.evaluation.audit.sentences import named, sentences
 from downstream.evaluation.estimates import Errors, Estimated
 from downstream.evaluation.intervals import Difference, Value, value_of, written_difference, written_values
+from downstream.evaluation.phrases import joined
 from manifests.tables import csv_text
 from respira.engine.version import VERSION
 from respira.report import audit_tables

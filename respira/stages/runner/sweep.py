@@ -9,7 +9,7 @@ from typing import Any
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import write_text
-from downstream.evaluation.audit.sentences import figure
+from downstream.evaluation.phrases import figure
 from manifests.tables import csv_text
 from respira.compat.keys import digest
 from respira.recipe.settings import read_recipe
