@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from audio_frontend.coughs import network
 from audio_frontend.decoding.streaming import frame_outputs
-from audio_frontend.events.detection import EventRule, EventStream
+from audio_frontend.events.detection import EventRule, EventStream, highest_mean
 from audio_frontend.events.event import Event
 from audio_frontend.files import write_bytes
 from audio_frontend.settings import SAMPLE_RATE
@@ -24,8 +24,8 @@ LABEL = "cough"
 STEP_SECONDS = 30
 BOUT_PAUSE_SECONDS = 2.0
 """Coughs with no longer a pause between them are one bout."""
-EVIDENCE_FRAMES = 5
-"""A recording is judged by the 0.2 s that are most like a cough."""
+EVIDENCE_SECONDS = 0.2
+"""A recording, or an event, is judged by the stretch of this length that is most like a cough."""
 
 
 @dataclass(frozen=True)
@@ -113,10 +113,9 @@ class Counter:
         return CoughCount(seconds, coughs, levels_db)
 
     def evidence(self, samples: np.ndarray) -> float:
-        """The highest mean cough logit over `EVIDENCE_FRAMES`."""
+        """The highest mean cough logit over `EVIDENCE_SECONDS`."""
         logits = np.concatenate([frames[:, 0] for frames in self.stream([samples])])
-        width = min(EVIDENCE_FRAMES, len(logits))
-        return float(np.convolve(logits, np.ones(width) / width, "valid").max())
+        return highest_mean(logits, round(EVIDENCE_SECONDS / network.HOP_SECONDS))
 
     def probability(self, samples: np.ndarray) -> float:
         """That a recording holds a cough."""

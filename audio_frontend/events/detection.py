@@ -22,8 +22,10 @@ class EventRule:
     """A run is cut at each peak of the onset output that reaches this. That parts the coughs of a bout."""
     min_seconds: float = 0.1
     """Shorter runs are dropped, and no cut leaves a shorter piece."""
+    score_seconds: float | None = None
+    """An event's score is the mean probability of its strongest stretch of this length, or else of all of it."""
     min_score: float = 0.0
-    """Events with a lower mean probability are dropped. Unlike `threshold`, this moves no start or end."""
+    """Events with a lower score are dropped. Unlike `threshold`, this moves no start or end."""
 
     def smoothing_frames(self, hop_seconds: float) -> int:
         return 2 * int(self.smoothing_seconds / hop_seconds / 2 + 1e-6) + 1
@@ -43,9 +45,17 @@ def event_frames(
     if onsets is not None and rule.onset_threshold is not None:
         is_peak = onsets == maximum_filter1d(onsets, 2 * shortest + 1, mode="nearest")
         spans = _cut_at(spans, np.flatnonzero(is_peak & (onsets >= rule.onset_threshold)), shortest)
-    scores = np.array([active[start:stop].mean(dtype=np.float64) for start, stop in spans])
+    width = max(1, round(rule.score_seconds / hop_seconds)) if rule.score_seconds else len(active)
+    scores = np.array([highest_mean(active[start:stop], width) for start, stop in spans])
     is_kept = scores >= rule.min_score
     return spans[is_kept], scores[is_kept]
+
+
+def highest_mean(values: np.ndarray, width: int) -> float:
+    """Over any `width` values in a row, or over all if there are no more."""
+    if width >= len(values):
+        return float(values.mean(dtype=np.float64))
+    return float(np.convolve(values, np.ones(width) / width, "valid").max())
 
 
 def _cut_at(spans: np.ndarray, peaks: np.ndarray, shortest: int) -> np.ndarray:

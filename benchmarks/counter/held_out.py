@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from audio_frontend.activity import peak
-from audio_frontend.coughs.counter import Counter
+from audio_frontend.coughs.counter import EVIDENCE_SECONDS, Counter
 from audio_frontend.coughs.detector import LEVEL
 from audio_frontend.coughs.network import HOP_SECONDS, Weights
 from audio_frontend.events.detection import EventRule, event_frames
@@ -22,8 +22,10 @@ from downstream.targets.calibration import platt_scaling
 COLLARS = Collars(0.25, 0.25, 0)
 F1_TOLERANCE = 0.005
 RULES = [
-    EventRule(threshold=threshold, onset_threshold=onset, min_seconds=0.16, min_score=score)
-    for threshold, onset, score in product((0.4, 0.5, 0.6), (0.2, 0.3, 0.4, 0.5), (0.6, 0.7, 0.75, 0.8, 0.85, 0.9))
+    EventRule(
+        threshold=threshold, onset_threshold=onset, min_seconds=0.16, score_seconds=EVIDENCE_SECONDS, min_score=score
+    )
+    for threshold, onset, score in product((0.4, 0.5, 0.6), (0.2, 0.3, 0.4, 0.5), (0.8, 0.85, 0.9, 0.93, 0.95, 0.97))
 ]
 
 

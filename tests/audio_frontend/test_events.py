@@ -71,6 +71,13 @@ def test_onsets_part_a_bout_and_blips_are_dropped():
     assert times(smoothing_seconds=0) == [(0.4, 0.8), (0.82, 1.6), (3.0, 3.4)]
 
 
+@pytest.mark.parametrize("tail", [0, 5, 50])
+def test_a_doubtful_tail_does_not_drop_a_certain_event(tail):
+    active = np.r_[np.zeros(20), np.full(10, 0.95), np.full(tail, 0.55), np.zeros(20), np.full(6, 0.8), np.zeros(20)]
+    found = find_events(active, None, EventRule(score_seconds=0.2, min_score=0.85), 0.02, "cough")
+    assert [(event.start, event.score) for event in found] == [(0.4, pytest.approx(0.95))]
+
+
 @given(st.integers(0, 999), st.lists(st.integers(0, 900), max_size=30), st.sampled_from([0, 0.1, 0.3]))
 def test_where_a_stream_is_cut_changes_no_event(seed, cuts, smoothing):
     random = np.random.default_rng(seed)
