@@ -88,6 +88,7 @@ def test_with_a_teacher_two_resumed_ranks_equal_one(tsvs, whisper):
 @pytest.mark.slow
 def test_a_run_passes_its_teacher_to_the_trainer_and_names_it(cli, tiny, tiny_copy, whisper, tmp_path):
     results = respira.run(exp=tiny_copy, overrides=["jobs=1", f"pretrain.teacher={whisper}"])
+    assert not torch.equal(weights(tiny_copy / "pretrain/all"), weights(tiny / "pretrain/all"))
     assert '"teacher_loss"' in (tiny_copy / "pretrain/all/train.log").read_text()
     assert '"teacher_loss"' not in (tiny / "pretrain/all/train.log").read_text()
     assert "the hidden states of a frozen whisper." in results["methods"]
