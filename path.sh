@@ -80,9 +80,6 @@ respira_install() (
   # --no-cache-dir keeps that reduced build away from other projects.
   step "fairseq" env READTHEDOCS=1 "${install[@]}" --no-build-isolation --no-cache-dir fairseq-fixed==0.12.3.1
   step "respira" "${install[@]}" --no-build-isolation -e "${RESPIRA_ROOT}[${RESPIRA_EXTRAS:-onnx}]"
-  if [ "$(uname)" = Darwin ] && ! "$venv/bin/python" -I -c 'import xgboost' 2>/dev/null; then
-    echo "The older cough detector needs OpenMP, which macOS lacks. Install it: brew install libomp" >&2
-  fi
   rm -f "$venv/respira-unfinished"
   echo "$wanted" >"$venv/respira-ready-base"
   echo "$wanted" >"$stamp"

@@ -8,8 +8,8 @@ from benchmarks import lung, peer
 from benchmarks.experiments import Experiment
 from downstream.evaluation.phrases import shown
 from downstream.targets.probabilities import not_reference
+from respira.experiment.scores import validated
 from respira.stages.evaluate.auditing import audit_plan
-from respira.stages.train import validated
 
 
 def _verdicts(experiment: Experiment, sides: dict[str, np.ndarray]) -> dict[str, Any]:

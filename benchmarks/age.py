@@ -18,10 +18,10 @@ from downstream.evaluation.phrases import shown, shown_difference, shown_value
 from manifests.clip import Clip
 from manifests.tables import csv_text
 from respira.experiment.checkpoints import ENCODER
+from respira.experiment.scores import fold_splits, validated
 from respira.recipe.settings import FINAL, FUSION
 from respira.stages.fuse import combine
 from respira.stages.runner import run_recipe
-from respira.stages.train import fold_splits, validated
 
 TARGET = ("data.target=number", "data.label=age", "data.case=visit")
 RECORDS = {"1 to 4 records": (1, 4), "5 to 8 records": (5, 8), "9 or more": (9, np.inf)}

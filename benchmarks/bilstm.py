@@ -23,8 +23,8 @@ from downstream.ranking import auc
 from downstream.schedule import Fitting, Schedule
 from downstream.store import Features
 from manifests.manifest import read_manifest
+from respira.experiment.scores import fold_splits
 from respira.recipe.settings import read_recipe
-from respira.stages.train import fold_splits
 
 
 @torch.no_grad()

@@ -13,9 +13,9 @@ from benchmarks.recordings import WORK, corpus
 from downstream.cases import CaseTable
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_difference
 from manifests.scores import read_scores
+from respira.experiment.scores import validated
 from respira.recipe.settings import ENSEMBLE, read_recipe
 from respira.stages.runner import run_recipe
-from respira.stages.train import validated
 
 RECIPE = "chen2022-laptop"
 LONGER = "bilstm_longer"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.recipe.settings import Recipe, read_recipe
+from respira.tasks import task_of
 
 
 class Experiment(NamedTuple):
@@ -19,4 +20,4 @@ class Experiment(NamedTuple):
 
 def open_experiment(path: Path, config: str, overrides: Sequence[str]) -> Experiment:
     folder, recipe = Folder(path), read_recipe(config, overrides)
-    return Experiment(Dataset(folder, recipe.data), recipe, folder)
+    return Experiment(Dataset(folder, recipe.data, task_of(recipe.data).target), recipe, folder)

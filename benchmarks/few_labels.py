@@ -16,11 +16,11 @@ from downstream.system import Split
 from downstream.targets.probabilities import not_reference
 from manifests.clip import Clip
 from manifests.recording import DEV, TEST
+from respira.experiment.scores import collect
 from respira.stages.evaluate.learning import some_people
 from respira.stages.runner import run_recipe
 from respira.stages.runner.scheduler import Scheduler
 from respira.stages.train import fit_rounds
-from respira.stages.train.scores import collect
 
 LABELLED_CHILDREN, DRAWS = 20, 20
 UNHEARD_PERCENT = 30

@@ -18,10 +18,10 @@ from downstream.evaluation.intervals import Resampling
 from downstream.evaluation.phrases import figure
 from downstream.targets.probabilities import not_reference
 from respira.experiment.checkpoints import ENCODER
+from respira.experiment.scores import fold_splits, validated
 from respira.recipe.settings import FINAL, FUSION
 from respira.stages.fuse import combine
 from respira.stages.runner import run_recipe
-from respira.stages.train import fold_splits, validated
 
 FIRST_TASK, FURTHER_TASKS = "1-1", ("1-2", "2-1", "2-2")
 RECORD_TASKS = ("2-1", "2-2")

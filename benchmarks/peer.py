@@ -14,9 +14,9 @@ from benchmarks.paired import compare
 from benchmarks.recordings import WORK, corpus
 from downstream.ranking import Ranking, align_folds
 from manifests.scores import read_scores
+from respira.experiment.scores import fold_splits, validated
 from respira.stages.evaluate import shift
 from respira.stages.runner import run_recipe
-from respira.stages.train import fold_splits, validated
 
 FOLD_SEEDS = (0, 1, 2)
 

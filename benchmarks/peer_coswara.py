@@ -5,7 +5,7 @@ from typing import Any
 from benchmarks.paired import compare
 from benchmarks.peer import cost, measured_run, out_of_fold
 from benchmarks.recordings import WORK, corpus
-from respira.stages.train import validated
+from respira.experiment.scores import validated
 
 
 def run() -> dict[str, Any]:

@@ -25,7 +25,7 @@ class CaseTable:
     """Arrays in the order of `names`. A case whose recordings differ in a covariate takes the first value.
 
     `groups` are the people: a subject, or the subjects that share a recording. `seconds` is the length of a case that
-    is a span, and NaN for any other.
+    is a span, and NaN for any other. Without `people_known`, two groups may be one person.
     """
 
     names: list[str]
@@ -35,6 +35,7 @@ class CaseTable:
     sources: np.ndarray
     seconds: np.ndarray
     columns: dict[str, list[str]]
+    people_known: bool = True
 
     @classmethod
     def of(cls, clips: Sequence[Clip], source: str | None) -> "CaseTable":
@@ -95,7 +96,7 @@ class CaseTable:
         """The cases for which `kept` is true."""
         arrays = {name: getattr(self, name)[kept] for name in ("labels", "folds", "groups", "sources", "seconds")}
         columns = {name: list(compress(cells, kept)) for name, cells in self.columns.items()}
-        return CaseTable(names=list(compress(self.names, kept)), columns=columns, **arrays)
+        return replace(self, names=list(compress(self.names, kept)), columns=columns, **arrays)
 
     def array(self, scores: Mapping[str, float]) -> np.ndarray:
         return np.array([scores.get(name, np.nan) for name in self.names], float)

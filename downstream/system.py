@@ -21,7 +21,7 @@ from downstream.examples import Examples
 from downstream.schedule import Fitting, Schedule
 from downstream.store import Features
 from downstream.supervised_pretraining import average_model
-from downstream.targets import Target
+from downstream.targets import LabelType, Target
 from manifests.clip import Clip
 
 FORMAT_VERSION = 2
@@ -55,7 +55,7 @@ class Split:
         parts = ([clip for clip in part if clip.sound == sound] for part in (self.train, self.valid, self.test))
         return Split(self.name, *parts)
 
-    def can_train(self, target: Target) -> bool:
+    def can_train(self, target: LabelType) -> bool:
         return target.can_learn([clip.case.label for clip in self.train])
 
 

@@ -32,8 +32,9 @@ def _settings(overrides: Overrides) -> list[str]:
 def _reading(overrides: Overrides, **data: Any) -> "Reading":
     """`data` are `data.*` settings that were given as arguments."""
     from respira.recipe.reader import read_reading
+    from respira.tasks import for_task
 
-    return read_reading(_settings(overrides), **_given(**data))
+    return for_task(read_reading(_settings(overrides), **_given(**data)))
 
 
 def _given(**data: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from audio_frontend.front_ends import FrontEnd
 from audio_frontend.weights import Weights
 from downstream.examples import Examples
 from downstream.schedule import Fitting
-from downstream.targets import Target, stored_target
+from downstream.targets import LabelType, Target, stored_target
 from downstream.training import Scaled, train
 from downstream.windows import ClipScore
 
@@ -27,7 +27,7 @@ class Classifier:
     kind: str
 
     @classmethod
-    def can_learn(cls, target: Target) -> bool:
+    def can_learn(cls, target: LabelType) -> bool:
         return target.kind in cls.targets and (target.outputs == 1 or cls.many_classes)
 
     def check(self, front_end: FrontEnd) -> None:

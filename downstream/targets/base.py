@@ -4,6 +4,7 @@ A model's scores are (cases, outputs), with NaN where one is missing. Its *linea
 the last step: logits, for classes. PyTorch is imported only where it is needed, since `inspect` does without it.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -13,7 +14,7 @@ import numpy as np
 from audio_frontend.events.event import Event
 from downstream.cases import CaseTable
 from manifests.clip import Clip
-from manifests.corpora.reading import Conventions, Data, LabelCells, Reading
+from manifests.corpora.reading import Conventions, Data, LabelCells, Reading, parse_classes
 from manifests.counts import Counts
 from manifests.recording import Label
 
@@ -53,21 +54,17 @@ class Spread:
 
 
 @dataclass(frozen=True)
-class Target:
-    """`kind` is its value of `data.target`. One without `scores_cases` gives a score for each frame instead.
-
-    One that `has_threshold` calls a case positive by it. `unused_settings` are refused.
-    """
+class LabelType(ABC):
+    """A type of label: how it is parsed, counted and spread over the folds. `kind` is its value of `data.target`."""
 
     kind: ClassVar[str]
     scores_cases: ClassVar[bool] = True
     has_threshold: ClassVar[bool] = False
-    unused_settings: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
+    @abstractmethod
     def of(cls, data: Data, conventions: Conventions) -> Self:
         """The target for these settings. Raises `UserError` for a setting that it has no use for."""
-        raise NotImplementedError
 
     @classmethod
     def with_classes(cls, names: tuple[str, ...]) -> Self:
@@ -89,29 +86,24 @@ class Target:
         return ()
 
     @property
-    def aligns_folds(self) -> bool:
-        """True if the scores of like folds should be brought to one scale."""
-        return False
-
-    @property
+    @abstractmethod
     def description(self) -> str:
         """The end of a message that begins with "The label"."""
-        raise NotImplementedError
 
     # Parsed
 
     @staticmethod
     def parse(cells: LabelCells, reading: Reading) -> Sequence[Label | None]:
         """The label in each cell, or None. It says what it made of them with `reading.note`."""
-        raise NotImplementedError
+        return parse_classes(cells, reading)
 
+    @abstractmethod
     def count_labels(self, counts: Counts, screened: "Screened") -> Counts:
         """`counts`, with what there is to say of the labels."""
-        raise NotImplementedError
 
+    @abstractmethod
     def example_labels(self) -> list[Label]:
         """A few labels that a model could be fitted to, for a rehearsal."""
-        raise NotImplementedError
 
     def example_marks(self, label: Label) -> tuple[Event, ...] | None:
         """The marks that go with an example label, in the first half second."""
@@ -119,16 +111,30 @@ class Target:
 
     # Stratified
 
+    @abstractmethod
     def strata(self, labels: Labels) -> list[int]:
         """For each label, the stratum that folds should share evenly."""
-        raise NotImplementedError
 
-    def can_learn(self, labels: Labels) -> bool:
-        raise NotImplementedError
+    @abstractmethod
+    def can_learn(self, labels: Labels) -> bool: ...
 
+    @abstractmethod
     def check_folds(self, clips: Sequence[Clip], data: Data) -> None:
         """Raise `UserError` if some model could not be trained or some fold not scored."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def stored(self) -> dict[str, Any]:
+        """What a model's weights hold of it, as JSON. It is part of the key of a fit."""
+
+
+@dataclass(frozen=True)
+class Target(LabelType):
+    """A type of label for which each case gets one score: how that is learnt, and how several are combined."""
+
+    @property
+    def aligns_folds(self) -> bool:
+        """True if the scores of like folds should be brought to one scale."""
+        return False
 
     # Learnt
 
@@ -136,17 +142,13 @@ class Target:
         """The target with whatever it takes from one model's training labels."""
         return self
 
-    def stored(self) -> dict[str, Any]:
-        """What a model's weights hold of it, as JSON. It is part of the key of a fit."""
-        raise NotImplementedError
-
     @classmethod
-    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
-        raise NotImplementedError
+    @abstractmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self: ...
 
+    @abstractmethod
     def encode(self, labels: np.ndarray) -> np.ndarray:
         """The (cases, outputs) values that `loss` compares the linear outputs with."""
-        raise NotImplementedError
 
     def contrasts(self, labels: np.ndarray) -> np.ndarray:
         """The (cases, outputs) values for a least-squares model to fit, of about unit size."""
@@ -158,41 +160,41 @@ class Target:
         """Weights with mean 1 for the training rows. A row counts `sizes` times."""
         return np.ones(len(labels))
 
+    @abstractmethod
     def loss(self, linear: "Tensor", encoded: "Tensor") -> "Tensor":
         """The mean loss of a batch."""
-        raise NotImplementedError
 
+    @abstractmethod
     def errors(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Each case's loss, from its scores."""
-        raise NotImplementedError
 
+    @abstractmethod
     def to_scores(self, linear: "Tensor") -> "Tensor":
         """From (..., outputs) linear outputs to scores."""
-        raise NotImplementedError
 
-    def to_linear(self, scores: "Tensor") -> "Tensor":
-        raise NotImplementedError
+    @abstractmethod
+    def to_linear(self, scores: "Tensor") -> "Tensor": ...
 
+    @abstractmethod
     def fit_line(self, outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Line:
         """The rising line that best turns any (cases, outputs) values into linear outputs."""
-        raise NotImplementedError
 
     # Combined
 
+    @abstractmethod
     def can_fit_mix(self, labels: np.ndarray) -> bool:
         """True if there are enough cases to fit weights or a calibration to."""
-        raise NotImplementedError
 
-    def is_clear_of_chance(self, scores: np.ndarray, cases: CaseTable) -> bool:
-        raise NotImplementedError
+    @abstractmethod
+    def is_clear_of_chance(self, scores: np.ndarray, cases: CaseTable) -> bool: ...
 
+    @abstractmethod
     def fit_weights(self, members: list[np.ndarray], cases: CaseTable) -> np.ndarray:
         """Positive weights that sum to 1, for the mean of the members' linear outputs."""
-        raise NotImplementedError
 
+    @abstractmethod
     def calibrate(self, scores: np.ndarray, labels: np.ndarray, prior: Prior) -> Line:
         """The line on the linear outputs that makes the scores mean what they say."""
-        raise NotImplementedError
 
     # Measured
 

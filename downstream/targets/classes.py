@@ -24,7 +24,7 @@ from downstream.targets.probabilities import (
     with_reference,
 )
 from manifests.clip import Case, Clip
-from manifests.corpora.reading import Conventions, Data, LabelCells, Reading, parse_classes
+from manifests.corpora.reading import Conventions, Data
 from manifests.counts import BINARY, Counts
 from manifests.recording import Label
 
@@ -72,10 +72,6 @@ class Classes(Target):
     @property
     def description(self) -> str:
         return f"has {self.outputs + 1} classes"
-
-    @staticmethod
-    def parse(cells: LabelCells, reading: Reading) -> Sequence[Label | None]:
-        return parse_classes(cells, reading)
 
     def count_labels(self, counts: Counts, screened: "Screened") -> Counts:
         def by_class(labels: Iterable[Label | None]) -> dict[str, int]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from audio_frontend.errors import UserError
 from audio_frontend.events.event import Event
 from audio_frontend.spans import MAX_OVERSHOOT_SECONDS
-from downstream.targets.base import Labels, Target
+from downstream.targets.base import Labels, LabelType
 from manifests.clip import Clip
 from manifests.corpora.reading import EVENTS, Conventions, Data
 from manifests.counts import Counts
@@ -24,7 +24,7 @@ MIN_FOLDS_WITH_CLASS = 2
 
 
 @dataclass(frozen=True)
-class Events(Target):
+class Events(LabelType):
     """A case is a whole recording with its `marks`, and its label says only whether it has events.
 
     A score is given for each frame: for each of the classes in `names`, the probabilities that an event is under way,

@@ -37,10 +37,6 @@ class Number(Target):
     """A score is the estimate, in the label's own unit. Linear outputs are that, less `centre` and over `scale`."""
 
     kind = NUMBER
-    unused_settings = (
-        *("decision.sensitivity", "decision.specificity", "decision.threshold", "report.ids", "report.audio"),
-        *("audit.match", "audit.prevalence", "audit.date", "audit.shuffle"),
-    )
 
     centre: float = 0.0
     scale: float = 1.0

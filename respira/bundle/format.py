@@ -14,8 +14,9 @@ from downstream.classifiers import CLASSIFIERS, Classifier
 from downstream.combine import Combination, Mix
 from downstream.decision import Decision, RateReached, describe_threshold
 from downstream.events.finder import Finder
-from downstream.targets import TARGETS, Classes
+from downstream.targets import Classes, label_types
 from downstream.targets.base import Spread, Target
+from downstream.targets.events import Events  # noqa: F401
 from manifests.text import decode, parse_json, read_bytes
 from respira.recipe.reader import Kinds, build
 
@@ -80,7 +81,7 @@ class Bundle:
     finder: Finder | None = None
 
     def __post_init__(self) -> None:
-        if self.target_kind not in TARGETS:
+        if self.target_kind not in label_types():
             raise UserError(f"its target '{self.target_kind}' is not known. Upgrade respira.")
 
     @property
@@ -89,7 +90,7 @@ class Bundle:
 
     @property
     def target(self) -> Target:
-        return TARGETS[self.target_kind].with_classes(self.classes)
+        return label_types()[self.target_kind].with_classes(self.classes)
 
     @property
     def threshold_note(self) -> str:

@@ -4,9 +4,10 @@ import json
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Generic, TypeVar
 
 from audio_frontend.files import write_json
-from downstream.targets import Target, target_of
+from downstream.targets import LabelType
 from manifests.account import Account
 from manifests.clip import Clip
 from manifests.corpora import conventions_of
@@ -22,6 +23,7 @@ MANIFEST = "data/manifest.jsonl"
 MANIFEST_UNIT = "data/manifest"
 PRETRAINING_MANIFEST = "data/pretraining.jsonl"
 SUMMARY = "data/summary.json"
+T = TypeVar("T", bound=LabelType)
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,15 @@ def write_summary(path: Path, summary: Summary) -> Path:
 
 
 @dataclass(frozen=True)
-class Dataset:
-    """Each part is read when it is first asked for. `settings` are those that stage 0 ran with."""
+class Dataset(Generic[T]):
+    """What stage 0 left, each part read when it is first asked for.
+
+    `settings` are those that it ran with, and `label_type` is their task's.
+    """
 
     folder: Folder
     settings: Data
+    label_type: type[T]
 
     @cached_property
     def clips(self) -> list[Clip]:
@@ -86,8 +92,8 @@ class Dataset:
         return conventions_of((clip.case.corpus for clip in self.clips), self.settings)
 
     @cached_property
-    def target(self) -> Target:
-        return target_of(self.settings, self.conventions).for_clips(self.clips)
+    def target(self) -> T:
+        return self.label_type.of(self.settings, self.conventions).for_clips(self.clips)
 
     @cached_property
     def has_given_folds(self) -> bool:

@@ -13,7 +13,7 @@ import filelock
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import remove_partials, write_json
-from respira.compat.keys import digest
+from respira.engine.keys import digest
 from respira.engine.units import read_record
 from respira.experiment.marker import MARKER, read_marker
 from respira.recipe.settings import Recipe

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.errors import UserError
-from downstream.targets import Target, for_target, target_of
+from downstream.targets import LabelType
 from manifests.corpora import conventions_of, detect_corpus
 from manifests.corpora.reading import ROW, Conventions, Data, Reading
 from manifests.labels import label_key
@@ -17,6 +17,7 @@ from manifests.screening import check_spans
 from manifests.values import as_setting
 from respira.bundle.training import Labelling
 from respira.inference.settings import InferenceSettings
+from respira.tasks import for_task, target_of
 
 log = logging.getLogger("respira")
 CLASS_SETTINGS = ("positive", "negative", "classes")
@@ -37,7 +38,7 @@ class LabelledTable:
 
 
 def read_labelled(
-    path: Path, target: Target, labelling: Labelling, settings: InferenceSettings, given: Set[str]
+    path: Path, target: LabelType, labelling: Labelling, settings: InferenceSettings, given: Set[str]
 ) -> LabelledTable:
     """`given` names the `data.*` settings that the user gave. They go before those of the model's `labelling`."""
     kind = detect_corpus(path)
@@ -53,7 +54,7 @@ def read_labelled(
     if shown:
         log.info(f"{path.name} is read as the training data was: {shown}")
     try:
-        recordings = read_corpora([path], for_target(Reading(data, settings.limits)))
+        recordings = read_corpora([path], for_task(Reading(data, settings.limits)))
     except UserError as error:
         if not shown:
             raise
@@ -84,7 +85,7 @@ def _as_text(value: str | Sequence[str]) -> str:
     return value if isinstance(value, str) else ",".join(value)
 
 
-def _check_target(path: Path, found: Target, wanted: Target) -> None:
+def _check_target(path: Path, found: LabelType, wanted: LabelType) -> None:
     """Classes may have other names than the model's, and then go by their order."""
     theirs, ours = ([label_key(name) for name in target.classes] for target in (found, wanted))
     if not wanted.scores_cases and len(ours) > 1 and set(found.classes) != set(wanted.classes):

@@ -19,6 +19,7 @@ from respira.experiment.dataset import MANIFEST_UNIT, Dataset
 from respira.experiment.folder import Folder
 from respira.experiment.training_data import training_data
 from respira.recipe.reader import build
+from respira.tasks import task_of
 
 CANNOT_TELL = (
     "This model holds no record of its training data, as it is from an earlier respira. So it cannot tell whether it "
@@ -67,7 +68,8 @@ def _from_experiment(bundle_folder: Path) -> TrainingData | None:
         return None
     try:
         settings = json.loads((path / "data/about.json").read_bytes())["config"]["data"]
-        dataset = Dataset(Folder(path), build(Data, settings))
+        data = build(Data, settings)
+        dataset = Dataset(Folder(path), data, task_of(data).target)
         cases = {clip.case.id for clip in dataset.clips if clip.case.fold not in (None, ALWAYS_TRAIN)}
         if cases != read_scores(path / "scores/final.txt").keys():  # stage 0 has run on other data since
             return None

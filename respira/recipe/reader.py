@@ -10,7 +10,6 @@ from typing import Annotated, Any, Literal
 
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.settings import DEFAULT_LIMITS, Limits
-from downstream.targets import for_target
 from manifests.corpora.reading import Data, Reading
 from manifests.values import parse_number
 
@@ -178,4 +177,4 @@ class _ForTables:
 def read_reading(overrides: Sequence[str], **data: Any) -> Reading:
     """How a command without a recipe reads a table: `data.*` and `limits.*`, with `data` laid over them."""
     settings = build(_ForTables, apply_overrides({}, overrides))
-    return for_target(Reading(dataclasses.replace(settings.data, **data), settings.limits))
+    return Reading(dataclasses.replace(settings.data, **data), settings.limits)

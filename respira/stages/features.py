@@ -9,17 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.files import find_audio
-from audio_frontend.front_ends import FrontEnd, Onnx
+from audio_frontend.front_ends import FrontEnd
 from audio_frontend.front_ends.augment import WHITE, noise_files
 from audio_frontend.front_ends.base import PRETRAINED
 from downstream.dump import dump
 from downstream.store import clip_ids
 from manifests.clip import Clip
 from manifests.recording import DEV, TEST
-from respira.compat.corrections import AS_PUBLISHED
-from respira.compat.keys import digest
-from respira.compat.unwatched_inputs import key_with_inputs
-from respira.engine.units import Correction, Round, Unit, read_record
+from respira.engine.keys import digest, key_with_inputs
+from respira.engine.units import Round, Unit, read_record
 from respira.experiment.checkpoints import external_data, read_weights
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -46,19 +44,12 @@ def _save_weights(front_end: FrontEnd, path: Path) -> list[Path]:
     return [read_weights(front_end).save(path)]
 
 
-def _corrections(front_end: FrontEnd) -> tuple[Correction, ...]:
-    if not isinstance(front_end, Onnx):
-        return ()
-    by_default = {"hear": front_end.output is None, "opera": front_end.window_seconds is None}
-    return (AS_PUBLISHED,) if by_default.get(front_end.input) else ()
-
-
 def _weights_unit(recipe: Recipe, folder: Folder, name: str, sound: str) -> Unit:
     front_end, unit = recipe.features[name], weights_name(recipe, name, sound)
     ready, stamp = resolved(recipe, folder, front_end, sound)
     work = partial(_save_weights, ready, folder / f"{unit}.safetensors")
     key = key_with_inputs(folder.path, unit, digest(front_end, stamp), external_data(front_end))
-    return Unit(unit, key, work, _corrections(front_end))
+    return Unit(unit, key, work)
 
 
 def _noise_inputs(front_end: FrontEnd) -> list[Path]:
@@ -84,7 +75,7 @@ def shard_units(dataset: Dataset, recipe: Recipe, folder: Folder, name: str, sou
         key = digest(weights.key, [(clip.id, clip.checksum) for clip in clips], compute.precision, seed)
         key = key_with_inputs(folder.path, unit_name, key, [] if is_test else noise)
         work = partial(dump, front_end, weights_file, clips, folder / "data", folder / unit_name, compute, seed)
-        return Unit(unit_name, key, work, weights.corrections)
+        return Unit(unit_name, key, work)
 
     scored = [clip for clip in dataset.clips if clip.sound == sound and clip.case.is_scored]
     units = []

@@ -15,7 +15,7 @@ from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.errors import Rejected
 from audio_frontend.events.event import Event
-from respira.compat.keys import digest
+from respira.engine.keys import digest
 from respira.recipe.reader import build
 from tests.making import csv_rows, wav, write
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from audio_frontend.errors import UserError
-from downstream.targets import for_target, target_of
 from manifests.clip import Case, Clip
 from manifests.corpora import CORPORA, detect_corpus
 from manifests.corpora.reading import Conventions, Data, Reading
 from manifests.folds import assign_folds
 from manifests.merge import read_study, source_column
+from respira.tasks import for_task, target_of
 from tests.making import wav, write
 
 PEOPLE = range(6)
@@ -153,7 +153,7 @@ def as_json(table):
 
 def outcome(path, data):
     """All that stage 0 makes of a corpus without hearing it."""
-    recordings = read_study([path], for_target(Reading(data))).recordings
+    recordings = read_study([path], for_task(Reading(data))).recordings
     source = source_column(recordings, data)
     cases = [Case.of(recording, group=recording.subject) for recording in recordings]
     clips = [Clip(f"0/{i}-0", r.sound, case) for i, (r, case) in enumerate(zip(recordings, cases, strict=True))]

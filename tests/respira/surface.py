@@ -22,7 +22,7 @@ from downstream.classifiers import CLASSIFIERS
 from respira.cli import main
 
 HOMES = (
-    *("respira.cli.arguments", "respira.recipe.settings", "respira.compat.keys", "respira.recipe.pretraining"),
+    *("respira.cli.arguments", "respira.recipe.settings", "respira.engine.keys", "respira.recipe.pretraining"),
     *("respira.recipe.keys", "respira.cli", "respira.recipe", "respira.units", "respira.pretraining"),
     *("respira.engine.units", "respira.stages.runner.checks", "respira.stages.checks"),
 )

@@ -18,7 +18,8 @@ from manifests.recording import TEST
 from manifests.scores import read_scores
 from manifests.screening import read_clip
 from respira.experiment.request import resolve
-from respira.stages.train import fit_rounds, fold_splits
+from respira.experiment.scores import fold_splits
+from respira.stages.train import fit_rounds
 from tests.making import ROOT, csv_rows
 
 pytestmark = pytest.mark.slow

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from manifests.recording import Recording
 from manifests.screening import Shard
-from respira.compat import keys
-from respira.compat.keys import FIRST_FIELDS, digest, tag_of
+from respira.engine import keys
+from respira.engine.keys import FIRST_FIELDS, digest, tag_of
 from respira.engine.units import Correction, Round, Unit
 from respira.experiment.folder import Folder
 from respira.experiment.marker import read_marker

@@ -11,9 +11,8 @@ import numpy as np
 from audio_frontend.files import write_json, write_text
 from downstream.store import Features
 from manifests.corpora import synthetic
-from respira.compat.corrections import JOINT_ADJUSTMENT, ONE_COMPARISON, SHUFFLED_PEOPLE, TEST_THRESHOLD
-from respira.compat.keys import digest
-from respira.engine.units import Correction, Round, Unit
+from respira.engine.keys import digest
+from respira.engine.units import Round, Unit
 from respira.experiment.dataset import SUMMARY, Dataset
 from respira.experiment.folder import Folder
 from respira.recipe.pretraining import start_of
@@ -128,16 +127,6 @@ def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
     ]
 
 
-def _corrections(dataset: Dataset, recipe: Recipe) -> tuple[Correction, ...]:
-    is_reached = {
-        JOINT_ADJUSTMENT: True,
-        TEST_THRESHOLD: dataset.summary.counts.test_subjects > 0,
-        ONE_COMPARISON: learning.twins(recipe) is not None,
-        SHUFFLED_PEOPLE: recipe.audit.shuffle,
-    }
-    return tuple(correction for correction, reached in is_reached.items() if reached)
-
-
 def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
     retrained = []
     for retrain in MEASURES[dataset.target.kind].retrains:
@@ -145,4 +134,4 @@ def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
         yield from fits
         retrained += [folder.stamp(unit.name) for batch in fits[-1:] for unit in batch.units]
     key = digest(folder.stamp("fuse"), retrained, recipe.audit, recipe.compare, recipe.report, folder.recipe_name)
-    yield Round([Unit("evaluate", key, partial(_write, dataset, recipe, folder), _corrections(dataset, recipe))])
+    yield Round([Unit("evaluate", key, partial(_write, dataset, recipe, folder))])

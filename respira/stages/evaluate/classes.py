@@ -12,12 +12,12 @@ from downstream.evaluation.evaluate import Clinical, evaluate
 from respira.bundle.format import ALONE, COMBINED
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
+from respira.experiment.scores import tested, validated
 from respira.recipe.settings import FINAL, FUSION, Recipe
 from respira.report.classes.results import ClassResults, Comparison, Evaluated
 from respira.stages.evaluate import learning, shift
 from respira.stages.evaluate.auditing import audit_plan
 from respira.stages.fuse import Fused, Rows
-from respira.stages.train import tested, validated
 
 FINAL_ROW = FINAL, FUSION
 

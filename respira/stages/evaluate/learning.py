@@ -16,10 +16,10 @@ from manifests.clip import Clip
 from respira.engine.units import Round
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
+from respira.experiment.scores import collect, fold_splits
 from respira.recipe.settings import Recipe
 from respira.report.classes.results import Comparison, Learning, LearningPoint
-from respira.stages.train import fit_rounds, fold_splits
-from respira.stages.train.scores import collect
+from respira.stages.train import fit_rounds
 
 ROOT = "audit/learning"
 PEOPLE = (10, 20, 40, 80, 160, 320, 640)

@@ -8,12 +8,12 @@ from downstream.cases import CaseTable
 from downstream.evaluation.estimates import evaluate_estimates, medians_out_of_fold
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
+from respira.experiment.scores import tested, validated
 from respira.recipe.settings import FINAL, FUSION, Recipe
 from respira.report.number.run import Measured, NumberResults
 from respira.stages.evaluate.auditing import audit_plan
 from respira.stages.evaluate.classes import overall
 from respira.stages.fuse import Fused
-from respira.stages.train import tested, validated
 
 
 def measure(dataset: Dataset, recipe: Recipe, folder: Folder, fused: Fused) -> NumberResults:

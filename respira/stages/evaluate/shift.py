@@ -19,9 +19,10 @@ from manifests.recording import Label
 from respira.engine.units import Round
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
+from respira.experiment.scores import fold_splits
 from respira.recipe.settings import Recipe
 from respira.stages.fuse import held_out_scores
-from respira.stages.train import fit_rounds, fold_splits
+from respira.stages.train import fit_rounds
 
 ROOT = "audit/models"
 MAX_SOURCES = 5

@@ -17,18 +17,16 @@ from downstream.targets import Target
 from downstream.targets.base import Spread
 from downstream.targets.probabilities import with_reference
 from manifests.tables import csv_text
-from respira.compat.corrections import GUARDED_WEIGHTS, THRESHOLD_SCALE
-from respira.compat.keys import digest
+from respira.engine.keys import digest
 from respira.engine.units import Round, Unit
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
+from respira.experiment.scores import collect, fold_splits, pooling, tested, validated, write_case_scores
 from respira.recipe.settings import ENSEMBLE, FINAL, FUSION, Recipe
 from respira.stages.fuse.bundling import Fitted, write_bundle
 from respira.stages.fuse.clinical import ClinicalFit, fit_clinical_models
 from respira.stages.fuse.events import write_events
 from respira.stages.fuse.submissions import write_submissions
-from respira.stages.train import fold_splits, tested, validated
-from respira.stages.train.scores import collect, pooling, write_case_scores
 
 log = logging.getLogger("respira")
 Rows = dict[tuple[str, str], np.ndarray]
@@ -191,14 +189,10 @@ def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
 
 def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
     inputs = folder.stamp("scores"), folder.contents("data/manifest")
-    mixings = recipe.ensemble, recipe.fusion
-    corrections = [GUARDED_WEIGHTS] if any(mixing.fitted for mixing in mixings) else []
-    if any(mixing.calibrate for mixing in mixings) and not _calibrates_folds(dataset, recipe):
-        corrections.append(THRESHOLD_SCALE)
     key = digest(inputs, recipe.ensemble, recipe.fusion)
     if recipe.decision.is_set or recipe.clinical.columns:
         key = digest(key, recipe.decision, recipe.clinical)
     write = _write
     if not dataset.target.scores_cases:
         key, write = digest(key, recipe.collars), write_events
-    yield Round([Unit("fuse", key, partial(write, dataset, recipe, folder), tuple(corrections))])
+    yield Round([Unit("fuse", key, partial(write, dataset, recipe, folder))])

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +14,13 @@ from downstream.events.finder import Finder
 from downstream.targets.base import Spread
 from respira.bundle.format import FORMAT_VERSION, Bundle, ClinicalMember, Member, write_description
 from respira.bundle.training import write_training
-from respira.compat.detectors import for_bundle
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
+from respira.experiment.scores import fold_splits, validated
 from respira.experiment.training_data import training_data
 from respira.recipe.settings import Recipe
 from respira.stages.features import weights_name
 from respira.stages.fuse.clinical import ClinicalFit
-from respira.stages.train import fold_splits, validated
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def write_bundle(dataset: Dataset, recipe: Recipe, folder: Folder, fitted: Fitte
     span_seconds = validated(dataset).seconds
     bundle = Bundle(
         format_version=FORMAT_VERSION,
-        clean=for_bundle(recipe.clean),
+        clean=replace(recipe.clean, cough_detector="network"),
         rates=tuple(sorted({front_end.rate for front_end in recipe.front_ends.values()})),
         members=members,
         combination=fitted.combination,

@@ -18,9 +18,9 @@ from manifests.recording import TEST
 from manifests.tables import csv_text
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
+from respira.experiment.scores import fold_splits
 from respira.recipe.settings import Recipe
 from respira.stages.fuse.bundling import Fitted, write_bundle
-from respira.stages.train import fold_splits
 
 POOLING = (
     "Each fold's frames became events by the rule that had the highest F1 on the other folds, "

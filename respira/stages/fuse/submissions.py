@@ -11,8 +11,8 @@ from manifests.scores import write_scores
 from manifests.tables import csv_text
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
+from respira.experiment.scores import tested
 from respira.recipe.settings import ENSEMBLE, FINAL, FUSION
-from respira.stages.train import tested
 
 log = logging.getLogger("respira")
 

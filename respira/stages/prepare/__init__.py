@@ -15,7 +15,7 @@ from manifests.counts import describe
 from manifests.fairseq_tsv import stored_root
 from manifests.folds import check_labelled
 from manifests.merge import source_column
-from respira.compat.keys import digest
+from respira.engine.keys import digest
 from respira.engine.units import Round, Unit, is_done, read_record, recorded_units
 from respira.experiment.dataset import MANIFEST_UNIT, SUMMARY, Dataset, read_summary
 from respira.experiment.folder import Folder

@@ -10,7 +10,7 @@ from typing import Any
 from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError
 from audio_frontend.settings import Count, Limits
-from downstream.targets import Target, for_target, target_of
+from downstream.targets import LabelType
 from manifests.account import Account
 from manifests.copies import Reject, Screened, gather
 from manifests.corpora import conventions_of, passed_over
@@ -19,10 +19,10 @@ from manifests.counts import Counts, count
 from manifests.merge import read_study, source_column
 from manifests.recording import Recording
 from manifests.sharding import lay_out
-from respira.compat.detectors import with_detector
 from respira.engine.jobs import Jobs
 from respira.recipe.reader import apply_overrides, build
 from respira.stages.prepare.screening import screening_units
+from respira.tasks import for_task, target_of
 
 log = logging.getLogger("respira")
 
@@ -40,7 +40,7 @@ class Listing:
     """What the corpora list, before any audio is read."""
 
     recordings: list[Recording]
-    target: Target
+    target: LabelType
     skipped: list[Path]
     accounts: tuple[Account, ...]
 
@@ -99,12 +99,12 @@ def list_corpora(corpora: Sequence[Path], reading: Reading) -> Listing:
 
 def inspect(path: Path, overrides: Sequence[str]) -> Inspection:
     settings = build(Inspecting, apply_overrides({}, overrides))
-    listing = list_corpora([path], for_target(for_cleaning(Reading(settings.data, settings.limits), settings.clean)))
+    listing = list_corpora([path], for_task(for_cleaning(Reading(settings.data, settings.limits), settings.clean)))
     source_column(listing.recordings, settings.data)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         layout = lay_out(listing.recordings)
-        units = screening_units(layout, folder, with_detector(settings.clean), (), settings.limits)
+        units = screening_units(layout, folder, settings.clean, (), settings.limits)
         if units:
             jobs = Jobs(1 if len(units) < 3 else settings.jobs)
             jobs.run(folder, units, "reading audio")

@@ -4,17 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from downstream.targets import for_target
 from manifests.corpora.reading import UNNAMED_SOUND, Reading
 from manifests.merge import read_without_spans
 from manifests.pretraining_audio import whole_files
-from manifests.recording import Recording
 from manifests.sharding import Layout, lay_out, read_entries
-from respira.compat.clip_names import entries_from_manifest
-from respira.experiment.dataset import MANIFEST, PRETRAINING_MANIFEST, SUMMARY, read_summary
+from respira.experiment.dataset import SUMMARY, read_summary
 from respira.experiment.folder import Folder
 from respira.recipe.settings import Recipe
 from respira.stages.prepare.inspection import Listing, for_cleaning, list_corpora
+from respira.tasks import for_task
 
 LAYOUT = "data/layout.json"
 WHOLE_LAYOUT = "data/whole-layout.json"
@@ -34,12 +32,12 @@ class Plan:
 def make_plan(corpora: Sequence[Path], recipe: Recipe, folder: Folder) -> Plan:
     unnamed_sound = _unnamed_sound(folder)
     plain = Reading(recipe.data, recipe.limits, folder / "records/archives", unnamed_sound=unnamed_sound)
-    reading = for_target(for_cleaning(plain, recipe.clean))
+    reading = for_task(for_cleaning(plain, recipe.clean))
     listing = list_corpora(corpora, reading)
-    layout = _as_before(listing.recordings, folder / LAYOUT, folder / MANIFEST, "")
+    layout = lay_out(listing.recordings, read_entries(folder / LAYOUT) or [])
     recordings = layout.recordings
     wholes = whole_files(recordings) + read_without_spans(corpora, reading, recordings)
-    whole_layout = _as_before(wholes, folder / WHOLE_LAYOUT, folder / PRETRAINING_MANIFEST, WHOLE_PREFIX)
+    whole_layout = lay_out(wholes, read_entries(folder / WHOLE_LAYOUT) or [], prefix=WHOLE_PREFIX)
     return Plan(replace(listing, recordings=recordings), layout, whole_layout, unnamed_sound)
 
 
@@ -49,10 +47,3 @@ def _unnamed_sound(folder: Folder) -> str:
         return read_summary(folder / SUMMARY).unnamed_sound
     except (OSError, ValueError, KeyError, TypeError):
         return UNNAMED_SOUND
-
-
-def _as_before(listed: Sequence[Recording], stored: Path, manifest: Path, prefix: str) -> Layout:
-    earlier = read_entries(stored)
-    if earlier is None:
-        earlier = entries_from_manifest(manifest, listed, prefix)
-    return lay_out(listed, earlier, prefix=prefix)

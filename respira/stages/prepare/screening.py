@@ -7,8 +7,7 @@ from audio_frontend.cleaning import Cleaning
 from audio_frontend.settings import Limits
 from manifests.screening import Shard, check_spans, screen
 from manifests.sharding import Layout
-from respira.compat.corrections import NARROW_BAND_COPIES, WHOLE_FILES
-from respira.compat.keys import digest
+from respira.engine.keys import digest
 from respira.engine.units import Unit
 
 
@@ -24,5 +23,5 @@ def screening_units(
         has_gaps = max(by_number) >= len(by_number)
         shard = Shard(name, inputs, cleaning, rates, limits, spans, tuple(by_number) if has_gaps else ())
         key = digest(shard, shard.stamps())
-        units.append(Unit(f"data/audio/{name}", key, partial(screen, shard, folder), (NARROW_BAND_COPIES, WHOLE_FILES)))
+        units.append(Unit(f"data/audio/{name}", key, partial(screen, shard, folder)))
     return units

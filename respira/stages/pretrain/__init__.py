@@ -13,9 +13,9 @@ from manifests.archives import stamps
 from manifests.clip import Clip
 from manifests.fairseq_tsv import ALL_SOUNDS, pretraining_split
 from manifests.recording import DEV
-from respira.compat.keys import digest
 from respira.engine.jobs import progress
-from respira.engine.units import Correction, Round, Unfinished, Unit
+from respira.engine.keys import digest
+from respira.engine.units import Round, Unfinished, Unit
 from respira.experiment.checkpoints import ENCODER
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import FORMAT_VERSION, Folder
@@ -75,9 +75,8 @@ def _unit(dataset: Dataset, recipe: Recipe, folder: Folder, sound: str) -> Unit:
         recipe.precision,
     )
     name = f"pretrain/{sound}"
-    corrections = resuming.corrections_for(recipe, folder / name)
-    work = partial(_train, recipe, folder, sound, split["train"], key=key, corrections=corrections)
-    return Unit(name, key, work, corrections)
+    work = partial(_train, recipe, folder, sound, split["train"], key=key)
+    return Unit(name, key, work)
 
 
 def _announce(sound: str, summary: dict[str, Any]) -> None:
@@ -95,12 +94,10 @@ def _public_name(source: str | None) -> str | None:
     return Path(source).name if source and Path(source).is_absolute() else source
 
 
-def _train(
-    recipe: Recipe, folder: Folder, sound: str, clips: list[Clip], *, key: str, corrections: tuple[Correction, ...]
-) -> list[Path]:
+def _train(recipe: Recipe, folder: Folder, sound: str, clips: list[Clip], *, key: str) -> list[Path]:
     save_dir = folder / "pretrain" / sound
     log_file = save_dir / "train.log"
-    resuming.clear_unless_resumable(save_dir, key, corrections)
+    resuming.clear_unless_resumable(save_dir, key)
     updates = command.count_updates(recipe.pretrain, clips)
     tsvs = folder / "data" / "fairseq" / sound
     arguments = command.arguments(recipe, tsvs=tsvs, save_dir=save_dir, updates=updates)

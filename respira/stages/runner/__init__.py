@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from audio_frontend.errors import UserError
-from downstream.targets import Target, target_of
+from downstream.targets import LabelType
 from manifests.corpora import conventions_of, detect_corpus
-from respira.compat.keys import digest
+from respira.engine.keys import digest
 from respira.engine.units import Round
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder, hold
@@ -19,9 +19,9 @@ from respira.experiment.request import RunRequest, resolve
 from respira.recipe.settings import Recipe
 from respira.stages import evaluate, features, fuse, prepare, pretrain, train
 from respira.stages.runner import checks, rehearsal
-from respira.stages.runner.event_settings import check_events
 from respira.stages.runner.refusals import keeping_the_dataset, keeping_the_marker
 from respira.stages.runner.scheduler import Scheduler
+from respira.tasks import target_of, task_of
 
 log = logging.getLogger("respira")
 
@@ -64,7 +64,8 @@ def run_recipe(
 
 def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict[str, Any] | None:
     recipe = request.recipe
-    check_events(recipe)
+    task = task_of(recipe.data)
+    task.training.check(recipe)
     target = _declared_target(request) if 0 in wanted else None
     checked = _check(request, wanted, target)
     place = rehearsal.describe_place(recipe)
@@ -72,7 +73,7 @@ def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict
     with hold(request.folder) as folder:
         log.info(f"recipe {request.name}, {place}")
         scheduler = Scheduler(folder.path, recipe, cache_dirs)
-        dataset = Dataset(folder, recipe.data)
+        dataset = Dataset(folder, recipe.data, task.target)
         if target is None:
             _check_skipped_stages(request, dataset, scheduler, wanted)
             target = dataset.target
@@ -92,18 +93,18 @@ def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict
         return folder.read_json("results.json")
 
 
-def _declared_target(request: RunRequest) -> Target:
+def _declared_target(request: RunRequest) -> LabelType:
     """The target, from the settings and the kinds of corpus alone."""
     conventions = conventions_of([detect_corpus(path) for path in request.data], request.recipe.data)
     return target_of(request.recipe.data, conventions)
 
 
-def _check_target(request: RunRequest, wanted: range, target: Target) -> None:
+def _check_target(request: RunRequest, wanted: range, target: LabelType) -> None:
     if wanted[-1] >= TRAIN:
         checks.check_target(request.recipe, target)
 
 
-def _check(request: RunRequest, wanted: range, target: Target | None) -> str:
+def _check(request: RunRequest, wanted: range, target: LabelType | None) -> str:
     """Returns a key for the marker, by which the same call need not load its models again."""
     if 0 in wanted:
         checks.check_places(request.folder, request.data)

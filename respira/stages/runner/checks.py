@@ -10,7 +10,7 @@ from audio_frontend.front_ends import FrontEnd
 from audio_frontend.front_ends.augment import WHITE, noise_files
 from audio_frontend.front_ends.base import PRETRAINED, check_layers
 from downstream.classifiers import CLASSIFIERS
-from downstream.targets import Target
+from downstream.targets import LabelType
 from manifests.corpora import detect_corpus
 from respira.experiment.checkpoints import read_weights
 from respira.recipe import pretraining
@@ -24,11 +24,7 @@ def check_places(folder: Path, data: Sequence[Path]) -> None:
             raise UserError(f"{folder} is inside the corpus, which respira never writes to. Give another --exp.")
 
 
-def check_target(recipe: Recipe, target: Target) -> None:
-    for section, _, name in (key.partition(".") for key in target.unused_settings):
-        settings = getattr(recipe, section)
-        if getattr(settings, name) != getattr(type(settings)(), name):
-            raise UserError(f"The label {target.description}, so {section}.{name} has no use. Remove it.")
+def check_target(recipe: Recipe, target: LabelType) -> None:
     unable = [name for name, system in recipe.systems.items() if not system.classifier.can_learn(target)]
     if unable:
         named = ", ".join(f"systems.{name} ({recipe.systems[name].classifier.kind})" for name in unable)

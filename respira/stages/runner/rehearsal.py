@@ -25,13 +25,12 @@ from audio_frontend.kernels.gpus import why_no_gpu
 from audio_frontend.settings import SAMPLE_RATE
 from downstream.classifiers import FineTune
 from downstream.dump import dump
-from downstream.fits import fit_for
 from downstream.schedule import Fitting
 from downstream.system import Split, System
-from downstream.targets import Classes, Target
+from downstream.targets import Classes, LabelType
 from manifests.clip import Case, Clip
 from manifests.screening import write_clip
-from respira.compat.keys import digest
+from respira.engine.keys import digest
 from respira.engine.units import Round, Unit
 from respira.experiment.checkpoints import ENCODER, read_weights
 from respira.experiment.dataset import Dataset
@@ -39,6 +38,7 @@ from respira.experiment.folder import Folder, versions
 from respira.recipe.settings import Recipe
 from respira.stages.features import weights_name
 from respira.stages.pretrain import encoder_for
+from respira.tasks import task_of
 
 log = logging.getLogger("respira")
 RESULT = "records/rehearsal.txt"
@@ -53,7 +53,7 @@ class Trial:
 
     recipe: Recipe
     stages: tuple[int, ...]
-    target: Target = field(default_factory=Classes)
+    target: LabelType = field(default_factory=Classes)
     encoder: Path | None = None
     weights: dict[str, Path] = field(default_factory=dict)
 
@@ -91,7 +91,7 @@ def _uses_gpu(recipe: Recipe) -> bool:
     return recipe.compute.device.type != "cpu"
 
 
-def rounds(dataset: Dataset, recipe: Recipe, folder: Folder, wanted: range, target: Target) -> Iterator[Round]:
+def rounds(dataset: Dataset, recipe: Recipe, folder: Folder, wanted: range, target: LabelType) -> Iterator[Round]:
     """It is done once for the same settings, packages and place."""
     stages = tuple(number for number in DEVICE_STAGES if number in wanted)
     if not recipe.pretrained_readers:
@@ -164,7 +164,7 @@ def _reading(front_end: Any, encoder: Path) -> FrontEnd:
     return replace(front_end, source=str(encoder)) if getattr(front_end, "source", None) == PRETRAINED else front_end
 
 
-def write_noise(folder: Path, rates: set[int], target: Target) -> list[Clip]:
+def write_noise(folder: Path, rates: set[int], target: LabelType) -> list[Clip]:
     """Clean clips as stage 0 leaves them, one for each subject."""
     rng = np.random.default_rng(0)
     clips = []
@@ -186,7 +186,7 @@ def _fit_one_batch(trial: Trial, name: str, system: System, clips: list[Clip], *
     classifier = system.classifier
     if isinstance(classifier, FineTune):
         classifier = replace(classifier, encoder=_reading(classifier.encoder, encoder))
-    fit_for(trial.target)(
+    task_of(trial.recipe.data).training.fit(
         classifier,
         trial.recipe.features[system.features],
         shards=[folder / "features" / system.features],

@@ -1,6 +1,5 @@
 """Run the rounds of a stage, or only check that they are done."""
 
-import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,20 +9,15 @@ from audio_frontend.errors import UserError
 from respira.engine.backup import Backup
 from respira.engine.jobs import Jobs
 from respira.engine.units import (
-    Correction,
     Round,
     Unit,
     delete,
     is_done,
-    is_finished,
-    lacking_corrections,
     link_from_cache,
     perform,
     recorded_units,
 )
 from respira.recipe.settings import Recipe
-
-log = logging.getLogger("respira")
 
 
 @dataclass
@@ -34,13 +28,12 @@ class Scheduler:
     recipe: Recipe
     cache_dirs: Sequence[Path] = ()
     _begun: list[Unit] = field(default_factory=list, init=False)
-    _announced: set[Correction] = field(default_factory=set, init=False)
 
     def run(self, rounds: Iterable[Round], backup: Backup | None = None) -> bool:
         """Do what is not done, each round before the next is asked for. Returns False if all was done already."""
         worked = False
         for batch in rounds:
-            needed = [unit for unit in batch.units if self._is_needed(unit)]
+            needed = [unit for unit in batch.units if not is_done(self.folder, unit.name, unit.key)]
             stale = self._stale(batch)
             if backup:
                 for name in (*(unit.name for unit in needed), *stale):
@@ -54,39 +47,21 @@ class Scheduler:
 
     def has_changed_the_folder(self) -> bool:
         """True if any work of this scheduler is finished, and still there."""
-        return any(is_finished(self.folder, unit) for unit in self._begun)
+        return any(is_done(self.folder, unit.name, unit.key) for unit in self._begun)
 
     def check(self, rounds: Iterable[Round], stage: int) -> None:
-        """For a stage that the user asked to skip. Work that a release got wrong serves, with a warning."""
+        """For a stage that the user asked to skip."""
         for unit in (unit for batch in rounds for unit in batch.units):
             if not is_done(self.folder, unit.name, unit.key):
                 raise UserError(
                     f"Stage {stage} is not done for these settings ({unit.name}). "
                     f"Start with --stage {stage}, or give the settings of the earlier run."
                 )
-            for correction in self._unannounced(lacking_corrections(self.folder, unit)):
-                log.warning(
-                    f"Stage {stage} is from an earlier respira, in which {correction.reason}. "
-                    f"To correct that, start with --stage {stage}."
-                )
 
     def _stale(self, batch: Round) -> list[str]:
         wanted = {unit.name for unit in batch.units}
         recorded = (name for prefix in batch.replaces for name in recorded_units(self.folder, prefix))
         return [name for name in recorded if name not in wanted]
-
-    def _is_needed(self, unit: Unit) -> bool:
-        if not is_done(self.folder, unit.name, unit.key):
-            return True
-        lacking = lacking_corrections(self.folder, unit)
-        for correction in self._unannounced(lacking):
-            log.info(f"Work of an earlier respira is done again, because {correction.reason}.")
-        return bool(lacking)
-
-    def _unannounced(self, corrections: Sequence[Correction]) -> list[Correction]:
-        new = [correction for correction in corrections if correction not in self._announced]
-        self._announced.update(new)
-        return new
 
     def _link_from_cache(self, unit: Unit) -> bool:
         return any(link_from_cache(self.folder, unit, cache_dir) for cache_dir in self.cache_dirs)

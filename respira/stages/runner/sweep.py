@@ -11,7 +11,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.files import write_text
 from downstream.evaluation.phrases import figure
 from manifests.tables import csv_text
-from respira.compat.keys import digest
+from respira.engine.keys import digest
 from respira.recipe.settings import read_recipe
 from respira.stages.runner import run_recipe
 

@@ -6,59 +6,22 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from audio_frontend.front_ends import Wav2Vec2
-from downstream.cases import CaseTable
 from downstream.classifiers import FineTune
-from downstream.classifiers.base import Neural
-from downstream.fits import fit_for
 from downstream.schedule import Fitting
 from downstream.system import Split, System
-from manifests.clip import Clip
-from manifests.recording import ALWAYS_TRAIN, TEST
-from respira.compat.corrections import BALANCED_WINDOWS, EXACT_ATTENTION, GIVEN_FOLDS
-from respira.compat.keys import digest
-from respira.engine.units import Correction, Round, Unit
+from respira.engine.keys import digest
+from respira.engine.units import Round, Unit
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import CURVES, Folder
+from respira.experiment.scores import fold_splits
 from respira.recipe.settings import Recipe
 from respira.stages.features import resolved, shard_units
 from respira.stages.pretrain import source_stamps
-from respira.stages.train.scores import collect, write_case_scores
-
-BASE_DEPTH = 12
-
-
-def fold_splits(clips: Sequence[Clip]) -> list[Split]:
-    labelled = [clip for clip in clips if clip.case.fold is not None]
-    test = [clip for clip in clips if clip.case.split == TEST]
-    splits = []
-    for fold in sorted({clip.case.fold or 0 for clip in labelled} - {ALWAYS_TRAIN}):
-        train = [clip for clip in labelled if clip.case.fold != fold]
-        valid = [clip for clip in labelled if clip.case.fold == fold]
-        splits.append(Split(f"fold-{fold}", train, valid, test))
-    return splits
-
-
-def validated(dataset: Dataset) -> CaseTable:
-    return CaseTable.of([c for c in dataset.clips if c.case.fold not in (None, ALWAYS_TRAIN)], dataset.source)
-
-
-def tested(dataset: Dataset) -> CaseTable:
-    return CaseTable.of([c for c in dataset.clips if c.case.split == TEST], dataset.source)
+from respira.tasks import task_of
 
 
 def _seed(*parts: object) -> int:
     return zlib.crc32(repr(parts).encode())
-
-
-def _corrections(system: System, precision: str) -> Iterator[Correction]:
-    schedule, classifier = system.train, system.classifier
-    every_window = schedule.updates_per_epoch is None and not schedule.whole_clips
-    if isinstance(classifier, Neural) and every_window and schedule.balance != "none":
-        yield BALANCED_WINDOWS
-    encoder = classifier.encoder if isinstance(classifier, FineTune) else None
-    if isinstance(encoder, Wav2Vec2) and max(encoder.layers) >= BASE_DEPTH and precision != "float32":
-        yield EXACT_ATTENTION
 
 
 def _unit(
@@ -88,7 +51,6 @@ def _unit(
         key = digest(key, *stored.values())
     if marks := {clip.case.id: clip.case.marks for clip in split.train if clip.case.marks}:
         key = digest(key, marks)
-    corrections = (*_corrections(system, recipe.precision), *shards[0].corrections)
 
     # The system's name is not in the seeds, so that two systems differ only by their settings.
     fitting = Fitting(
@@ -96,11 +58,11 @@ def _unit(
         seed=_seed(recipe.seed, sound, Path(stem).name),
         compute=recipe.compute,
         initial_seed=_seed(recipe.seed, split.name) if system.averaging == "shared_start" else None,
-        progress=folder / f"{stem}.{(digest(key, corrections) if corrections else key)[:12]}.progress",
+        progress=folder / f"{stem}.{key[:12]}.progress",
         curves=folder / CURVES / stem if recipe.tensorboard else None,
     )
     work = partial(
-        fit_for(dataset.target),
+        task_of(recipe.data).training.fit,
         classifier,
         recipe.features[system.features],
         shards=[folder / unit.name for unit in shards],
@@ -111,7 +73,7 @@ def _unit(
         stem=folder / stem,
         target=dataset.target,
     )
-    return Unit(stem, key, work, corrections)
+    return Unit(stem, key, work)
 
 
 def _system_units(
@@ -159,23 +121,9 @@ def fit_rounds(
     return [Round(first, f"{title}, before averaging", gpu=True), Round(final, title, gpu=True)]
 
 
-def _write_scores(dataset: Dataset, recipe: Recipe, folder: Folder, splits: list[Split]) -> list[Path]:
-    files, names = [], list(recipe.systems)
-    parts = [("valid", validated(dataset), "scores"), ("test", tested(dataset), "scores/test")]
-    for part, cases, subfolder in parts:
-        if not (cases.names and dataset.target.scores_cases):
-            continue
-        for sound, systems in collect(dataset, folder, "models", names, splits, cases, part).items():
-            for name, scores in systems.items():
-                path = folder / subfolder / name / f"{sound}.txt"
-                files.append(write_case_scores(path, cases, scores, dataset.target))
-    return files
-
-
 def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
     splits = fold_splits(dataset.clips)
     fits = fit_rounds(dataset, recipe, folder, "models", list(recipe.systems), splits, "training")
     yield from fits
     key = digest([(unit.name, folder.stamp(unit.name)) for unit in fits[-1].units])
-    corrections = (GIVEN_FOLDS,) if dataset.has_given_folds and len(splits) > 1 else ()
-    yield Round([Unit("scores", key, partial(_write_scores, dataset, recipe, folder, splits), corrections)])
+    yield Round([Unit("scores", key, partial(task_of(recipe.data).training.write_scores, dataset, recipe, folder))])

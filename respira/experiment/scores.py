@@ -1,4 +1,4 @@
-"""The scores that the fits of stage 3 left, gathered over the folds."""
+"""An experiment's splits, and the scores that the fits of stage 3 left, gathered over them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,12 +12,33 @@ from downstream.combine import Scores, mean_over_folds
 from downstream.ranking import align_folds
 from downstream.system import Split, read_fit_scores
 from downstream.targets import Target
+from manifests.clip import Clip
+from manifests.recording import ALWAYS_TRAIN, TEST
 from manifests.scores import write_scores
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 
 
-def has_like_folds(dataset: Dataset) -> bool:
+def fold_splits(clips: Sequence[Clip]) -> list[Split]:
+    labelled = [clip for clip in clips if clip.case.fold is not None]
+    test = [clip for clip in clips if clip.case.split == TEST]
+    splits = []
+    for fold in sorted({clip.case.fold or 0 for clip in labelled} - {ALWAYS_TRAIN}):
+        train = [clip for clip in labelled if clip.case.fold != fold]
+        valid = [clip for clip in labelled if clip.case.fold == fold]
+        splits.append(Split(f"fold-{fold}", train, valid, test))
+    return splits
+
+
+def validated(dataset: Dataset) -> CaseTable:
+    return CaseTable.of([c for c in dataset.clips if c.case.fold not in (None, ALWAYS_TRAIN)], dataset.source)
+
+
+def tested(dataset: Dataset) -> CaseTable:
+    return CaseTable.of([c for c in dataset.clips if c.case.split == TEST], dataset.source)
+
+
+def folds_are_exchangeable(dataset: Dataset) -> bool:
     """True if the folds are known to hold the same mix of cases, so that their scores may be brought to one scale.
 
     Given folds may be sites that truly differ. So may folds of few people with many cases each, or with rare classes.
@@ -36,7 +57,7 @@ def pooling(dataset: Dataset, folds: int) -> str:
             f"The held-out scores of the {folds} given folds are pooled as they are. "
             "Given folds may truly differ, so they are neither aligned nor calibrated on each other."
         )
-    if has_like_folds(dataset):
+    if folds_are_exchangeable(dataset):
         return f"The held-out scores of {folds} stratified folds are pooled, each brought to the same mean and spread."
     return f"The held-out scores of {folds} folds, drawn by person, are pooled without aligning them."
 
@@ -51,7 +72,7 @@ def _system_scores(dataset: Dataset, stems: Sequence[Path], cases: CaseTable, pa
     for row, case in enumerate(cases.names):
         if case in by_case:
             scores[row] = mean_over_folds([torch.from_numpy(score) for score in by_case[case]]).numpy()
-    if part == "valid" and len(stems) > 1 and has_like_folds(dataset):
+    if part == "valid" and len(stems) > 1 and folds_are_exchangeable(dataset):
         scored = ~np.isnan(scores[:, 0])
         scores[scored, 0] = align_folds(scores[scored, 0], cases.array(origin)[scored])
     return scores

@@ -1,47 +1,33 @@
-"""The settings that only the target `events` uses, and those that it has no use for."""
+"""Stage 3 for events: a tagger of frames, and the settings that it has no use for."""
 
 from collections.abc import Iterator
-from dataclasses import fields
-from typing import Any
+from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.events.windows import CONTEXT
 from audio_frontend.settings import SAMPLE_RATE
-from manifests.corpora.reading import EVENTS
+from downstream.events.fitting import fit_and_tag
+from respira.experiment.dataset import Dataset
+from respira.experiment.folder import Folder
 from respira.recipe.settings import Recipe
+from respira.tasks.training import changed, changed_schedules
 
 USED_CLEANING = ("windows", "low_pass_hz", "min_seconds")
-OWN_SCHEDULE = ("frame_ms", "unmarked_weight")
 UNUSED_SCHEDULE = ("stride", "whole_clips", "l1", "mixup", "valid_fraction", "patience")
 UNUSED_SECTIONS = ("fusion", "audit", "report", "decision", "clinical")
 WITHOUT_FRAMES = ("descriptors", "codes", "cnn14")
 """The front ends whose output is no even series of measurements."""
 
-
-def _changed(settings: Any, prefix: str) -> Iterator[str]:
-    """The keys that are not at their defaults."""
-    default = type(settings)()
-    for field in fields(settings):
-        if getattr(settings, field.name) != getattr(default, field.name):
-            yield f"{prefix}.{field.name}"
+fit = fit_and_tag
 
 
-def _schedules(recipe: Recipe, names: tuple[str, ...]) -> Iterator[str]:
-    keys = list(_changed(recipe.train, "train"))
-    for name, system in recipe.systems.items():
-        keys += _changed(system.train, f"systems.{name}.train")
-    return (key for key in keys if key.rpartition(".")[2] in names)
+def write_scores(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
+    """A system's frames become events only in stage 4."""
+    return []
 
 
-def check_events(recipe: Recipe) -> None:
+def check(recipe: Recipe) -> None:
     """Refuse whatever would be ignored."""
-    if recipe.data.target != EVENTS:
-        own = [*_changed(recipe.collars, "collars"), *_schedules(recipe, OWN_SCHEDULE)]
-        if recipe.clean.windows:
-            raise UserError(f"This recipe finds timed events, and data.target is {recipe.data.target}. Use another.")
-        if own:
-            raise UserError(f"{own[0]} is only for data.target=events. Remove it, or use the recipe events.")
-        return
     if not recipe.clean.windows:
         raise UserError(
             "data.target=events needs a recipe that keeps whole recordings and answers for each frame. "
@@ -53,11 +39,11 @@ def check_events(recipe: Recipe) -> None:
 
 
 def _unused(recipe: Recipe) -> Iterator[str]:
-    yield from (key for key in _changed(recipe.clean, "clean") if key.removeprefix("clean.") not in USED_CLEANING)
-    yield from _schedules(recipe, UNUSED_SCHEDULE)
+    yield from (key for key in changed(recipe.clean, "clean") if key.removeprefix("clean.") not in USED_CLEANING)
+    yield from changed_schedules(recipe, UNUSED_SCHEDULE)
     for section in UNUSED_SECTIONS:
-        yield from _changed(getattr(recipe, section), section)
-    yield from (key for key in _changed(recipe.ensemble, "ensemble") if not key.endswith((".members", ".weights")))
+        yield from changed(getattr(recipe, section), section)
+    yield from (key for key in changed(recipe.ensemble, "ensemble") if not key.endswith((".members", ".weights")))
     if recipe.compare:
         yield "compare"
     for name, system in recipe.systems.items():

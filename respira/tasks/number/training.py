@@ -1,0 +1,17 @@
+"""Stage 3 for a number."""
+
+from downstream.system import fit_and_score
+from respira.recipe.settings import Recipe
+from respira.tasks.training import refuse_unused, write_system_scores
+
+UNUSED = (
+    *("decision.sensitivity", "decision.specificity", "decision.threshold"),
+    *("audit.match", "audit.prevalence", "audit.date", "audit.shuffle"),
+)
+
+fit = fit_and_score
+write_scores = write_system_scores
+
+
+def check(recipe: Recipe) -> None:
+    refuse_unused(recipe, UNUSED)

@@ -1,0 +1,59 @@
+"""What a task is."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from downstream.targets import LabelType
+
+if TYPE_CHECKING:
+    from respira.tasks.evaluation import EvaluationPart
+    from respira.tasks.fusion import FusionPart
+    from respira.tasks.prediction import PredictionPart
+    from respira.tasks.training import TrainingPart
+    from respira.tasks.validation import ValidationPart
+
+
+@dataclass(frozen=True)
+class Task:
+    """A kind of answer, and all that differs with it. `recipe` is the one that it takes where none is named.
+
+    `target` is what it hands down to the lower packages. Its other parts are the modules of its folder. They are
+    imported on first use, since `inspect` and `audit` do without PyTorch.
+    """
+
+    target: type[LabelType]
+    recipe: str | None = None
+
+    @property
+    def name(self) -> str:
+        """Its value of `data.target`, and the name of its folder."""
+        return self.target.kind
+
+    @property
+    def training(self) -> "TrainingPart":
+        """Stage 3: the settings that it refuses, and one fit."""
+        return self._part("training")
+
+    @property
+    def fusion(self) -> "FusionPart":
+        """Stage 4: its members' scores combined, and its part of the bundle."""
+        return self._part("fusion")
+
+    @property
+    def evaluation(self) -> "EvaluationPart":
+        """Stage 5: its figures and its report."""
+        return self._part("evaluation")
+
+    @property
+    def prediction(self) -> "PredictionPart":
+        """Its answers for new audio."""
+        return self._part("prediction")
+
+    @property
+    def validation(self) -> "ValidationPart":
+        """Its figures on a second site."""
+        return self._part("validation")
+
+    def _part(self, name: str) -> Any:
+        return import_module(f"respira.tasks.{self.name}.{name}")
