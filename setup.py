@@ -19,5 +19,5 @@ setup(
     ext_modules=[INT16] if sysconfig.get_platform() == "linux-x86_64" else [],
     packages=find_packages(include=PACKAGES) + CONFIGS,
     package_dir={"respira.configs": "configs"},
-    package_data={"": ["*.yaml", "*.json", "*.jinja", "*.css", "*.safetensors", "*.md"]},
+    package_data={"": ["*.yaml", "*.jinja", "*.css", "*.js", "*.safetensors", "*.md"]},
 )

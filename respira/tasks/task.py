@@ -55,5 +55,10 @@ class Task:
         """Its figures on a second site."""
         return self._part("validation")
 
+    @property
+    def review(self) -> Any:
+        """What the page for listening shows of a case."""
+        return self._part("review")
+
     def _part(self, name: str) -> Any:
         return import_module(f"respira.tasks.{self.name}.{name}")
