@@ -3,7 +3,10 @@
 import glob
 import itertools
 import json
+import mmap
 import os
+import re
+import tempfile
 import unicodedata
 import zlib
 from collections import Counter
@@ -20,6 +23,8 @@ AUDIO_SUFFIXES = frozenset(
     | {".w64", ".rf64", ".bwf", ".aifc", ".snd", ".sph", ".nist", ".qta", ".mka", ".m4b", ".m4v", ".avi", ".3g2"}
     | {".3ga", ".awb", ".spx", ".mp2", ".mpga", ".wv", ".ape", ".voc"}
 )
+PAGE_SIGNATURE = rb"(?i)<!doctype html.*respira \S+ is a research tool"
+PICTURE_METADATA, PICTURE_SIGNATURE = {"Software": "respira"}, rb"\x89PNG.{,200}Software\x00respira"
 
 
 @contextmanager
@@ -52,6 +57,37 @@ def write_text(path: Path, text: str) -> Path:
 
 def write_json(path: Path, value: Any) -> Path:
     return write_text(path, json.dumps(value, indent=1, allow_nan=False, default=str) + "\n")
+
+
+def check_outputs(option: str, outputs: Iterable[Path], signature: bytes, inputs: Iterable[Path] = ()) -> None:
+    """Raise `UserError` unless each of `outputs` can be written without loss. Call it before the long work.
+
+    A file is replaced only if respira wrote it: the regular expression `signature` matches its content.
+    `inputs` are the command's other files, read or written. `option` is what chose the outputs.
+    """
+    outputs = list(outputs)
+    by_identity = {_file_identity(path): path for path in outputs}
+    for path in inputs:
+        if output := by_identity.get(_file_identity(path)):
+            raise UserError(f"{option} would replace {output}, which is an input or another output. Give a new name.")
+    for path in filter(Path.exists, outputs):
+        if not path.is_file() or (path.stat().st_size and not _has_signature(path, signature)):
+            raise UserError(f"{option} would replace {path}, which respira did not write. Give a new name, or move it.")
+    for folder in {path.parent for path in outputs}:
+        try:
+            tempfile.TemporaryFile(dir=next(filter(Path.exists, (folder, *folder.parents)))).close()
+        except OSError as error:
+            raise UserError(f"{option} cannot write in {folder} ({error.strerror}). Give another place.") from None
+
+
+def _has_signature(path: Path, signature: bytes) -> bool:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return bool(re.match(signature, content, re.DOTALL))
+
+
+def _file_identity(path: Path) -> object:
+    """The same for all names of one file."""
+    return (path.stat().st_dev, path.stat().st_ino) if os.path.exists(path) else os.path.abspath(path)
 
 
 def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path], option: str) -> None:
