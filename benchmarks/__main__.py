@@ -11,7 +11,7 @@ from typing import Any
 
 from audio_frontend.errors import UserError, suggest
 
-SPEED = ("dump", "pretrain", "pretrain_base", "batches", "bilstm", "prepare", "scaling", "audit", "quadratic")
+SPEED = ("dump", "pretrain", "pretrain_base", "bilstm", "prepare", "scaling", "audit", "quadratic")
 ON_REQUEST = (
     "peer",
     "peer_coswara",
