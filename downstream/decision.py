@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.special import betaincinv
 
 from audio_frontend.errors import UserError
 from downstream.cases import CaseTable
 from downstream.evaluation.decisions import EVEN_ODDS, Rule, youden_threshold
+from downstream.evaluation.proportions import Proportion
 
 Rate = Literal["sensitivity", "specificity"]
 
@@ -113,30 +115,21 @@ def rate_reached(decision: Decision, scores: np.ndarray, cases: CaseTable) -> Ra
     """How far the rate at `decision.choose` may be from the one asked for. None if no rate was asked for.
 
     The share of a population beyond the k-th of n scores is Beta(n + 1 - k, k) (Wilks 1941). One person's cases go
-    together, so n is the number of independent cases that would have the same variance.
+    together, so n is the effective sample size.
     """
-    from scipy.special import betaincinv
-
     if decision.asked is None:
         return None
     rate, asked = decision.asked
     rows = _rows_of(rate, scores, cases)
     is_right = (scores[rows] >= decision.choose(scores, cases)) == (rate == "sensitivity")
-    people = np.unique(cases.groups[rows], return_inverse=True)[1]
-    count = _effective_count(is_right, people)
-    expected = asked
+    if (reached := Proportion.of(is_right, cases.groups[rows])) is None:
+        return None
+    count, expected = reached.size, asked
     has_ties = is_right.sum() > asked * (len(is_right) + 1) + 1
     if has_ties or asked > count / (count + 1):
-        expected = float(is_right.mean()) * count / (count + 1)
+        expected = reached.value * count / (count + 1)
     low, high = betaincinv(expected * (count + 1), (1 - expected) * (count + 1), [0.025, 0.975])
-    return RateReached(rate, asked, expected, (float(low), float(high)), int(people.max()) + 1)
-
-
-def _effective_count(is_right: np.ndarray, people: np.ndarray) -> float:
-    """The cases over their design effect (Kish 1965). It is never below the people, nor above the cases."""
-    share, fewest = is_right.mean(), people.max() + 1
-    variance = np.sum(np.bincount(people, is_right - share) ** 2) / len(is_right) ** 2
-    return float(np.clip(share * (1 - share) / variance if variance else 0, fewest, len(is_right)))
+    return RateReached(rate, asked, expected, (float(low), float(high)), len(set(cases.groups[rows])))
 
 
 def describe_threshold(threshold: float, decision: Decision, reached: RateReached | None) -> str:

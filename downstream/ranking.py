@@ -53,9 +53,9 @@ def auc(scores: np.ndarray, labels: np.ndarray, strata: np.ndarray | None = None
 
 def roc(scores: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """False and true positive rates from (0, 0) to (1, 1), and the lowest score called positive at each point."""
-    values, inverse = np.unique(-np.asarray(scores, float), return_inverse=True)
-    false, true = (np.r_[0, np.cumsum(np.bincount(inverse, labels == side, len(values)))] for side in (0, 1))
-    return false / false[-1], true / true[-1], np.r_[np.inf, -values]
+    from sklearn.metrics import roc_curve
+
+    return roc_curve(labels, scores, pos_label=1, drop_intermediate=False)
 
 
 def best_threshold(scores: np.ndarray, labels: np.ndarray) -> float:
@@ -63,6 +63,13 @@ def best_threshold(scores: np.ndarray, labels: np.ndarray) -> float:
     false, true, thresholds = roc(scores, labels)
     best = int(np.argmax((true - false)[1:])) + 1
     return float(thresholds[best : best + 2].mean())
+
+
+def quantile_bins(values: np.ndarray, count: int) -> np.ndarray:
+    """Bins of about equal size from 0, and -1 for NaN. Equal values share a bin."""
+    present = ~np.isnan(values)
+    edges = np.unique(np.quantile(values[present], np.arange(1, count) / count, method="lower"))
+    return np.where(present, np.searchsorted(edges, values), -1)
 
 
 def logit(probabilities: np.ndarray) -> np.ndarray:

@@ -21,11 +21,15 @@ BLOCK_VALUES = 1 << 15
 
 @dataclass(frozen=True)
 class Estimate:
-    """A figure and its 95% interval. Where there are too few people for one, None stands in its place."""
+    """A figure and its 95% interval, whose ends are NaN with too few people for one. No figure at all is None."""
 
     value: float
-    low: float
-    high: float
+    low: float = math.nan
+    high: float = math.nan
+
+    @property
+    def has_interval(self) -> bool:
+        return not math.isnan(self.low)
 
 
 Value = Estimate | float | None
@@ -87,6 +91,10 @@ class Resampling:
 
     @property
     def widening(self) -> float:
+        return self.cv_se_inflation
+
+    @property
+    def cv_se_inflation(self) -> float:
         """By how much a figure's standard error exceeds that of fixed scores.
 
         Out of fold, two people's labels meet twice, as each trains the model that scores the other. That doubles the
@@ -150,7 +158,7 @@ class Resampling:
         return np.concatenate([statistic(block.take(self.subjects, axis=1) * self.weights) for block in blocks])
 
 
-def around(value: float, error: float, freedom: float, fewest: float) -> Estimate:
+def logit_t_interval(value: float, error: float, freedom: float, fewest: float) -> Estimate:
     """A t interval on the logit scale, which stays within 0 to 1 and leans away from the nearer end."""
     half = float(stdtrit(freedom, 0.975)) * error
     # Where everyone agrees, as with perfect separation, the rule of three bounds what the `fewest` people could hide.
@@ -169,8 +177,8 @@ def _standard_error(draws: np.ndarray, fewest: int) -> float:
 def estimate_share(statistic: Callable[[np.ndarray], Any], cases: Resampling, fewest: int) -> Estimate:
     """Any statistic from 0 to 1 that `Resampling.resampled` can take."""
     value = float(statistic(cases.weights[None])[0])
-    error = _standard_error(cases.resampled(statistic), fewest) * cases.widening
-    return around(value, error, 2 * fewest - 2, fewest)
+    error = _standard_error(cases.resampled(statistic), fewest) * cases.cv_se_inflation
+    return logit_t_interval(value, error, 2 * fewest - 2, fewest)
 
 
 def estimate_auc(scores: np.ndarray, cases: Resampling, strata: np.ndarray | None = None) -> Estimate | None:
@@ -210,7 +218,7 @@ def estimate_difference(first: Ranking, second: Ranking, cases: Resampling) -> D
     if (fewest := min(cases.fewest(first), cases.fewest(second))) < MIN_CASES:
         return None
     error = _standard_error(cases.resampled(lambda weights: first.aucs(weights) - second.aucs(weights)), fewest)
-    return difference_of(cases.auc(first) - cases.auc(second), error * cases.widening, 2 * fewest - 2)
+    return difference_of(cases.auc(first) - cases.auc(second), error * cases.cv_se_inflation, 2 * fewest - 2)
 
 
 def written_difference(difference: Difference | None) -> dict[str, Any]:

@@ -8,14 +8,16 @@ import numpy as np
 
 from downstream.cases import CaseTable
 from downstream.evaluation.decisions import TwoByTwo
+from downstream.evaluation.gaps import Gap, rate_gaps
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
+from downstream.evaluation.json_form import Bare, Hidden, Inline, Omitted
 from downstream.evaluation.proportions import Proportion, mean_of_two, ratio
 from downstream.evaluation.risk import Calibration, DecisionCurve, calibration, decision_curve
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """A figure is None where its denominator has no case. The predictive values hold at `prevalence`."""
+    """Diagnostic accuracy. A rate of no cases is None, and the predictive values hold at `prevalence`."""
 
     counts: TwoByTwo
     prevalence: float
@@ -30,23 +32,27 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Subgroup:
-    accuracy: Accuracy
-    auc: Estimate | None
+    positive: int
+    negative: int
+    auc: Bare
+    accuracy: Inline[Accuracy]
 
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """`threshold` is the fixed one, or else the one that all the cases give, for new data.
+    """The decisions at a `threshold`: the fixed one, or else the one that all the cases give for new data.
 
-    `subgroups` are by column and value. `calibration` and `decision_curve` need scores that are probabilities.
+    `subgroups` are by column and value, and `gaps` those that differ beyond chance, the clearest first. `calibration`
+    and `decision_curve` need scores that are probabilities.
     """
 
     threshold: float
-    accuracy: Accuracy
-    is_prevalence_given: bool
-    subgroups: dict[str, dict[str, Subgroup]]
-    calibration: Calibration | None
-    decision_curve: DecisionCurve | None
+    accuracy: Inline[Accuracy]
+    is_prevalence_given: Hidden[bool]
+    subgroups: Hidden[dict[str, dict[str, Subgroup]]]
+    gaps: Hidden[list[Gap]]
+    calibration: Omitted[Calibration | None]
+    decision_curve: Omitted[DecisionCurve | None]
 
 
 def post_test_probability(likelihood_ratio: float, prevalence: float) -> float:
@@ -123,7 +129,8 @@ def operating_point(
     def subgroup(rows: np.ndarray) -> Subgroup:
         own = cases.select(rows)
         figures = accuracy(called[rows], own.labels, own.groups, prevalence)
-        return Subgroup(figures, estimate_auc(scores[rows], Resampling.from_table(own)))
+        auc = estimate_auc(scores[rows], Resampling.from_table(own))
+        return Subgroup(figures.counts.positive, figures.counts.negative, auc, figures)
 
     overall = accuracy(called, cases.labels, cases.groups, prevalence)
     are_risks = overall.counts.has_both_classes and scores.min() >= 0 and scores.max() <= 1
@@ -134,6 +141,7 @@ def operating_point(
         subgroups={
             column: {value: subgroup(rows) for value, rows in groups.items()} for column, groups in subgroups.items()
         },
+        gaps=rate_gaps(called, cases, subgroups),
         calibration=calibration(scores, Resampling.from_table(cases)) if are_risks else None,
         decision_curve=decision_curve(scores, cases.labels, overall.counts, overall.prevalence) if are_risks else None,
     )

@@ -7,12 +7,10 @@ import numpy as np
 
 from downstream.evaluation.intervals import Estimate
 
-Z = 1.959963984540054
-
 
 @dataclass(frozen=True)
 class Proportion:
-    """`size` is the effective sample size: the number of independent cases that would tell as much."""
+    """A share, and its effective sample `size`: the number of independent cases that would tell as much."""
 
     value: float
     size: float
@@ -43,12 +41,10 @@ class Proportion:
     @property
     def estimate(self) -> Estimate:
         """Wilson's (1927) score interval."""
-        pull = Z**2 / self.size
-        centre = (self.value + pull / 2) / (1 + pull)
-        half = math.sqrt(pull * self.value * (1 - self.value) + pull**2 / 4) / (1 + pull)
-        low = centre - half if self.value > 0 else 0.0
-        high = centre + half if self.value < 1 else 1.0
-        return Estimate(self.value, low, high)
+        from statsmodels.stats.proportion import proportion_confint
+
+        low, high = proportion_confint(self.value * self.size, self.size, method="wilson")
+        return Estimate(self.value, float(low) if self.value > 0 else 0.0, float(high) if self.value < 1 else 1.0)
 
 
 def ratio(top: Proportion, bottom: Proportion) -> Estimate | None:
@@ -56,14 +52,15 @@ def ratio(top: Proportion, bottom: Proportion) -> Estimate | None:
 
     Where a proportion is 0 or 1, half a case is added to each cell for the interval. A ratio over 0 is infinite.
     """
+    from statsmodels.stats.proportion import confint_proportions_2indep
+
     if top.value == bottom.value == 0:
         return None
     value = top.value / bottom.value if bottom.value else math.inf
-    if {top.value, bottom.value} & {0, 1}:
-        top, bottom = (Proportion((p.value * p.size + 0.5) / (p.size + 1), p.size + 1) for p in (top, bottom))
-    error = math.sqrt(sum((1 - p.value) / (p.value * p.size) for p in (top, bottom)))
-    centre = top.value / bottom.value
-    return Estimate(value, min(value, centre * math.exp(-Z * error)), max(value, centre * math.exp(Z * error)))
+    added = 0.5 if {top.value, bottom.value} & {0, 1} else 0.0
+    counts = (count for each in (top, bottom) for count in (each.value * each.size + added, each.size + 2 * added))
+    low, high = confint_proportions_2indep(*counts, method="log", compare="ratio")
+    return Estimate(value, min(value, float(low)), max(value, float(high)))
 
 
 def mean_of_two(first: Estimate, second: Estimate) -> Estimate:

@@ -7,8 +7,7 @@ import numpy as np
 from downstream.evaluation import regression
 from downstream.evaluation.decisions import TwoByTwo
 from downstream.evaluation.intervals import Estimate, Resampling
-from downstream.evaluation.metrics import quantile_bins
-from downstream.ranking import logit, sigmoid
+from downstream.ranking import logit, quantile_bins, sigmoid
 
 CASES_PER_BIN = 20
 RISK_THRESHOLDS = np.arange(1, 100) / 100
@@ -16,7 +15,7 @@ RISK_THRESHOLDS = np.arange(1, 100) / 100
 
 @dataclass(frozen=True)
 class Calibration:
-    """`predicted` is the mean score and `observed` the share of positives, in bins of equal size.
+    """A calibration curve: the mean score `predicted` and the share of positives `observed`, in bins of equal size.
 
     The `slope` is that of the label on the scores' logits, and should be 1. The `intercept` is fitted with the slope
     held at 1, and should be 0 (Cox 1958). They describe the scores, and change none.

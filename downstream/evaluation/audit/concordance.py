@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from downstream.evaluation.intervals import Difference, Estimate, Resampling, around, difference_of
+from downstream.evaluation.intervals import Difference, Estimate, Resampling, difference_of, logit_t_interval
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Concordance:
 
     @property
     def estimate(self) -> Estimate:
-        return around(self.value, self.error, self.freedom, self.fewest)
+        return logit_t_interval(self.value, self.error, self.freedom, self.fewest)
 
     def among(self, subjects: np.ndarray, people: int) -> "Concordance":
         """The same figure, where its own subjects are those numbers among more `people`."""
@@ -114,7 +114,7 @@ def concordance(
         freedom=max(2.0, effective_count(by_subject**2) - 2),
         people=min(sum(counts), int(np.count_nonzero(by_subject > 1e-9))),
         fewest=max(min(counts), 1.0),
-    ).widened(cases.widening)
+    ).widened(cases.cv_se_inflation)
 
 
 def normal_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
