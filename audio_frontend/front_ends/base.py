@@ -24,6 +24,8 @@ class FrontEnd:
 
     exports: ClassVar[bool] = True
     """Whether its network can be traced into an ONNX graph."""
+    longest_seconds: ClassVar[float] = 30
+    """The longest clip that it can hear at once."""
 
     kind: str
     pool: bool = False
@@ -32,6 +34,11 @@ class FrontEnd:
     @property
     def rate(self) -> int:
         return SAMPLE_RATE
+
+    @property
+    def hears_level(self) -> bool:
+        """False if it normalises each clip, so that `clean.keep_level` cannot reach its frames."""
+        return True
 
     def weights(self) -> Weights:
         """Read what `network` needs, from wherever the settings point. A bundle stores the result."""

@@ -30,8 +30,6 @@ INPUTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "opera": opera_input,
 }
 PUBLISHED_SECONDS = {"hear": HEAR_SECONDS, "opera": OPERA_SECONDS}
-AS_PUBLISHED = "as_published"
-"""In a graph's stored `about`. Without it, a stored model was trained on the first output and on 8 s of OPERA."""
 TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
 
 
@@ -41,6 +39,7 @@ class Onnx(FrontEnd):
 
     Clips are cut to `window_seconds`, by default the length that the graph or the `input` fixes, and filled up to it.
     HeAR's default output is its embedding. An OPERA graph that takes any length hears a long clip whole.
+    `fill` follows a short clip with zeros or with its repeats, or puts the repeats before it, as OPERA does.
     """
 
     exports = False
@@ -49,7 +48,7 @@ class Onnx(FrontEnd):
     sample_rate: Rate = SAMPLE_RATE
     input: Literal["waveform", "standardised", "hear", "opera"] = "waveform"
     window_seconds: Annotated[float, Range(0.03, 600)] | None = None
-    fill: Literal["zeros", "repeat"] | None = None
+    fill: Literal["zeros", "repeat", "repeat_before"] | None = None
     output: str | None = None
 
     def __post_init__(self) -> None:
@@ -59,6 +58,10 @@ class Onnx(FrontEnd):
     @property
     def rate(self) -> int:
         return self.sample_rate
+
+    @property
+    def hears_level(self) -> bool:
+        return self.input not in ("standardised", "opera")
 
     def weights(self) -> Weights:
         onnx = extra("onnx")
@@ -71,8 +74,7 @@ class Onnx(FrontEnd):
                 f"{self.source} is not a whole ONNX graph of under 2 GB ({type(error).__name__}). Export it again, and "
                 "keep its data file beside it."
             ) from None
-        about = {AS_PUBLISHED: True} if self.input in PUBLISHED_SECONDS else {}
-        weights = Weights({"graph": torch.from_numpy(np.frombuffer(graph, np.uint8).copy())}, about)
+        weights = Weights({"graph": torch.from_numpy(np.frombuffer(graph, np.uint8).copy())})
         # Two lengths, because a graph that was traced at one may have it built in.
         network, noise = self.network(weights), torch.rand(1, self.rate, generator=torch.Generator().manual_seed(0))
         if network(noise - 0.5).shape[2] != network(noise[:, : self.rate // 2] - 0.5).shape[2]:
@@ -87,7 +89,7 @@ class Onnx(FrontEnd):
         try:
             graph = weights.tensors["graph"].numpy().tobytes()
             session = runtime.InferenceSession(graph, options, ["CPUExecutionProvider"])
-            return Graph(session, self, as_published=weights.about.get(AS_PUBLISHED, False))
+            return Graph(session, self)
         except UserError:
             raise
         except Exception as error:  # nor do those of onnxruntime
@@ -106,29 +108,31 @@ def _fixed_size(shape: list[Any], axis: int) -> int | None:
 class Graph(Windowed):
     """A clip is filled up to `least` samples."""
 
-    def __init__(self, session: Any, settings: Onnx, *, as_published: bool) -> None:
+    def __init__(self, session: Any, settings: Onnx) -> None:
         super().__init__()
         self.session, self.settings = session, settings
         inputs, outputs = session.get_inputs(), [output.name for output in session.get_outputs()]
         if len(inputs) != 1 or inputs[0].type not in TYPES:
             names = ", ".join(f"{given.name} ({given.type})" for given in inputs)
             raise UserError(f"{settings.source} takes {names or 'nothing'}. Export it with one input, of floats.")
-        is_hear = as_published and settings.input == "hear" and HEAR_OUTPUT in outputs
+        is_hear = settings.input == "hear" and HEAR_OUTPUT in outputs
         self.input, self.output = inputs[0], settings.output or (HEAR_OUTPUT if is_hear else outputs[0])
         if self.output not in outputs:
             raise UserError(f"{settings.source} has no output '{self.output}'. Choose from {', '.join(outputs)}.")
         seconds = settings.window_seconds or PUBLISHED_SECONDS.get(settings.input)
         self.window = round(seconds * settings.rate) if seconds else _fixed_size(self.input.shape, -1)
         self.least = self.window
-        if as_published and settings.input == "opera" and not settings.window_seconds:
+        if settings.input == "opera" and not settings.window_seconds:
             frames = _fixed_size(self.input.shape, -2)  # 256 in OPERA-GT; CT and CE take any number
             self.window = (frames - 1) * OPERA_HOP if frames else None
             self.least = self.window or self.least
-        self.repeats = settings.fill == "repeat" if settings.fill else settings.input == "opera"
+        self.fill = settings.fill or ("repeat_before" if settings.input == "opera" else "zeros")
 
     def encode(self, samples: np.ndarray) -> Tensor:
         source, size = self.settings.source, max(self.least or 0, len(samples))
-        filled = np.resize(samples, size) if self.repeats else np.pad(samples, (0, size - len(samples)))
+        spare = size - len(samples)
+        place = (spare, 0) if self.fill == "repeat_before" else (0, spare)
+        filled = np.pad(samples, place) if self.fill == "zeros" else np.pad(samples, place, "wrap")
         x = INPUTS[self.settings.input](filled).astype(TYPES[self.input.type])
         x = x.reshape((1,) * (len(self.input.shape) - x.ndim) + x.shape)
         try:
@@ -146,4 +150,6 @@ class Graph(Windowed):
             )
         if not np.isfinite(y).all():
             raise UserError(f"{source} gives numbers that are not finite. Check its input, and export it in float32.")
-        return without_padding(torch.from_numpy(y.reshape(-1, y.shape[-1])), len(samples), size)
+        frames = torch.from_numpy(y.reshape(-1, y.shape[-1]))
+        heard = without_padding(frames, len(samples), size)
+        return frames[-len(heard) :] if self.fill == "repeat_before" else heard

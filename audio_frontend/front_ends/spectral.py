@@ -39,6 +39,10 @@ class LogMel(FrontEnd):
     def rate(self) -> int:
         return self.sample_rate
 
+    @property
+    def hears_level(self) -> bool:
+        return self.normalise == "none"
+
     def network(self, weights: Weights) -> nn.Module:
         return Spectral(self)
 

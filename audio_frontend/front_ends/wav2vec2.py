@@ -96,6 +96,10 @@ class Wav2Vec2(FrontEnd):
     layers: tuple[NonNegativeInt, ...] = (2,)
     speed: Speed | None = None
 
+    @property
+    def hears_level(self) -> bool:
+        return False
+
     def weights(self) -> Weights:
         return self.select(_read(self.source, max(self.layers, default=0)))
 
@@ -116,6 +120,10 @@ class Codes(FrontEnd):
 
     kind: str = "codes"
     source: str = PRETRAINED
+
+    @property
+    def hears_level(self) -> bool:
+        return False
 
     def weights(self) -> Weights:
         return self.select(_read(self.source, 0))

@@ -70,9 +70,10 @@ class Slurm:
     def _requests(self, *, gpu: bool, tasks: int) -> dict[str, Any]:
         """sbatch's options for a job with `tasks` tasks on each node. `gpu` says whether its work can use one."""
         requests: dict[str, Any] = {"account": self.account, "mem": self.memory_gb and f"{self.memory_gb}G"}
-        requests |= {name: True if value.lower() == "true" else value for name, value in self.options.items()}
+        flags = {"true": True, "false": False}  # a flag stands alone, or is left out
+        requests |= {name: flags.get(value.lower(), value) for name, value in self.options.items()}
         # Where slurm.conf has JobRequeue=0, only a job that asks for it goes back in the queue.
-        requests["requeue" if requests.pop("requeue", True) is True else "no-requeue"] = True
+        requests["requeue" if requests.pop("requeue", True) else "no-requeue"] = True
         if gpu or not self.gpus:
             requests |= {"partition": self.partition, "constraint": self.constraint, "qos": self.qos}
         if not (gpu and self.gpus):

@@ -82,6 +82,7 @@ def test_a_type_of_gpu_and_further_options_reach_sbatch(programs, tmp_path):
 def test_every_job_asks_to_be_requeued_unless_told_not_to(programs, tmp_path):
     assert "requeue" in submit_array(tmp_path, gpu=False)
     assert "requeue" in submit_pretraining(tmp_path, "slurm.options.requeue=true")
+    assert "exclusive" not in submit_array(tmp_path, "slurm.options.exclusive=False", gpu=False)
     asked = submit_array(tmp_path, "slurm.options.requeue=false", gpu=False)
     assert asked.keys() & {"requeue", "no-requeue"} == {"no-requeue"}
 
