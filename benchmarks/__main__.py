@@ -13,6 +13,7 @@ from audio_frontend.errors import UserError, suggest
 
 SPEED = ("dump", "pretrain", "pretrain_base", "bilstm", "prepare", "scaling", "audit", "quadratic")
 ON_REQUEST = (
+    "gpu",
     "peer",
     "peer_coswara",
     "lung",

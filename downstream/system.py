@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -25,7 +25,6 @@ from downstream.targets import LabelType, Target
 from manifests.clip import Clip
 
 FORMAT_VERSION = 2
-"""Version 2 holds a list for each case. A score of one value needs only version 1, which holds a number."""
 
 
 @dataclass(frozen=True)
@@ -85,26 +84,43 @@ def fit_and_score(
 ) -> list[Path]:
     """Write the model, and the scores of the split's other cases. `starts` are models to average and begin from."""
     features = Features(shards)
-    examples = Examples.of(features, split.train, source)
-    layers = len(getattr(front_end, "layers", [0]))
-    examples = replace(examples, layers=layers, pooled=front_end.pool, target=target.fitted_to(examples.labels))
     start = average_model([Weights.load(path) for path in starts]) if starts else None
-    model = classifier.fit(examples, replace(fitting, start=start)).save(stem.with_suffix(".safetensors"))
-    # Scored from the saved file and in float32, as a bundle will.
-    device = fitting.compute.device
-    scorer = classifier.build(Weights.load(model)).eval().to(device)
-    valid, test = (_score_cases(scorer, features, clips, device) for clips in (split.valid, split.test))
-    written = write_json(stem.with_suffix(".json"), _stored(valid, test, target.outputs))
+    model = fit_model(classifier, front_end, features, split.train, source, replace(fitting, start=start), target)
+    written = save_and_score(model, classifier.build, features, split, fitting.compute.device, stem)
     if fitting.progress:
         fitting.progress.unlink(missing_ok=True)
-    return [model, written]
+    return written
 
 
-def _stored(valid: dict[str, list[float]], test: dict[str, list[float]], outputs: int) -> dict[str, object]:
-    if outputs > 1:
-        return {"format_version": FORMAT_VERSION, "valid": valid, "test": test}
-    numbers = [{case: score for case, (score,) in part.items()} for part in (valid, test)]
-    return {"format_version": 1, "valid": numbers[0], "test": numbers[1]}
+def fit_model(
+    classifier: Classifier,
+    front_end: FrontEnd,
+    features: Features,
+    clips: Sequence[Clip],
+    source: str | None,
+    fitting: Fitting,
+    target: Target,
+) -> Weights:
+    examples = Examples.of(features, clips, source)
+    layers = len(getattr(front_end, "layers", [0]))
+    examples = replace(examples, layers=layers, pooled=front_end.pool, target=target.fitted_to(examples.labels))
+    return classifier.fit(examples, fitting)
+
+
+def save_and_score(
+    model: Weights,
+    build: Callable[[Weights], nn.Module],
+    features: Features,
+    split: Split,
+    device: torch.device,
+    stem: Path,
+) -> list[Path]:
+    """The scores come from the saved file and in float32, as a bundle's will."""
+    saved = model.save(stem.with_suffix(".safetensors"))
+    scorer = build(Weights.load(saved)).eval().to(device)
+    valid, test = (_score_cases(scorer, features, clips, device) for clips in (split.valid, split.test))
+    scores = {"format_version": FORMAT_VERSION, "valid": valid, "test": test}
+    return [saved, write_json(stem.with_suffix(".json"), scores)]
 
 
 def read_fit_scores(stem: Path, part: str) -> dict[str, np.ndarray]:
