@@ -38,10 +38,12 @@ class Cleaning:
     low_pass_hz: Annotated[float, Range(500, 7900)] | None = None
     min_seconds: Amount = 0.5
     min_sound_seconds: Annotated[float, Range(0.03)] = 0.15
-    max_clip_seconds: Annotated[float, Range(1, 30)] = 30
+    max_clip_seconds: Annotated[float, Range(1, 3600)] = 30
     cough_threshold: Fraction | None = None
     segmenter: Segmenter | None = None
     segment_padding_ms: Amount = 0
+    keep_level: bool = False
+    """Do not scale each recording to its peak. Silence is still judged against that peak."""
     windows: bool = False
     """Keep all of a recording, in the overlapping windows that a model of events hears."""
     cough_detector: Detector | None = None
@@ -119,12 +121,12 @@ def clean_span(audio: Audio, span: Span, settings: Cleaning) -> list[ClipSamples
 
 
 def normalise(samples: Any, rate: int, settings: Cleaning, ops: ArrayOps[Samples]) -> Samples:
-    """Trim the edges, filter, and scale to a peak of 1."""
+    """Trim the edges, filter, and scale to a peak of 1 unless the level is kept."""
     edge = round(settings.edge_ms * rate / 1000)
     samples = samples[edge : samples.shape[0] - edge]
     if settings.low_pass_hz:
         samples = ops.convolve(samples, low_pass_filter(settings.low_pass_hz, rate))
-    return ops.divide_by_peak(samples)
+    return samples if settings.keep_level else ops.divide_by_peak(samples)
 
 
 def normalise_span(samples: Samples, rate: int, settings: Cleaning, ops: ArrayOps[Samples]) -> Samples:
@@ -133,9 +135,10 @@ def normalise_span(samples: Samples, rate: int, settings: Cleaning, ops: ArrayOp
     return normalise(padded, rate, replace(settings, edge_ms=0), ops)
 
 
-def loud_part(samples: Samples, rate: int, settings: Cleaning, ops: ArrayOps[Samples]) -> Samples:
+def loud_part(samples: Any, rate: int, settings: Cleaning, ops: ArrayOps[Samples]) -> Samples:
     """What the amplitude detector keeps of normalised samples."""
-    return ops.near_loud(samples, settings.threshold, _margin(rate, settings))
+    loudest = abs(samples).max() if settings.keep_level else 1
+    return ops.near_loud(samples, settings.threshold * loudest, _margin(rate, settings))
 
 
 def clip_count(length: int, longest: int) -> int:
@@ -152,7 +155,8 @@ def _margin(rate: int, settings: Cleaning) -> int:
 
 
 def _voiced_part(samples: np.ndarray, rate: int, settings: Cleaning) -> np.ndarray:
-    spans = webrtc_spans(samples, rate, settings.webrtc_aggressiveness, _margin(rate, settings))
+    heard = NUMPY.divide_by_peak(samples) if settings.keep_level else samples
+    spans = webrtc_spans(heard, rate, settings.webrtc_aggressiveness, _margin(rate, settings))
     return _joined(samples, spans)
 
 

@@ -7,6 +7,7 @@ from downstream.classifiers.cnn4 import Cnn4
 from downstream.classifiers.cnn14 import TunedCnn14
 from downstream.classifiers.conventional import Conventional
 from downstream.classifiers.finetune import FineTune
+from downstream.classifiers.harmonic import Harmonic
 from downstream.classifiers.linear import Linear
 from downstream.classifiers.quadratic import LeNet
 from downstream.classifiers.units import Units
@@ -18,6 +19,7 @@ CLASSIFIERS: dict[str, type[Classifier]] = {
     "cnn14": TunedCnn14,
     "conventional": Conventional,
     "finetune": FineTune,
+    "harmonic": Harmonic,
     "lenet": LeNet,
     "linear": Linear,
     "units": Units,

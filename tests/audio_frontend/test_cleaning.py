@@ -46,3 +46,18 @@ def test_noise_is_added_at_the_ratio_asked_for(tmp_path):
     wav(tmp_path / "hum.wav", 0.5 * np.sin(2 * np.pi * 1000 * np.arange(16000) / 16000))
     heard = augment(samples, 16000, Augment(noise=str(tmp_path)), np.random.default_rng(0))
     assert abs(np.fft.rfft(heard)).argmax() == 1000
+
+
+@pytest.mark.parametrize("activity", ["amplitude", "webrtc", "none"])
+def test_a_kept_level_reaches_the_clips_and_does_not_move_what_is_silence(cough, activity):
+    samples, kept = np.r_[cough, np.zeros(16000)], Cleaning(activity=activity, keep_level=True)
+    (scaled,) = clean(from_array(samples, 16000), "cough", Cleaning(activity=activity))
+    for gain in (1, 0.01):
+        (clip,) = clean(from_array(gain * samples, 16000), "cough", kept)
+        np.testing.assert_allclose(clip[16000] / (0.5 * gain), scaled[16000], atol=2e-3)
+
+
+def test_an_augmented_copy_keeps_the_level():
+    samples = 0.01 * burst(0)
+    copy = augment(samples, 16000, Augment(noise="white"), np.random.default_rng(0))
+    assert abs(copy).max() == pytest.approx(abs(samples).max())
