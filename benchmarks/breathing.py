@@ -63,7 +63,9 @@ def run() -> dict[str, Any]:
     folder = corpus("breathing-rate")
     rows = list(csv.DictReader((folder / "recordings.csv").read_text().splitlines()))
     people = sorted({row["subject"] for row in rows})
-    rows = [row | {"path": str(folder / row["path"]), "fold": str(people.index(row["subject"]) % FOLDS)} for row in rows]
+    rows = [
+        row | {"path": str(folder / row["path"]), "fold": str(people.index(row["subject"]) % FOLDS)} for row in rows
+    ]
     rates = np.array([float(row["rate"]) for row in rows])
     heard = [(row, read_audio(Path(row["path"])).samples) for row in rows]
 
@@ -84,6 +86,8 @@ def run() -> dict[str, Any]:
             "rate_left_out": {"all": _figures(unseen, rates)}
             | {rate: _figures(unseen[at], rates[at]) for rate, at in by_rate.items()},
             "first_20_seconds": _figures([_estimate(whole, row, x[: 20 * SAMPLE_RATE]) for row, x in heard], rates),
-            "twice_as_fast": {f"{2 * float(rate):g}": _figures(faster[at], 2 * rates[at]) for rate, at in by_rate.items()},
+            "twice_as_fast": {
+                f"{2 * float(rate):g}": _figures(faster[at], 2 * rates[at]) for rate, at in by_rate.items()
+            },
         }
     }

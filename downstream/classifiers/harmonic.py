@@ -44,7 +44,7 @@ class Harmonic(Classifier):
             raise UserError("harmonic reads features of kind rhythm, without pool.")
 
     def fit(self, examples: Examples, fitting: Fitting) -> Weights:
-        examples = examples.select((SLOWEST <= examples.labels) & (examples.labels <= FASTEST))
+        examples = examples.select((examples.labels >= SLOWEST) & (examples.labels <= FASTEST))
         if not len(examples):
             raise UserError(f"harmonic finds rates from {SLOWEST} to {FASTEST} a minute. Give the labels in that unit.")
         examples = examples.at_most(MAX_ROWS, fitting.seed)

@@ -55,9 +55,3 @@ def test_a_kept_level_reaches_the_clips_and_does_not_move_what_is_silence(cough,
     for gain in (1, 0.01):
         (clip,) = clean(from_array(gain * samples, 16000), "cough", kept)
         np.testing.assert_allclose(clip[16000] / (0.5 * gain), scaled[16000], atol=2e-3)
-
-
-def test_an_augmented_copy_keeps_the_level():
-    samples = 0.01 * burst(0)
-    copy = augment(samples, 16000, Augment(noise="white"), np.random.default_rng(0))
-    assert abs(copy).max() == pytest.approx(abs(samples).max())

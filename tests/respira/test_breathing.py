@@ -53,7 +53,7 @@ def test_a_rate_that_was_never_learnt_is_found_at_any_length(trained, per_minute
 
 def test_the_graph_hears_minutes_as_the_bundle_does(trained, tmp_path, cli):
     onnxruntime = pytest.importorskip("onnxruntime")
-    assert cli("export", trained, tmp_path)[0] == 0
+    assert cli("export", trained, "--onnx", tmp_path)[0] == 0
     session, model = onnxruntime.InferenceSession(next(tmp_path.glob("*.onnx"))), respira.load(trained)
     for samples in (breaths(9, 17), breaths(17, 130)[:-123]):
         (row,) = model.predict(samples, sample_rate=16000)
