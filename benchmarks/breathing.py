@@ -1,4 +1,4 @@
-"""The recipe `breathing` on the RRuJO recordings, beside a short script. No model has heard the person it is tested on."""
+"""The recipe `breathing` on RRuJO, beside a short script. No model has heard the person that it is tested on."""
 
 import csv
 from collections.abc import Sequence

@@ -87,7 +87,7 @@ class HarmonicSum(nn.Module):
         self.register_buffer("places", (shifts[:, None] + torch.tensor(CANDIDATES)).clamp(0, len(RATES_PER_MINUTE) - 1))
 
     def harmonics(self, frames: Tensor) -> Tensor:
-        """A clip's (frames, values) to (envelopes, multiples, candidates) of its mean spectrum, as in Welch's method."""
+        """A clip's (frames, values) to (envelopes, multiples, candidates) of its mean spectrum (Welch 1967)."""
         power = frames.square().mean(dim=0)
         return (power / (power.mean() + 1e-12)).sqrt().reshape(len(self.weight), -1)[:, self.places]
 
