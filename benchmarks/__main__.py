@@ -7,34 +7,16 @@ import json
 import platform
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any
 
 from audio_frontend.errors import UserError, suggest
 
 SPEED = ("dump", "pretrain", "pretrain_base", "bilstm", "prepare", "scaling", "audit", "quadratic")
-ON_REQUEST = (
-    "gpu",
-    "peer",
-    "peer_coswara",
-    "lung",
-    "adjusted",
-    "claims",
-    "few_labels",
-    "verdicts",
-    "random_labels",
-    "predict",
-    "audio_forms",
-    "copies",
-    "coughs",
-    "night",
-    "night_cost",
-    "events",
-    "age",
-    "intervals",
-    "decision",
-    "seen",
-    "detector",
-    "activity",
+ON_REQUEST = sorted(
+    path.stem
+    for path in Path(__file__).parent.glob("[!_]*.py")
+    if path.stem not in SPEED and b"\ndef run(" in path.read_bytes()
 )
 
 

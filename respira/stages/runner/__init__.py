@@ -66,6 +66,7 @@ def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict
     recipe = request.recipe
     task = task_of(recipe.data)
     task.training.check(recipe)
+    checks.check_cleaning(recipe)
     target = _declared_target(request) if 0 in wanted else None
     checked = _check(request, wanted, target)
     place = rehearsal.describe_place(recipe)

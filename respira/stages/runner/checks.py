@@ -36,6 +36,26 @@ def check_target(recipe: Recipe, target: LabelType) -> None:
         )
 
 
+def check_cleaning(recipe: Recipe) -> None:
+    """The front ends must take clips of that length, and hear the level where it is kept."""
+    clean = recipe.clean
+    heard_by = {
+        name: getattr(system.classifier, "encoder", recipe.features[system.features])
+        for name, system in recipe.systems.items()
+    }
+    for name, front_end in heard_by.items():
+        if clean.max_clip_seconds > front_end.longest_seconds:
+            raise UserError(
+                f"systems.{name} hears at most {front_end.longest_seconds:g} s at once. "
+                f"Set clean.max_clip_seconds={front_end.longest_seconds:g}, or use only features of kind rhythm."
+            )
+    if clean.keep_level and not any(heard_by[name].hears_level for name in recipe.members):
+        raise UserError(
+            "clean.keep_level has no effect, since every member's front end normalises its input. "
+            "Add a system on mfcc, log_mel, descriptors or whisper features, with normalise=none."
+        )
+
+
 def check_models(recipe: Recipe, stages: range) -> None:
     """It also fetches the models, which a cluster's nodes may not be able to."""
     if recipe.tensorboard and importlib.util.find_spec("tensorboard") is None:
