@@ -80,21 +80,20 @@ def run() -> dict[str, Any]:
     counters, trials = fold_counters(read_counter().members)
     probabilities = _probabilities(counters, trials)
     sounds = marked_sounds()
-    counted, segmented, network, trees = [], [], [], []
+    counted, segmented, network = [], [], []
     for sound in sounds:
         samples = sound.samples()
         counted.append(counters[sound.fold].count([samples]).coughs)
         segmented.append([Event(start, end, LABEL) for start, end in segment(samples, SAMPLE_RATE) / SAMPLE_RATE])
         network.append(cough_probability(samples, counter=counters[sound.fold]))
-        trees.append(cough_probability(samples, "trees") if len(samples) else 0.0)
-    filtered = [events if probability >= 0.5 else [] for events, probability in zip(segmented, trees, strict=True)]
+    filtered = [events if probability >= 0.5 else [] for events, probability in zip(segmented, network, strict=True)]
     return {
         "cough_events": {
             "counter": _event_figures(sounds, counted),
             "segmenter": _event_figures(sounds, segmented),
-            "segmenter_after_trees": _event_figures(sounds, filtered),
+            "segmenter_after_detector": _event_figures(sounds, filtered),
         },
-        "cough_detectors": {"network": _detector_figures(sounds, network), "trees": _detector_figures(sounds, trees)},
+        "cough_detectors": {"network": _detector_figures(sounds, network)},
         "network_passes": _passed_by_kind(probabilities),
         "coughs_counted_in_als_vowels": _unheard_corpus(),
     }

@@ -25,7 +25,7 @@ def to_clips(audio: Audio, sound: str, settings: Cleaning, span: Span | None = N
         from audio_frontend.coughs.detector import cough_probability  # slow to import
 
         check_length(audio, settings)
-        probability = cough_probability(audio.samples, settings.cough_detector or "trees")
+        probability = cough_probability(audio.samples)
         if probability < settings.cough_threshold:
             raise Rejected("no cough", f"probability {probability:.2f} is under clean.cough_threshold")
     return clean(audio, sound, settings, partial(_coughs, settings) if settings.segmenter else None)

@@ -1,19 +1,14 @@
-"""Does a recording hold a cough? Neither detector depends on the gain."""
+"""Does a recording hold a cough? The answer does not depend on the gain."""
 
 import numpy as np
 
 from audio_frontend.activity import peak
-from audio_frontend.cleaning import Detector
 from audio_frontend.coughs.counter import Counter, read_counter
 
 LEVEL = 0.25
 """The network hears a recording with this peak."""
 
 
-def cough_probability(samples: np.ndarray, detector: Detector = "network", *, counter: Counter | None = None) -> float:
+def cough_probability(samples: np.ndarray, detector: str = "network", *, counter: Counter | None = None) -> float:
     """`samples` are mono at 16 kHz. `counter` stands in for the shipped network."""
-    if detector == "trees":
-        from audio_frontend.coughs import trees
-
-        return trees.probability(samples)
     return (counter or read_counter()).probability(samples / np.float32((peak(samples) or 1) / LEVEL))

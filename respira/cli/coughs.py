@@ -99,7 +99,7 @@ def _detect(args: Namespace, files: list[Path], limits: Limits) -> int:
             log.warning(f"{path}: {rejected}")
             print_row(str(path), "", rejected.reason)
             continue
-        print_row(str(path), f"{cough_probability(audio.samples, args.detector):.6f}", "ok")
+        print_row(str(path), f"{cough_probability(audio.samples):.6f}", "ok")
     return refused
 
 

@@ -1,6 +1,3 @@
-import json
-from dataclasses import asdict, replace
-
 import numpy as np
 import pytest
 import soundfile
@@ -15,8 +12,6 @@ from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.errors import Rejected
 from audio_frontend.events.event import Event
-from respira.engine.keys import digest
-from respira.recipe.reader import build
 from tests.making import csv_rows, wav, write
 
 RATE = 16000
@@ -139,41 +134,12 @@ def test_an_output_that_cannot_be_written_is_refused_before_counting(cli, tmp_pa
     assert (code, out, (tmp_path / "a.wav").read_bytes()) == (2, "", before)
 
 
-def test_stored_settings_filter_by_the_trees_and_new_ones_by_the_network(cough):
-    trees, new = cough_probability(cough, "trees"), cough_probability(cough)
-    stored = build(Cleaning, {"cough_threshold": (trees + new) / 2})
-    audio = Audio({RATE: cough}, RATE, 1, "array", "")
-    strict, lenient = stored, replace(stored, cough_detector="network")
-    if trees > new:
-        strict, lenient = lenient, strict
-    assert to_clips(audio, "cough", lenient)
-    with pytest.raises(Rejected, match="no cough"):
-        to_clips(audio, "cough", strict)
-
-
-def test_an_experiment_and_its_sweep_keep_the_detector_that_they_began_with(tmp_path):
-    from respira.experiment.request import resolve
-
-    def clean(folder, *overrides, cache_dirs=()):
-        settings = ["clean.cough_threshold=0.5", *overrides]
-        return resolve("tiny", [tmp_path], tmp_path / folder, settings, cache_dirs).recipe.clean
-
-    released = Cleaning(cough_threshold=0.5)
-    stored = {name: value for name, value in asdict(released).items() if name != "cough_detector"}
-    for folder, section in (("old", stored), ("unfiltered", stored | {"cough_threshold": None})):
-        marker = {"config": "tiny", "data": [str(tmp_path)], "overrides": [], "resolved": {"clean": section}}
-        write(tmp_path / folder / "run.json", json.dumps({"format_version": 1, **marker}))
-    assert clean("old").cough_detector is clean("variant", cache_dirs=[tmp_path / "old"]).cough_detector is None
-    assert clean("new").cough_detector == clean("unfiltered").cough_detector == "network"
-    assert clean("old", "clean.cough_detector=network").cough_detector == "network"
-    assert digest(clean("old")) != digest(clean("new"))
-
-
-def test_the_shipped_detectors_do_not_change(cough):
-    """Stored models filter by them. A network that is trained again needs a new name in `Detector`."""
+def test_cleaning_refuses_a_cough_file_that_the_detector_scores_under_the_threshold(cough):
     vowel = np.sin(np.arange(RATE) / 5, dtype=np.float32)
-    assert cough_probability(cough, "trees") == pytest.approx(0.9973, abs=1e-4)
-    assert [read_counter().evidence(x) for x in (cough, vowel)] == pytest.approx([8.887, -5.784], abs=0.01)
+    settings = Cleaning(cough_threshold=0.5)
+    assert to_clips(Audio({RATE: cough}, RATE, 1, "array", ""), "cough", settings)
+    with pytest.raises(Rejected, match="no cough"):
+        to_clips(Audio({RATE: vowel}, RATE, 1, "array", ""), "cough", settings)
 
 
 @pytest.mark.slow
