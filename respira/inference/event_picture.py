@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from audio_frontend.files import atomic
+from audio_frontend.files import PICTURE_METADATA, atomic
 from downstream.events.finder import Finder
 from downstream.events.tracks import ACTIVE
 from manifests.marked import of_class
@@ -44,7 +44,7 @@ def write_event_picture(path: Path, detection: Detection, spectrogram: Spectrogr
                 below.broken_barh(bars, below.get_ylim(), facecolor="none", edgecolor="white", lw=0.8)
         below.set(xlim=(0, detection.seconds / unit_seconds), xlabel=unit)
         above[0].set_title(short(detection.path.name, 100), loc="left")
-        figure.savefig(temporary, format="png", dpi=150)
+        figure.savefig(temporary, format="png", dpi=150, metadata=PICTURE_METADATA)
     return path
 
 

@@ -1,15 +1,24 @@
 """A spectrogram of a stream of any length, in a bounded number of columns."""
 
+import io
+import math
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from audio_frontend.mel import power_frames
 from audio_frontend.settings import SAMPLE_RATE
 
-FFT, HOP, COLUMNS = 512, 80, 1600
-RANGE_DB = 60
+FFT, HOP, COLUMNS, ROWS = 512, 80, 800, 192
+RANGE_DB, LEAST_TOP_HZ, COLOUR_MAP = 70, 1000, "magma"
+CORNER_HZ, TICKS_HZ = 250, (0, 125, 250, 500, 1000, 2000, 4000, 8000)
+
+
+def height(hz: float) -> float:
+    """The frequency axis: linear under `CORNER_HZ` and logarithmic above, so that both a hum and a hiss can be seen."""
+    return math.log1p(hz / CORNER_HZ)
 
 
 class Spectrogram:
@@ -20,6 +29,12 @@ class Spectrogram:
         self._step = HOP
         self._pending = np.zeros(FFT // 2, dtype=np.float32)
         self._frames = 0
+
+    @classmethod
+    def of(cls, samples: np.ndarray) -> Self:
+        spectrogram = cls()
+        spectrogram.add(np.pad(samples, (0, FFT // 2)))
+        return spectrogram
 
     def passing(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """Yield the blocks, and take each in on its way."""
@@ -47,14 +62,31 @@ class Spectrogram:
             self._columns = list(np.maximum.reduceat(self._columns, np.arange(0, len(self._columns), 2)))
             self._step *= 2
 
+    def picture(self) -> tuple[np.ndarray, float]:
+        """(rows, columns) shades from 0 to 1 on the scale of `height`, and the frequency of the last row.
+
+        That is the top of the band that the recording has: stethoscopes and telephones leave the upper bands empty.
+        """
+        levels = 10 * np.log10(np.array(self._columns).T + 1e-20)
+        faintest = np.percentile(levels, 99.9) - RANGE_DB
+        heard = np.flatnonzero(np.percentile(levels, 99, axis=1) > faintest)
+        top_hz = float(np.clip(heard.max(initial=0) * SAMPLE_RATE / FFT, LEAST_TOP_HZ, SAMPLE_RATE / 2))
+        bins = CORNER_HZ * np.expm1(np.linspace(0, height(top_hz), ROWS)) * FFT / SAMPLE_RATE
+        rows = make_interp_spline(np.arange(len(levels)), levels, k=1)(bins)
+        return ((rows - faintest) / RANGE_DB).clip(0, 1), top_hz
+
     def draw(self, axes: Any, *, unit_seconds: float = 1.0) -> None:
         """Time is drawn in units of `unit_seconds`."""
-        levels = 10 * np.log10(np.array(self._columns).T + 1e-12)
-        # Stethoscopes and telephones leave the upper bands empty.
-        loudest = np.percentile(levels, 99.9)
-        heard = np.flatnonzero(np.percentile(levels, 99, axis=1) > loudest - RANGE_DB)
-        top_hz = max(1000, (heard.max(initial=0) + 1) * SAMPLE_RATE / FFT)
-        extent = (0, len(self._columns) * self._step / SAMPLE_RATE / unit_seconds, 0, SAMPLE_RATE / 2)
-        limits = {"vmin": loudest - RANGE_DB, "vmax": loudest}
-        axes.imshow(levels, "magma", origin="lower", aspect="auto", extent=extent, **limits)
-        axes.set(ylim=(0, min(top_hz, SAMPLE_RATE / 2)), ylabel="Hz")
+        shades, top_hz = self.picture()
+        extent = (0, len(self._columns) * self._step / SAMPLE_RATE / unit_seconds, 0, height(top_hz))
+        axes.imshow(shades, COLOUR_MAP, origin="lower", aspect="auto", extent=extent, vmin=0, vmax=1)
+        ticks = [hz for hz in TICKS_HZ if hz <= top_hz]
+        axes.set(yticks=list(map(height, ticks)), yticklabels=ticks, ylim=extent[2:], ylabel="Hz")
+
+    def as_jpeg(self) -> tuple[bytes, float]:
+        """The picture without axes, and its top frequency."""
+        from matplotlib.image import imsave
+
+        (shades, top_hz), file = self.picture(), io.BytesIO()
+        imsave(file, shades, 0, 1, COLOUR_MAP, "jpeg", "lower", pil_kwargs={"quality": 70})
+        return file.getvalue(), top_hz

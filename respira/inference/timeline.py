@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from audio_frontend.audio import Audio
-from audio_frontend.files import atomic
+from audio_frontend.files import PICTURE_METADATA, atomic
 from respira.inference.prediction import Prediction
-from respira.inference.spectrogram import FFT, Spectrogram
+from respira.inference.spectrogram import Spectrogram
 from respira.report.plots import COLOURS, GREY, INK, STYLE
 
 
@@ -23,13 +23,11 @@ def write_timeline(path: Path, audio: Audio, rows: Sequence[Prediction], thresho
         figure = Figure((10, 4.6))
         above, below = figure.subplots(2, sharex=True, height_ratios=[2, 3])
         _draw_scores(above, rows, audio.seconds, threshold)
-        spectrogram = Spectrogram()
-        spectrogram.add(np.pad(audio.samples, (0, FFT // 2)))
-        spectrogram.draw(below)
+        Spectrogram.of(audio.samples).draw(below)
         below.set(xlim=(0, audio.seconds), xlabel="seconds")
         above.set_title("".join(filter(str.isprintable, Path(rows[0].file).name))[:100], loc="left")
         above.legend(loc="upper left", bbox_to_anchor=(1, 1))
-        figure.savefig(temporary, format="png", dpi=150)
+        figure.savefig(temporary, format="png", dpi=150, metadata=PICTURE_METADATA)
     return path
 
 
