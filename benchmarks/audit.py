@@ -1,4 +1,4 @@
-"""`respira audit` on a made-up table of 100,000 rows and 20 covariates, from start to exit, beside the release's."""
+"""`respira audit` on a made-up table of 100,000 rows and 20 covariates, from start to exit."""
 
 import tempfile
 from pathlib import Path
@@ -8,7 +8,6 @@ import numpy as np
 
 from audio_frontend.files import write_text
 from benchmarks.measure import cost_of
-from benchmarks.release import SECOND_COMMIT, released_source
 from manifests.scores import write_scores
 from manifests.tables import csv_text
 
@@ -28,8 +27,4 @@ def run() -> dict[str, Any]:
         rows = zip(*(np.asarray(cells).tolist() for cells in columns.values()), strict=True)
         table = write_text(Path(folder, "table.csv"), csv_text([list(columns), *rows]))
         file = write_scores(Path(folder, "scores.txt"), {f"p{row}": score for row, score in enumerate(scores)})
-        ours = cost_of("audit", file, table, every_seconds=0.2)
-        release = cost_of("audit", file, table, every_seconds=0.2, source=released_source(SECOND_COMMIT))
-    return {
-        "audit": ours | {"release_seconds": release["seconds"], "over_release": ours["seconds"] / release["seconds"]}
-    }
+        return {"audit": cost_of("audit", file, table, every_seconds=0.2)}

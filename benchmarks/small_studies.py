@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.studies import Kind, Rng, Simulated, World, named
+from downstream.evaluation.audit.outcomes import CONTINUOUS
 from downstream.evaluation.audit.study import Study
 from downstream.evaluation.intervals import Resampling
 
@@ -91,6 +92,34 @@ def matched_pairs(rng: Rng, people: int) -> World:
     return World(columns, np.arange(people) % 2, ages / 14)
 
 
+def _narrow(rng: Rng, people: int, patients_inside: float, controls_outside: float) -> World:
+    """A fifth to a half are controls, from a group that one to four columns define. The scores hear only the group."""
+    count, youngest = 400 * people, rng.integers(18, 40)
+    ages, smokes, sex = rng.integers(16, 70, count), rng.random(count) < 0.35, rng.choice(["f", "m"], count)
+    homes = rng.choice(["town", "village", "suburb", "farm"][: rng.integers(2, 5)], count)
+    conditions = [(ages >= youngest) & (ages < youngest + rng.integers(4, 12)), ~smokes, homes == "town", sex == "m"]
+    in_group = np.all([conditions[i] for i in rng.permutation(4)[: rng.integers(1, 5)]], axis=0)
+    is_patient = np.arange(people) >= people * rng.uniform(0.2, 0.5)
+    is_inside = rng.random(people) < np.where(is_patient, patients_inside, 1 - controls_outside)
+    chosen = np.where(is_inside, *(rng.choice(np.flatnonzero(rows), people) for rows in (in_group, ~in_group)))
+    columns = {"age": ages, "sex": sex, "smoker": smokes, "home": homes, "height": rng.integers(150, 195, count)}
+    return World({name: x[chosen].astype(str) for name, x in columns.items()}, 1.0 * is_patient, -4.0 * is_inside)
+
+
+def narrow_controls(rng: Rng, people: int) -> World:
+    """No patient is like a control, so nothing may be cleared, with signal or without."""
+    return _narrow(rng, people, 0, 0)
+
+
+def narrow_controls_with_strays(rng: Rng, people: int) -> World:
+    return _narrow(rng, people, 0.03, 0.05)
+
+
+def narrow_controls_with_counterparts(rng: Rng, people: int) -> World:
+    return _narrow(rng, people, 0.25, 0)
+
+
+NARROW_KINDS: tuple[SmallKind, ...] = (narrow_controls, narrow_controls_with_strays, narrow_controls_with_counterparts)
 SMALL_KINDS: tuple[SmallKind, ...] = (
     phone_models,
     households,
@@ -121,5 +150,6 @@ def simulate_number(kind: Kind, seed: int, correlation: float) -> Simulated:
     world = kind(rng)
     own, noise = rng.normal(size=(2, len(world.heard)))
     estimates = world.heard + correlation * own + np.sqrt(1 - correlation**2) * noise
-    study = Study(Resampling.of(world.heard + own), {name: cells.tolist() for name, cells in world.columns.items()})
+    columns = {name: cells.tolist() for name, cells in world.columns.items()}
+    study = Study(Resampling.of(world.heard + own), columns, outcome=CONTINUOUS)
     return Simulated(estimates, study, 0.5 + np.arcsin(correlation) / np.pi)

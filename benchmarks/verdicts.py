@@ -8,7 +8,7 @@ import loky
 import numpy as np
 from scipy.special import ndtri
 
-from benchmarks.small_studies import SIZES, SMALL_KINDS, SmallKind, idle_columns, of_size, simulate_number
+from benchmarks.small_studies import NARROW_KINDS, SIZES, SMALL_KINDS, SmallKind, idle_columns, of_size, simulate_number
 from benchmarks.studies import KINDS, Kind, Simulated, recorded_with_error, simulate
 
 FIRST_SEED = 1000
@@ -34,7 +34,7 @@ def rates(studies: Iterable[Simulated]) -> Rates:
         "holds": words.count("holds") / len(words),
         "holds_or_reduced": (words.count("holds") + words.count("reduced")) / len(words),
         "explained": words.count("explained") / len(words),
-        "bias": float(np.mean(errors)),
+        "bias": float(np.mean(errors or [0])),
     }
 
 
@@ -92,6 +92,7 @@ def run() -> dict[str, Any]:
     return {
         "verdicts": _table(_large, (*KINDS, recorded_with_error)),
         "small_studies": _table(_small, SMALL_KINDS),
+        "narrow_control_groups": _table(_small, NARROW_KINDS),
         "signal_among_idle_columns": dict(zip(map(str, SIZES[:2]), pool.map(_found_in, SIZES[:2]), strict=True)),
         "numbers": _table(_number, SMALL_KINDS[:6]),
         "more_people": more_people.result(),

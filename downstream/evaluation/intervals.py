@@ -56,7 +56,7 @@ class Resampling:
 
     `subjects` are whole numbers from 0, and `folds` serve whatever has to be fitted out of fold.
     With `per_person`, a subject's rows together weigh 1. Otherwise each row does. `cross_validated` says that each
-    fold's scores come from models that learnt from the other folds. Labels that are floats are measurements.
+    fold's scores come from models that learnt from the other folds.
     """
 
     labels: np.ndarray
@@ -68,8 +68,7 @@ class Resampling:
     @classmethod
     def of(cls, labels: Any, subjects: Any = None, folds: Any = None, *, per_person: bool = False) -> "Resampling":
         """Without `subjects` each row is one. Without `folds`, five are drawn."""
-        labels = np.asarray(labels)
-        labels = labels.astype(int) if np.isin(labels, (0, 1)).all() else labels
+        labels = 1 * np.asarray(labels)
         subjects = np.arange(len(labels)) if subjects is None else np.unique(subjects, return_inverse=True)[1]
         cases = cls(labels, subjects, np.asarray(folds), per_person)
         return cases.with_drawn_folds() if folds is None else cases
@@ -102,17 +101,12 @@ class Resampling:
         """
         return math.sqrt(2) if self.cross_validated else 1.0
 
-    @property
-    def is_number(self) -> bool:
-        return self.labels.dtype.kind == "f"
-
     @cached_property
     def sides(self) -> np.ndarray:
-        """The labels of classes. For a number, 1 in the upper half and 0 in the lower."""
-        if not self.is_number or not len(self.labels):
-            return self.labels.astype(int)
-        middle = np.median(self.labels)
-        return (self.labels > middle if middle < self.labels.max() else self.labels == middle).astype(int)
+        """1 in the upper half of the labels, and 0 in the lower. Labels of 1 and 0 stay as they are."""
+        middle = np.median(self.labels) if len(self.labels) else 0
+        is_upper = self.labels > middle
+        return (is_upper if is_upper.any() else (self.labels == middle) & (self.labels.any())).astype(int)
 
     @cached_property
     def people(self) -> int:

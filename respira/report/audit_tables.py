@@ -20,14 +20,14 @@ def fall_steps(found: Findings) -> Fall:
     if verdict.adjusted_for:
         steps.append((ADJUSTED, verdict.adjusted))
     if found.symptoms:
-        steps.append(("and in symptoms", found.symptoms.verdict.adjusted))
+        steps.append(("and in symptoms", found.symptoms.adjusted_auc))
     return steps
 
 
 def fall(found: Findings) -> Table:
     rows: list[list[Cell]] = [[name, Figure(estimate)] for name, estimate in fall_steps(found)]
     note = "Each row makes only the comparisons that are alike in more of what was recorded."
-    measure = "concordance" if found.verdict.is_number else "AUC"
+    measure = found.verdict.outcome.measure
     return Table(f"From the plain {measure} to the adjusted one", ["among those", f"{measure} (95%)"], rows, note)
 
 
@@ -93,7 +93,7 @@ def other_checks(found: Findings) -> Table:
         for name, control in found.controls.items():
             rows.append([f"{CONTROLS[name]}, within source", Figure(control.alone_within_source)])
     if matched := found.matched:
-        name = f"matched on {', '.join(matched.balance)}: {matched.kept} of {matched.of} kept"
+        name = f"matched on {', '.join(matched.on)}: {matched.kept} of {matched.of} kept"
         rows.append([name, Figure(matched.auc)])
     for name, check in shifts.sources.items():
         rows.append([f"trained without '{name}', tested on it", Figure(check.auc)])
@@ -102,7 +102,7 @@ def other_checks(found: Findings) -> Table:
     if shifts.shuffled:
         rows.append(["shuffled labels", Figure(shifts.shuffled.auc)])
     if found.against:
-        name = "these scores minus the others" + (", both adjusted" if found.against.is_adjusted else "")
+        name = "these scores minus the others" + (", both adjusted" if found.against.adjusted else "")
         rows.append([name, difference_of(found.against.answer)])
     note = "What is left when the classes are made alike, or the model meets other conditions. Chance is 0.5."
     return Table("Matching and shift", ["check", "AUC (95%)"], rows, note)
@@ -110,7 +110,7 @@ def other_checks(found: Findings) -> Table:
 
 def balance(found: Findings) -> Table:
     differences = found.matched.balance if found.matched else {}
-    rows: list[list[Cell]] = [[name, Figure(before), Figure(after)] for name, (before, after) in differences.items()]
+    rows: list[list[Cell]] = [[name, Figure(each.before), Figure(each.after)] for name, each in differences.items()]
     return Table("Balance of the matched classes", ["matched on", "standardised difference before", "after"], rows)
 
 

@@ -5,13 +5,12 @@ import pytest
 from scipy.stats import norm
 
 import respira
-from downstream.evaluation.audit.as_json import as_json
 from downstream.evaluation.audit.covariates import read_covariate, read_covariates
 from downstream.evaluation.audit.findings import Audit, audit
 from downstream.evaluation.audit.shortcuts import examine
 from downstream.evaluation.audit.study import Study
-from downstream.evaluation.intervals import Resampling, auc_with_interval, paired_difference
-from downstream.evaluation.metrics import TOO_FEW
+from downstream.evaluation.intervals import Resampling, estimate_auc, estimate_difference
+from downstream.evaluation.json_form import TOO_FEW, to_json
 from downstream.ranking import Ranking, sigmoid
 from manifests.tables import read_table
 from tests.making import table, write
@@ -32,8 +31,8 @@ def test_intervals_cover_the_truth_95_times_in_100(people, each):
     truth, covered = norm.cdf(2**-0.5), []
     for seed in range(300):
         scores, _, cases = simulated(seed, people, each)
-        low, high = auc_with_interval(scores, cases)[1]
-        covered.append(low <= truth <= high)
+        estimate = estimate_auc(scores, cases)
+        covered.append(estimate.low <= truth <= estimate.high)
     assert 0.92 <= np.mean(covered) <= 0.98
 
 
@@ -41,10 +40,10 @@ def test_the_paired_test_alarms_near_its_level_and_finds_a_real_difference():
     alarms = []
     for seed in range(300):
         first, second, cases = simulated(seed, 90, 2)
-        alarms.append(paired_difference(Ranking(first, cases.labels), Ranking(second, cases.labels), cases)["p"] < 0.05)
+        alarms.append(estimate_difference(Ranking(first, cases.labels), Ranking(second, cases.labels), cases).p < 0.05)
     assert 0.02 <= np.mean(alarms) <= 0.08
     assert (
-        paired_difference(Ranking(first + cases.labels, cases.labels), Ranking(first, cases.labels), cases)["p"] < 0.01
+        estimate_difference(Ranking(first + cases.labels, cases.labels), Ranking(first, cases.labels), cases).p < 0.01
     )
 
 
@@ -93,7 +92,7 @@ def test_matching_removes_an_effect_of_age_and_reports_the_balance():
     age = rng.integers(20, 80, 3000)
     labels = (rng.random(3000) < sigmoid((age - 55) / 10)).astype(int)
     study = Study(Resampling.of(labels), {"age": age.astype(str).tolist()})
-    found = as_json(audit(sigmoid(rng.normal(age - 50, 10) / 10), study, Audit()))
+    found = to_json(audit(sigmoid(rng.normal(age - 50, 10) / 10), study, Audit()))
     matched, age = found["matched"], found["covariates"]["age"]
     assert found["auc"] > 0.75
     assert (age["kind"], age["shortcut"], age["used"]) == ("number", True, True)

@@ -13,7 +13,8 @@ from benchmarks.studies import named, simulate
 from downstream.cases import CaseTable
 from downstream.evaluation.audit import mixed_model
 from downstream.evaluation.audit.concordance import concordance
-from downstream.evaluation.audit.findings import Audit, audit
+from downstream.evaluation.audit.findings import Audit, audit, audit_number
+from downstream.evaluation.audit.outcomes import CONTINUOUS
 from downstream.evaluation.audit.sentences import sentences
 from downstream.evaluation.audit.study import Roles, Study
 from downstream.evaluation.intervals import Resampling, estimate_auc
@@ -32,7 +33,7 @@ def said(scores, labels, columns, subjects=None, **options):
     study = Study(
         Resampling.of(labels, subjects), {k: np.asarray(v).astype(str) for k, v in columns.items()}, **options
     )
-    found = audit(scores, study, Audit())
+    found = audit_number(scores, study) if study.outcome is CONTINUOUS else audit(scores, study, Audit())
     return found, sentences(found, "people")
 
 
@@ -161,7 +162,7 @@ def test_explained_gives_the_most_that_could_remain_and_points_to_symptoms():
     rng, labels = np.random.default_rng(0), np.arange(300) % 2
     fev1 = rng.normal(3 - labels, 0.6)
     found, text = said(rng.normal(-3 * fev1), labels, {"fev1": fev1.round(2)})
-    assert text[0].endswith(f"at most {found.verdict.adjusted.high:.2f} could remain.")
+    assert f"at most {found.verdict.adjusted.high:.2f} could remain;" in text[0]
     assert any("changes 'fev1'" in sentence and "audit.symptoms" in sentence for sentence in text)
 
 
@@ -214,7 +215,7 @@ def test_an_estimate_of_a_number_gets_the_same_verdict(heard, word, truth):
     causes = {"sex": rng.integers(2, size=200), "lungs": rng.normal(size=200)}
     columns = {"sex": causes["sex"], "site": named("s", rng.integers(12, size=200))}
     cause = 2 * causes["sex"] if heard == "sex" else causes["lungs"]
-    found, text = said(rng.normal(cause), rng.normal(cause), columns)
+    found, text = said(rng.normal(cause), rng.normal(cause), columns, outcome=CONTINUOUS)
     assert (found.verdict.word, found.verdict.adjusted.value) == (word, pytest.approx(truth, abs=0.05))
     assert "among people alike in everything recorded, the concordance is" in text[0]
     assert "AUC" not in " ".join(text)

@@ -8,11 +8,11 @@ import pytest
 
 import respira
 from benchmarks import studies
-from downstream.evaluation.audit.as_json import as_json
 from downstream.evaluation.audit.findings import Audit, audit
 from downstream.evaluation.audit.sentences import sentences
 from downstream.evaluation.audit.study import Study
 from downstream.evaluation.intervals import Resampling
+from downstream.evaluation.json_form import to_json
 from downstream.ranking import auc, sigmoid
 from tests.making import csv_rows, table
 
@@ -39,7 +39,7 @@ def test_the_adjusted_auc_is_near_the_truth(kind, shift):
 
 
 def audited(*arguments):
-    return as_json(audit(*arguments))
+    return to_json(audit(*arguments))
 
 
 def scored(count=400, shift=1.5):

@@ -14,7 +14,7 @@ from downstream.evaluation.intervals import Difference, Estimate, Resampling, di
 
 @dataclass(frozen=True)
 class Concordance:
-    """`influence` has a value for each subject, and their squares add up to the variance (DeLong et al. 1988).
+    """A concordance with each subject's `influence`, whose squares add up to the variance (DeLong et al. 1988).
 
     `people` is how many of equal weight would be as informative (Kish 1965), and `fewest` that of the smaller class.
     """
@@ -34,7 +34,7 @@ class Concordance:
         """The same figure, where its own subjects are those numbers among more `people`."""
         return replace(self, influence=np.bincount(subjects, self.influence, people))
 
-    def widened(self, factor: float) -> "Concordance":
+    def inflated(self, factor: float) -> "Concordance":
         return replace(self, influence=self.influence * factor, error=self.error * factor)
 
     def minus(self, other: "Concordance") -> Difference:
@@ -47,7 +47,7 @@ class Concordance:
         return gap.value > margin and gap.low > 0
 
 
-def effective_count(weights: np.ndarray) -> float:
+def kish_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
@@ -106,15 +106,22 @@ def concordance(
     # A few heavy people may happen to lie near the mean. So the variance is at least what their weights make likely.
     typical = np.sum(influence**2 / np.maximum(by_subject, 1e-12)) / 2
     variance = max(influence @ influence, typical * (by_subject @ by_subject))
-    counts = [effective_count(cases.by_subject(shares * (cases.sides == side))) for side in (0, 1)]
+    counts = [kish_size(cases.by_subject(shares * (cases.sides == side))) for side in (0, 1)]
     return Concordance(
         value=value,
         influence=influence,
         error=float(np.sqrt(variance)),
-        freedom=max(2.0, effective_count(by_subject**2) - 2),
+        freedom=max(2.0, kish_size(by_subject**2) - 2),
         people=min(sum(counts), int(np.count_nonzero(by_subject > 1e-9))),
         fewest=max(min(counts), 1.0),
-    ).widened(cases.cv_se_inflation)
+    ).inflated(cases.cv_se_inflation)
+
+
+def plain_concordance(scores: np.ndarray, cases: Resampling) -> Concordance:
+    """Over all pairs, of cases whose labels vary."""
+    plain = concordance(scores, cases, cases.weights)
+    assert plain is not None
+    return plain
 
 
 def normal_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from audio_frontend.errors import UserError
-from downstream.evaluation.metrics import quantile_bins
+from downstream.ranking import quantile_bins
 from manifests.values import is_missing, parse_dates, parse_number
 
 MISSING = "(missing)"
@@ -33,7 +33,7 @@ BAND_NAME = re.compile(r"(age|bmi|weight|height).?(group|band|range|bracket|cat|
 
 @dataclass(frozen=True)
 class Covariate:
-    """`strata` index `names`. A number or a date also keeps its `values`, with NaN where it is missing.
+    """A column as `strata`, which index `names`. A number or a date also keeps its `values`, with NaN for a blank.
 
     A date is in days, with the time as the fraction. With `is_code`, equal values may mean more than nearness: they
     are one day's batch, or one clinic's number.
@@ -213,5 +213,5 @@ def read_covariates(
 ) -> tuple[dict[str, Covariate], dict[str, str]]:
     """The usable columns, and the reason for each of the others."""
     read = {name: read_covariate(cells, subjects, name, bins) for name, cells in columns.items()}
-    usable = {name: found for name, found in read.items() if isinstance(found, Covariate)}
-    return usable, {name: found for name, found in read.items() if isinstance(found, str)}
+    usable = {name: covariate for name, covariate in read.items() if isinstance(covariate, Covariate)}
+    return usable, {name: reason for name, reason in read.items() if isinstance(reason, str)}

@@ -26,7 +26,7 @@ ROUNDS = 10
 
 @dataclass(frozen=True)
 class MixedModel:
-    """`owners` gives for each column of the design `x` the number of its term, from 1; 0 is the intercept."""
+    """A fitted model. For each column of the design `x`, `owners` gives its term, from 1; 0 is the intercept."""
 
     terms: list[Term]
     x: Matrix

@@ -1,28 +1,45 @@
-"""Who has no one to be compared with, and which columns are the cause."""
+"""Covariate overlap between the classes: who has a counterpart in the other class, and who has none."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import special
 
-from downstream.evaluation.audit.adjustment import Adjustment
-from downstream.evaluation.audit.covariates import Covariate
-from downstream.evaluation.audit.explanations import additions
-from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
+from downstream.evaluation.audit.covariates import PERSON, Covariate, binned
+from downstream.evaluation.intervals import Resampling, estimate_auc
+from downstream.evaluation.json_form import Bare, Hidden, Nullable
 from downstream.ranking import MIN_CASES
 
 LITTLE_OVERLAP = 0.1
 """That of a column of two values that agrees with the label 97.5% of the time."""
-ENOUGH_DESPITE = 50
-"""With this many of each class left to compare, a figure is given however small a share they are."""
-MOST_FIXING = 3
 LARGE_SHARE = 0.1
+STRAYS = np.array([0, 0.05, 0.1])
+"""The shares of a class that one condition, or one end of a range, may leave outside its narrow group."""
+MOST_STRAYS = 0.2
+PEOPLE_PER_VALUE = 3
+"""With fewer for each of its values, a set of them is a list of people and no group."""
+RANGE_COST, LEAST_EVIDENCE = 2.5, 4.0
+"""Log likelihood ratios: what a range gains by chance, and what a group must gain beyond chance."""
+EXTRAPOLATED_SHARE, EXTRAPOLATED_Z = 0.1, 2.5
 
 
 @dataclass(frozen=True)
-class Unjudged:
+class NarrowGroup:
+    """The `rows` with all these `values` together: nearly everyone of one `side`, and few of the other."""
+
+    side: str
+    values: dict[str, list[str]]
+    positive: int
+    negative: int
+    set_aside: int
+    rows: Hidden[np.ndarray]
+
+
+@dataclass(frozen=True)
+class NonOverlapStratum:
     """The rows with one `value` of a `column`. They have one class only, or the column `apart_in` parts the classes.
 
     `positive_values` and `negative_values` are each class's values of that column, the commonest first.
@@ -32,7 +49,7 @@ class Unjudged:
     value: str
     positive: int
     negative: int
-    apart_in: str | None = None
+    apart_in: Nullable[str | None] = None
     wholly: bool = True
     positive_values: tuple[str, ...] = ()
     negative_values: tuple[str, ...] = ()
@@ -45,30 +62,36 @@ class Rest:
     positive: int
     negative: int
     alike: dict[str, str]
-    auc: Estimate | None
+    auc: Bare
 
 
-def _true_overlap(adjustment: Adjustment) -> float:
-    """Without what a model of many coefficients fits by chance, as in an adjusted R squared."""
-    return adjustment.overlap / max(1 - adjustment.model.freedom / adjustment.model.weights.sum(), 1e-3)
+def _conditions(covariate: Covariate, inside: np.ndarray, own: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """Sets of values, or ranges, that hold nearly all of the weights `own`: their rows, and what chance would gain."""
+    if (values := covariate.values) is None:
+        masses, levels = np.bincount(covariate.strata, own), len(np.unique(covariate.strata[inside]))
+        order = np.argsort(-masses, kind="stable")
+        for count in set(np.searchsorted(np.cumsum(masses[order]), (1 - STRAYS - 1e-9) * own.sum()) + 1):
+            if count > 1 and count > own.sum() / PEOPLE_PER_VALUE:
+                continue
+            choices = -np.log(levels + 1) - special.betaln(count + 1, levels - count + 1)
+            yield np.isin(covariate.strata, order[:count]), choices
+        return
+    known, blanks = (own > 0) & ~np.isnan(values), np.isnan(values) & own[np.isnan(values)].any()
+    if not known.any():
+        yield blanks, np.log(2)
+        return
+    lows, highs = np.quantile(values[known], [STRAYS, 1 - STRAYS], weights=own[known], method="inverted_cdf")
+    for low, high in product(set(lows), set(highs)):
+        yield blanks | ((values >= low) & (values <= high)), RANGE_COST
 
 
-def fixing_columns(adjustment: Adjustment) -> list[str]:
-    """The few columns that all but fix the label. None does if chance could, as it can in a small study."""
-    has_enough = adjustment.concordance is not None and adjustment.concordance.fewest >= ENOUGH_DESPITE
-    little = LITTLE_OVERLAP**2 if adjustment.cases.is_number else LITTLE_OVERLAP
-    if has_enough or _true_overlap(adjustment) >= little:
-        return []
-    named: list[str] = []
-    while len(named) < MOST_FIXING and (groups := additions(adjustment, named)):
-        parts = {group: adjustment.within([*named, *group]) for group in groups}
-        left = {group: _true_overlap(part) for group, part in parts.items()}
-        best = min(groups, key=lambda group: (round(left[group], 2), len(group)))
-        named += best
-        if left[best] < 1.5 * little:
-            p = special.chdtrc(parts[best].model.freedom, adjustment.cases.people * (1 - parts[best].overlap))
-            return named if p * len(groups) < 0.01 else []
-    return []
+def _log_likelihood(masses: np.ndarray) -> float:
+    """Of two classes with these weights, at their own shares."""
+    return float(special.xlogy(masses, masses / max(masses.sum(), 1e-9)).sum())
+
+
+def _commonest(covariate: Covariate, rows: np.ndarray) -> tuple[str, ...]:
+    return tuple(covariate.names[stratum] for stratum, _ in Counter(covariate.strata[rows].tolist()).most_common())
 
 
 def _mixing(strata: np.ndarray, labels: np.ndarray) -> float:
@@ -79,49 +102,102 @@ def _mixing(strata: np.ndarray, labels: np.ndarray) -> float:
     return float((pairs / spread + np.sum(counts == 1)) / len(labels))
 
 
-def _commonest(covariate: Covariate, rows: np.ndarray) -> tuple[str, ...]:
-    return tuple(covariate.names[stratum] for stratum, _ in Counter(covariate.strata[rows].tolist()).most_common())
+@dataclass(frozen=True)
+class Overlap:
+    """Cases of two classes, each with the `chances` of the other class that a regression gives it."""
 
+    covariates: Mapping[str, Covariate]
+    cases: Resampling
+    chances: np.ndarray
 
-def _describe(
-    name: str, stratum: int, covariates: Mapping[str, Covariate], rows: np.ndarray, labels: np.ndarray
-) -> Unjudged | None:
-    value, positive = covariates[name].names[stratum], int(labels[rows].sum())
-    negative = int(rows.sum()) - positive
-    if not positive or not negative:
-        return Unjudged(name, value, positive, negative)
-    mixing, cause = min((_mixing(other.strata[rows], labels[rows]), key) for key, other in covariates.items())
-    if min(positive, negative) < MIN_CASES or mixing >= LITTLE_OVERLAP:
-        return None
-    sides = (_commonest(covariates[cause], rows & (labels == side)) for side in (1, 0))
-    return Unjudged(name, value, positive, negative, cause, mixing == 0, *sides)
+    def _peeled(self, side: int) -> tuple[list[str], np.ndarray, float]:
+        """A box around one class, cut one column at a time (Friedman and Fisher 1999): its columns, rows and evidence.
 
+        Each cut is the one that parts the classes best among those still inside, if it does so better than chance.
+        """
+        masses = self.cases.weights * (self.cases.labels == np.array([[side], [1 - side]]))
+        covariates = {name: each for name, each in self.covariates.items() if each.kind != PERSON}
+        columns, inside, evidence = [], np.ones(len(self.chances), bool), 0.0
+        while True:
+            cuts, before = [], masses @ inside
+            for name, covariate in covariates.items():
+                for rows, by_chance in _conditions(covariate, inside, masses[0] * inside):
+                    kept = masses @ (inside & rows)
+                    if kept[0] >= (1 - MOST_STRAYS) * masses[0].sum() and kept[0] * before[1] > kept[1] * before[0]:
+                        after = _log_likelihood(kept) + _log_likelihood(np.maximum(before - kept, 0))
+                        cuts.append((after - _log_likelihood(before) - by_chance, name, rows))
+            gain, name, rows = max(cuts, key=lambda cut: cut[0], default=(0.0, "", inside))
+            if gain <= 0:
+                return columns, inside, evidence
+            columns, inside = [*columns, name], inside & rows
+            evidence += max(gain - np.log(len(covariates)), 0)
 
-def unjudged(
-    covariates: Mapping[str, Covariate], adjustment: Adjustment, scores: np.ndarray, cases: Resampling
-) -> tuple[list[Unjudged], Rest | None]:
-    """The large groups that the adjusted AUC says nothing of, the largest first, and what it rests on without them."""
-    if cases.is_number:
-        return [], None
-    labels, usual = cases.labels, cases.weights * np.abs(cases.labels - cases.prevalence)
-    categorical = {name: covariate for name, covariate in covariates.items() if covariate.values is None}
-    candidates = []
-    for name, covariate in categorical.items():
-        sizes = np.bincount(covariate.strata, cases.weights)
-        kept = np.bincount(covariate.strata, adjustment.overlap_weights) / np.bincount(covariate.strata, usual)
-        is_large = sizes >= max(LARGE_SHARE * cases.people, 4 * MIN_CASES)
-        candidates += [(-sizes[i], name, int(i)) for i in np.flatnonzero(is_large & (kept < LITTLE_OVERLAP / 2))]
+    def _is_extrapolated(self, side: int, inside: np.ndarray) -> bool:
+        """True if the other class is mostly outside the box, where it has more weight than its counterparts.
 
-    groups, remaining = [], np.ones(len(labels), bool)
-    for _, name, stratum in sorted(candidates):
-        rows = covariates[name].strata == stratum
-        if remaining[rows].mean() > 0.5 and (group := _describe(name, stratum, covariates, rows, labels)):
-            groups.append(group)
-            remaining &= ~rows
-    if not groups or len(set(labels[remaining])) < 2:
-        return groups, None
-    values = {group.column: np.unique(covariates[group.column].strata[remaining]) for group in groups}
-    alike = {name: covariates[name].names[strata[0]] for name, strata in values.items() if len(strata) == 1}
-    positive = int(labels[remaining].sum())
-    auc = estimate_auc(scores[remaining], replace(cases.select(remaining), per_person=False))
-    return groups, Rest(positive, int(remaining.sum()) - positive, alike, auc)
+        The excess must be a large share of that class's weight, the more so the more of them are inside, or else clear.
+        """
+        is_own, weights = self.cases.labels == side, self.cases.weights * self.chances
+        others_inside = np.average(inside, weights=self.cases.weights * ~is_own)
+        excess = weights[~inside & ~is_own].sum() - weights[~inside & is_own].sum()
+        variances = np.bincount(inside, weights * (1 - self.chances), 2)
+        is_clear = excess > EXTRAPOLATED_Z * np.sqrt(variances.prod() / max(variances.sum(), 1e-9))
+        least_share = EXTRAPOLATED_SHARE + (0 if is_clear else others_inside)
+        return bool(others_inside <= 0.5 and excess > least_share * weights[~is_own].sum())
+
+    def narrow_group(self) -> NarrowGroup | None:
+        """A group that holds nearly all of one class, such as young non-smokers in town, if the regression misses it.
+
+        A regression adds up the columns' effects. So it takes those who are near the group in each column for
+        counterparts of its members, though no one of the members' class is like them.
+        """
+        groups = []
+        for side, word in enumerate(("negative", "positive")):
+            columns, inside, evidence = self._peeled(side)
+            if evidence >= LEAST_EVIDENCE and self._is_extrapolated(side, inside):
+                values = {name: self._values(name, inside) for name in columns}
+                negative, positive = np.bincount(self.cases.labels[inside] == 1, minlength=2).tolist()
+                groups.append((evidence, NarrowGroup(word, values, positive, negative, int(np.sum(~inside)), inside)))
+        return max(groups, key=lambda group: group[0])[1] if groups else None
+
+    def _values(self, name: str, rows: np.ndarray) -> list[str]:
+        covariate = self.covariates[name]
+        if covariate.values is None or np.isnan(covariate.values[rows]).all():
+            return list(_commonest(covariate, rows))
+        return binned(covariate.kind, covariate.values[rows], 1).names[::-1]
+
+    def _stratum(self, name: str, stratum: int, rows: np.ndarray) -> NonOverlapStratum | None:
+        covariates, labels = self.covariates, self.cases.labels
+        value, positive = covariates[name].names[stratum], int(labels[rows].sum())
+        negative = int(rows.sum()) - positive
+        if not positive or not negative:
+            return NonOverlapStratum(name, value, positive, negative)
+        mixing, cause = min((_mixing(other.strata[rows], labels[rows]), key) for key, other in covariates.items())
+        if min(positive, negative) < MIN_CASES or mixing >= LITTLE_OVERLAP:
+            return None
+        sides = (_commonest(covariates[cause], rows & (labels == side)) for side in (1, 0))
+        return NonOverlapStratum(name, value, positive, negative, cause, mixing == 0, *sides)
+
+    def unjudged(self, scores: np.ndarray) -> tuple[list[NonOverlapStratum], Rest | None]:
+        """The large strata that the adjusted AUC says nothing of, the largest first, and what remains."""
+        cases, covariates, labels = self.cases, self.covariates, self.cases.labels
+        weights, usual = cases.weights * self.chances, cases.weights * np.abs(labels - cases.prevalence)
+        candidates = []
+        for name, strata in {name: each.strata for name, each in covariates.items() if each.values is None}.items():
+            sizes, kept = np.bincount(strata, cases.weights), np.bincount(strata, weights) / np.bincount(strata, usual)
+            is_large = sizes >= max(LARGE_SHARE * cases.people, 4 * MIN_CASES)
+            candidates += [(-sizes[i], name, int(i)) for i in np.flatnonzero(is_large & (kept < LITTLE_OVERLAP / 2))]
+
+        groups, remaining = [], np.ones(len(labels), bool)
+        for _, name, stratum in sorted(candidates):
+            rows = covariates[name].strata == stratum
+            if remaining[rows].mean() > 0.5 and (group := self._stratum(name, stratum, rows)):
+                groups.append(group)
+                remaining &= ~rows
+        if not groups or len(set(labels[remaining])) < 2:
+            return groups, None
+        values = {group.column: np.unique(covariates[group.column].strata[remaining]) for group in groups}
+        alike = {name: covariates[name].names[strata[0]] for name, strata in values.items() if len(strata) == 1}
+        positive = int(labels[remaining].sum())
+        auc = estimate_auc(scores[remaining], replace(cases.select(remaining), per_person=False))
+        return groups, Rest(positive, int(remaining.sum()) - positive, alike, auc)

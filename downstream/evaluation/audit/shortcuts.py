@@ -4,18 +4,18 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from scipy import sparse
 
 from downstream.evaluation.audit.concordance import normal_scores
 from downstream.evaluation.audit.covariates import Covariate
-from downstream.evaluation.audit.products import Residuals
+from downstream.evaluation.audit.terms import Residuals
 from downstream.evaluation.intervals import Difference, Estimate, Resampling, estimate_auc, estimate_difference
-from downstream.evaluation.metrics import quantile_bins
+from downstream.evaluation.json_form import Bare, Hidden, Key, Omitted
 from downstream.logistic import logistic_regression
-from downstream.ranking import MIN_CASES, Ranking, align_folds
+from downstream.ranking import MIN_CASES, Ranking, align_folds, quantile_bins
 
 FALSE_ALARM_RATE = 0.01
 """The chance that any irrelevant column is flagged, over all columns together."""
@@ -27,7 +27,7 @@ RESULT_WORDS = {"p": 1, "pos": 1, "positive": 1, "n": 0, "neg": 0, "negative": 0
 
 @dataclass(frozen=True)
 class ColumnCheck:
-    """`alone` is the AUC of the column by itself, and `within` that of the scores within its `strata`.
+    """One column as a shortcut: its AUC `alone`, and that of the scores `within` its `strata`.
 
     `shortcut` says that it predicts the label, and `used` that the scores gain by it.
     """
@@ -47,12 +47,12 @@ class ColumnCheck:
 class ControlCheck:
     """A model that never hears the person. `estimate` is its AUC, and `within` the scores' within its fifths."""
 
-    estimate: Estimate | None
-    alone_within_source: Estimate | None
+    estimate: Annotated[Estimate | None, Key("alone", "interval")]
+    alone_within_source: Omitted[Estimate | None]
     shortcut: bool
     within: Estimate | None
     used: bool
-    role: str = "circumstance"
+    role: Hidden[str] = "circumstance"
 
     @property
     def alone(self) -> float | None:
@@ -63,9 +63,26 @@ class ControlCheck:
 class CovariateModel:
     """One cross-validated model on several columns, without the scores and with them."""
 
-    auc: Estimate | None
+    auc: Bare
     with_audio: Estimate | None
     audio_adds: Difference | None
+
+
+@dataclass(frozen=True)
+class Matched:
+    """The AUC of classes matched `on` some columns, with each one's standardised difference `before` and `after`."""
+
+    on: list[str]
+    kept: int
+    of: int
+    auc: Bare
+    balance: dict[str, "Balance"]
+
+
+@dataclass(frozen=True)
+class Balance:
+    before: float | None
+    after: float | None
 
 
 def out_of_fold_rates(strata: np.ndarray, cases: Resampling) -> np.ndarray:
@@ -73,10 +90,8 @@ def out_of_fold_rates(strata: np.ndarray, cases: Resampling) -> np.ndarray:
     rates, size = np.zeros(len(strata)), strata.max() + 1
     for fold in np.unique(cases.folds):
         own = cases.folds == fold
-        excess = cases.labels[~own] - cases.labels[~own].mean()
-        rates[own] = (np.bincount(strata[~own], excess, size) / (np.bincount(strata[~own], None, size) + SMOOTHING))[
-            strata[own]
-        ]
+        excess = np.bincount(strata[~own], cases.labels[~own] - cases.labels[~own].mean(), size)
+        rates[own] = (excess / (np.bincount(strata[~own], None, size) + SMOOTHING))[strata[own]]
     return rates
 
 
@@ -138,15 +153,11 @@ def logistic_out_of_fold(x: Any, cases: Resampling, c: float) -> np.ndarray:
     from sklearn import impute, pipeline, preprocessing
 
     scores = np.full(len(cases.labels), 0.5)
+    scaling = [impute.SimpleImputer(keep_empty_features=True), preprocessing.StandardScaler()]
+    model = pipeline.make_pipeline(*([] if sparse.issparse(x) else scaling), logistic_regression(c, max_iter=200))
     for fold in np.unique(cases.folds):
         own = cases.folds == fold
         if len(set(cases.sides[~own])) == 2:
-            steps = (
-                []
-                if sparse.issparse(x)
-                else [impute.SimpleImputer(keep_empty_features=True), preprocessing.StandardScaler()]
-            )
-            model = pipeline.make_pipeline(*steps, logistic_regression(c, max_iter=200))
             with warnings.catch_warnings(action="ignore"):
                 scores[own] = model.fit(x[~own], cases.sides[~own]).predict_proba(x[own])[:, 1]
     return align_folds(scores, cases.folds)
@@ -165,15 +176,50 @@ def covariate_model(covariates: Sequence[Covariate], scores: np.ndarray, cases: 
 def controls(
     outputs: Mapping[str, np.ndarray], scores: np.ndarray, cases: Resampling, sources: np.ndarray | None
 ) -> dict[str, ControlCheck]:
-    found, fitted = {}, replace(cases, cross_validated=True)
+    checks, fitted = {}, replace(cases, cross_validated=True)
     for name, control in outputs.items():
         alone, fifths = estimate_auc(control, fitted), quantile_bins(control, 5)
         shortcut = alone is not None and alone.value >= MIN_SHORTCUT_AUC and alone.low > 0.5
-        found[name] = ControlCheck(
+        checks[name] = ControlCheck(
             estimate=alone,
             alone_within_source=None if sources is None else estimate_auc(control, fitted, sources),
             shortcut=shortcut,
             within=estimate_auc(scores, cases, fifths),
             used=shortcut and _falls_within(fifths, scores, cases),
         )
-    return found
+    return checks
+
+
+def _exact_matches(cells: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Rows such that each cell keeps as many positives as negatives. The surplus is dropped at random."""
+    shuffled = np.random.default_rng(0).permutation(len(labels))
+    order = shuffled[np.argsort((2 * cells + labels)[shuffled], kind="stable")]
+    keys = (2 * cells + labels)[order]
+    counts = np.bincount(keys, minlength=2 * cells.max() + 2).reshape(-1, 2)
+    return np.sort(order[np.arange(len(keys)) - np.searchsorted(keys, keys) < counts.min(axis=1)[cells[order]]])
+
+
+def _imbalance(covariate: Covariate, labels: np.ndarray, rows: np.ndarray) -> float | None:
+    """The standardised difference between the classes: of a number's mean, or the largest of a category's shares."""
+    if covariate.values is None:
+        sides = [covariate.strata[rows][labels[rows] == side] for side in (0, 1)]
+        means = [np.bincount(side, minlength=len(covariate.names)) / max(len(side), 1) for side in sides]
+        variances = [mean * (1 - mean) for mean in means]
+    else:
+        values = covariate.values[rows]
+        sides = [values[(labels[rows] == side) & ~np.isnan(values)] for side in (0, 1)]
+        means, variances = ([f(side) if len(side) else 0 for side in sides] for f in (np.mean, np.var))  # type: ignore
+    if min(map(len, sides)) < 2:
+        return None
+    return float(np.max(np.abs(means[0] - means[1]) / np.sqrt((variances[0] + variances[1]) / 2 + 1e-4)))
+
+
+def matched(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling) -> Matched:
+    cells = np.unique(np.stack([c.strata for c in covariates.values()], axis=1), axis=0, return_inverse=True)[1].ravel()
+    kept, everyone = _exact_matches(cells, cases.labels), np.arange(len(scores))
+    auc = estimate_auc(scores[kept], cases.select(kept)) if len(kept) else None
+    balance = {
+        name: Balance(*(_imbalance(covariate, cases.labels, rows) for rows in (everyone, kept)))
+        for name, covariate in covariates.items()
+    }
+    return Matched(list(covariates), len(kept), len(scores), auc, balance)

@@ -8,7 +8,9 @@ from itertools import compress
 import numpy as np
 
 from downstream.cases import CaseTable
+from downstream.evaluation.audit.adjustment import Outcome
 from downstream.evaluation.audit.covariates import LIKE_AN_ID, ONE_VALUE, SERIAL, Covariate, binned, read_covariates
+from downstream.evaluation.audit.outcomes import BINARY, CONTINUOUS
 from downstream.evaluation.audit.shortcuts import FALSE_ALARM_RATE, association, logistic_out_of_fold
 from downstream.evaluation.audit.verdict import Verdict, judge
 from downstream.evaluation.intervals import Resampling
@@ -25,7 +27,7 @@ BY_ROLE = {"ignored": "it is set aside", "symptom": "it is a symptom"}
 
 @dataclass(frozen=True)
 class Roles:
-    """`ignore` are the columns that follow from the label, and `symptoms` those that the disease may cause."""
+    """The columns that are no confounders: `ignore` follow from the label, and the disease may cause `symptoms`."""
 
     ignore: Collection[str] = ()
     symptoms: Collection[str] = ()
@@ -46,7 +48,7 @@ class Roles:
 
 @dataclass(frozen=True)
 class Study:
-    """`channels` are the inputs of the controls, each (cases, values), and `seconds` the lengths of spans, or NaN.
+    """Cases and their columns. `channels` feed the controls, each (cases, values), and `seconds` are spans' lengths.
 
     Given folds may be sites, and across those a site predicts nothing. So with `has_given_folds` the audit's own models
     are cross-fitted on drawn folds, and the given ones are adjusted for if they predict the label.
@@ -61,20 +63,23 @@ class Study:
     seconds: np.ndarray | None = None
     has_given_folds: bool = False
     classes: np.ndarray | None = None
+    outcome: Outcome = BINARY
+    people_known: bool = True
 
     @classmethod
     def of(
         cls,
         table: CaseTable,
         *,
+        outcome: Outcome = BINARY,
         roles: Roles | None = None,
         source: str | None = None,
         channels: Mapping[str, np.ndarray] | None = None,
         has_given_folds: bool = False,
     ) -> "Study":
         """`table` holds labelled cases: of two classes, of several, or with a number. One fold is never given."""
-        has_classes = table.labels.dtype.kind != "f" and table.labels.max() > 1
-        judged = table.against_reference() if has_classes else table
+        outcome = CONTINUOUS if table.labels.dtype.kind == "f" else outcome
+        judged = outcome.judged(table)
         return cls(
             Resampling.from_table(judged),
             table.columns,
@@ -83,7 +88,9 @@ class Study:
             channels=channels or {},
             seconds=table.seconds,
             has_given_folds=has_given_folds and len(np.unique(table.folds)) > 1,
-            classes=table.labels if has_classes else None,
+            classes=None if np.array_equal(judged.labels, table.labels) else table.labels,
+            outcome=outcome,
+            people_known=table.people_known,
         )
 
     @cached_property
@@ -155,10 +162,11 @@ class Study:
     def verdict(self, scores: np.ndarray, *, symptoms: bool = False) -> Verdict:
         """Of any (cases,) scores, given all the circumstances, and perhaps the `symptoms` too."""
         covariates = self.circumstances | (self.with_role("symptom") if symptoms else {})
-        verdict = judge(covariates, scores, replace(self.cases, per_person=True), self.named("subject"))
+        verdict = judge(covariates, scores, replace(self.cases, per_person=True), self.outcome, self.named("subject"))
         others = [name for name in (*self.columns, *map(self.named, self.controls)) if name not in covariates]
         reasons = {name: BY_ROLE.get(self.roles.of(name)) or self.left_out.get(name, ONE_VALUE) for name in others}
-        return replace(verdict, not_adjusted=verdict.not_adjusted | reasons)
+        verdict = replace(verdict, not_adjusted=verdict.not_adjusted | reasons)
+        return verdict if self.people_known else replace(verdict, word="unchecked", people_known=False)
 
     def select(self, rows: np.ndarray) -> "Study":
         """The same study of the cases for which `rows` is true."""

@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
-from downstream.evaluation.audit.adjustment import adjust
-from downstream.evaluation.audit.blanks import hiding_columns
-from downstream.evaluation.audit.concordance import Concordance, concordance
+from downstream.evaluation.audit.adjustment import Outcome, Step, adjust, explain, fixing_columns, hiding_columns
+from downstream.evaluation.audit.concordance import Concordance, concordance, plain_concordance
 from downstream.evaluation.audit.covariates import ONE_VALUE, PERSON, Covariate, is_banded
-from downstream.evaluation.audit.explanations import Step, explain
-from downstream.evaluation.audit.overlap import Rest, Unjudged, fixing_columns, unjudged
+from downstream.evaluation.audit.overlap import NarrowGroup, NonOverlapStratum, Rest
 from downstream.evaluation.audit.terms import most_levels
-from downstream.evaluation.audit.within_person import compared_within, within_person
-from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
+from downstream.evaluation.intervals import Estimate, Resampling
+from downstream.evaluation.json_form import Hidden, Key, Nullable, Omitted
 from downstream.ranking import MIN_CASES
 
 Word = Literal["holds", "reduced", "explained", "inseparable", "undecided", "chance", "inverted", "unchecked"]
@@ -24,41 +22,43 @@ NEAR_CHANCE = 0.65
 """An adjusted interval that ends under this, or under half of the plain AUC's lead on chance, leaves little to find."""
 WIDE = 0.2
 """An interval that is wider than this gets a count of the people that it lacks."""
+MUCH_WITHIN = 0.2
+"""Of the labels' variance. With less of it within people, the study is one of differences between them."""
 TOO_FEW_TO_FIT = "too few people are left to compare"
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The figures are AUCs, or for a label that `is_number`, concordances.
+    """The `word`, with the `plain` and the `adjusted` figure: AUCs, or another measure of the `outcome`.
 
     `adjusted_for` are the columns of the fitted model, and `not_adjusted` gives the reason for each other one. Of the
     first, `banded` are recorded in a few bands, and `too_rare` have many values that no model can learn.
     `people` is how many the adjusted figure in effect rests on, and `steps` lead to it from the plain one.
-    `set_aside` rows are left out of it, because one of the columns `blank_in` is blank there.
-    `person` is the name under which the person is adjusted for, where labels vary within enough people.
+    `set_aside` rows are left out of it, because one of the columns `blank_in` is blank there, and so are those outside
+    a `narrow_group`. `person` is the name under which the person is adjusted for, where labels vary within people.
     """
 
-    word: Word
-    plain: Estimate | None
-    is_number: bool = False
+    word: Annotated[Word, Key("verdict")]
+    plain: Annotated[Estimate | None, Key("subject_auc")]
+    outcome: Hidden[Outcome]
+    adjusted: Annotated[Estimate | None, Key("adjusted_auc")] = None
+    people: Annotated[int, Key("adjusted_subjects")] = 0
+    within_person: Annotated[Nullable[Estimate | None], Key("within_subject_auc")] = None
     adjusted_for: list[str] = field(default_factory=list)
     not_adjusted: dict[str, str] = field(default_factory=dict)
-    banded: list[str] = field(default_factory=list)
-    too_rare: list[str] = field(default_factory=list)
-    within_person: Estimate | None = None
-    person: str | None = None
-    concordance: Concordance | None = field(default=None, repr=False, compare=False)
-    people: int = 0
     explanations: list[str] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
-    unjudged: list[Unjudged] = field(default_factory=list)
-    rest: Rest | None = None
+    unjudged: list[NonOverlapStratum] = field(default_factory=list)
+    rest: Nullable[Rest | None] = None
     blank_in: list[str] = field(default_factory=list)
     set_aside: int = 0
-
-    @property
-    def adjusted(self) -> Estimate | None:
-        return self.concordance.estimate if self.concordance else None
+    narrow_group: Omitted[NarrowGroup | None] = None
+    banded: Hidden[list[str]] = field(default_factory=list)
+    too_rare: Hidden[list[str]] = field(default_factory=list)
+    person: Hidden[str | None] = None
+    concordance: Hidden[Concordance | None] = field(default=None, repr=False, compare=False)
+    people_known: Hidden[bool] = True
+    beats_median: Hidden[bool] = True
 
     @property
     def width_needed(self) -> float:
@@ -103,34 +103,41 @@ def _by_both(plain: Estimate, adjusted: Estimate, *, has_fallen: bool) -> Word:
 
 def _too_rare(covariates: Mapping[str, Covariate], cases: Resampling) -> list[str]:
     """The categories in which most people have a value of their own, or whose rarest values had to share one effect."""
-    found, most = [], most_levels(covariates)
+    names, most = [], most_levels(covariates)
     for name, covariate in covariates.items():
         if covariate.kind == "category":
             holders = np.bincount(np.unique(covariate.strata * cases.people + cases.subjects) // cases.people)
             if len(holders) > most or np.average(holders[covariate.strata] == 1, weights=cases.weights) > 0.5:
-                found.append(name)
-    return found
+                names.append(name)
+    return names
 
 
 def _adjusted_among(
     rows: np.ndarray, verdict: Verdict, covariates: Mapping[str, Covariate], scores: np.ndarray, everyone: Resampling
 ) -> Verdict:
-    """Adjust for `covariates` among the rows for which `rows` is true."""
+    """Adjust for `covariates` among the rows for which `rows` is true, and of those among fewer if need be."""
     cases, plain = everyone.select(rows), verdict.plain
     if plain is None or not rows.any() or cases.fewest() < MIN_CASES:
         return verdict
     selected = {name: own for name, covariate in covariates.items() if (own := covariate.select(rows))}
-    adjustment = adjust(selected, scores[rows], cases)
+    adjustment = adjust(selected, scores[rows], cases, verdict.outcome)
+    confining = list(verdict.narrow_group.values) if verdict.narrow_group else []
     fitted = replace(
         verdict,
-        adjusted_for=adjustment.model.columns,
-        not_adjusted={name: ONE_VALUE for name in covariates if name not in selected},
+        adjusted_for=list(dict.fromkeys(confining + adjustment.model.columns)),
+        not_adjusted={name: ONE_VALUE for name in covariates if name not in (*selected, *confining)},
         banded=[name for name, covariate in selected.items() if is_banded(name, covariate)],
         too_rare=_too_rare(selected, cases),
     )
-    settled = _by_plain_auc(plain)
+    settled, overlap = _by_plain_auc(plain), adjustment.class_overlap(selected)
     if fixing := fixing_columns(adjustment):
-        return replace(fitted, word=settled or "inseparable", explanations=fixing)
+        return replace(fitted, word=settled or "inseparable", explanations=list(dict.fromkeys(confining + fixing)))
+    if overlap and not confining and (group := overlap.narrow_group()):
+        if cases.select(group.rows).fewest() < MIN_CASES:
+            return replace(fitted, word=settled or "inseparable", explanations=list(group.values), narrow_group=group)
+        inside = rows.copy()
+        inside[rows] = group.rows
+        return _adjusted_among(inside, replace(verdict, narrow_group=group), covariates, scores, everyone)
     if adjustment.concordance is None:
         return fitted
     if not verdict.blank_in and (hiding := hiding_columns(selected, adjustment)):
@@ -139,49 +146,57 @@ def _adjusted_among(
         return _adjusted_among(rows & ~is_blank, verdict, covariates, scores, everyone)
 
     adjusted = adjustment.concordance.among(np.unique(everyone.subjects[rows]), everyone.people)
-    unadjusted = _unadjusted(scores, everyone)
-    has_fallen = not settled and adjusted.is_clearly_under(unadjusted, CLEAR_FALL)
-    steps = explain(adjustment, _unadjusted(scores[rows], cases)) if has_fallen else []
-    groups, rest = unjudged(selected, adjustment, scores[rows], cases)
+    has_fallen = not settled and adjusted.is_clearly_under(plain_concordance(scores, everyone), CLEAR_FALL)
+    steps = []
+    if has_fallen:
+        among_these = plain_concordance(scores[rows], cases)
+        steps = [Step(confining, among_these.estimate)] if confining else []
+        steps += explain(adjustment, among_these, is_first=not confining)
+    groups, rest = overlap.unjudged(scores[rows]) if overlap else ([], None)
     return replace(
         fitted,
         word=_by_both(plain, adjusted.estimate, has_fallen=has_fallen),
+        adjusted=adjusted.estimate,
         concordance=adjusted,
         people=round(adjusted.people),
-        explanations=[column for step in steps for column in step.columns],
+        explanations=list(dict.fromkeys(column for step in steps for column in step.columns)),
         steps=steps,
         unjudged=groups,
         rest=rest,
     )
 
 
-def _unadjusted(scores: np.ndarray, cases: Resampling) -> Concordance:
-    unadjusted = concordance(scores, cases, cases.weights)
-    assert unadjusted is not None
-    return unadjusted
-
-
-def plain_figure(scores: np.ndarray, cases: Resampling) -> Estimate | None:
-    """The AUC, or the concordance with a number."""
-    if not cases.is_number:
-        return estimate_auc(scores, cases)
-    return _unadjusted(scores, cases).estimate if cases.fewest() >= MIN_CASES else None
+def _label_variances(cases: Resampling) -> np.ndarray:
+    """Within each person."""
+    counts = np.bincount(cases.subjects)
+    deviations = cases.labels - (cases.by_subject(cases.labels) / counts)[cases.subjects]
+    return cases.by_subject(deviations**2) / counts * (cases.by_subject(~np.isclose(deviations, 0)) > 0)
 
 
 def judge(
-    covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling, person: str = "subject"
+    covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resampling, outcome: Outcome, person: str
 ) -> Verdict:
-    """`covariates` are all that is to be adjusted for. The `person` joins them if labels vary within people."""
-    plain = plain_figure(scores, cases)
-    verdict = Verdict("undecided", plain, cases.is_number, not_adjusted=dict.fromkeys(covariates, TOO_FEW_TO_FIT))
+    """`covariates` are all that is to be adjusted for. The `person` joins them if labels vary within people.
+
+    Scores can tell a child's breaths with and without a wheeze from other children's by knowing who the child is. Only
+    one person's cases, compared with each other, show that they hear more.
+    """
+    plain = outcome.plain_figure(scores, cases)
+    verdict = Verdict("undecided", plain, outcome, not_adjusted=dict.fromkeys(covariates, TOO_FEW_TO_FIT))
     if plain is None:
         return verdict
-    within = within_person(scores, cases)
-    verdict = replace(verdict, word=_by_plain_auc(plain) or "undecided", within_person=within)
-    rows = compared_within(cases, plain, within, most_levels(covariates, people=True))
-    if rows is not None:
-        people = Covariate(PERSON, cases.subjects, [str(number) for number in range(cases.people)])
-        verdict, covariates = replace(verdict, person=person), {**covariates, person: people}
+    verdict, rows = replace(verdict, word=_by_plain_auc(plain) or "undecided"), np.ones(len(scores), bool)
+    variances = _label_variances(cases)
+    varying = np.argsort(-variances, kind="stable")[: np.count_nonzero(variances)]
+    # A stratum's pairs are divided by its weight, so these weights make every pair count the same.
+    pair_weights = np.bincount(cases.subjects)[cases.subjects]
+    if len(varying) >= MIN_CASES and (within := concordance(scores, cases, pair_weights, cases.subjects)):
+        verdict = replace(verdict, within_person=within.estimate)
+        is_much = variances.mean() >= MUCH_WITHIN * np.cov(cases.labels, aweights=cases.weights, ddof=0)
+        if is_much or outcome.is_lower_within(within.estimate, plain):
+            rows = np.isin(cases.subjects, varying[: most_levels(covariates, people=True)])
+            people = Covariate(PERSON, cases.subjects, [str(number) for number in range(cases.people)])
+            verdict, covariates = replace(verdict, person=person), {**covariates, person: people}
     if not covariates:
         return replace(verdict, word=_by_plain_auc(plain) or "unchecked")
-    return _adjusted_among(np.ones(len(scores), bool) if rows is None else rows, verdict, covariates, scores, cases)
+    return _adjusted_among(rows, verdict, covariates, scores, cases)

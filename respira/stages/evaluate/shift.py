@@ -125,7 +125,7 @@ def results(dataset: Dataset, recipe: Recipe, folder: Folder) -> Shifts:
 
     shifts = Shifts({name: tested(split) for name, split in source_splits(dataset, recipe).items()})
     for column, split in _later_split(dataset, recipe).items():
-        shifts = replace(shifts, date_column=column, later=tested(split))
+        shifts = replace(shifts, later=replace(tested(split), column=column))
     if splits := _shuffled_splits(dataset, recipe):
         people = CaseTable.of([clip for split in splits for clip in split.valid], dataset.source)
         scores = held_out_scores(dataset, recipe, folder, ROOT, splits, people)
