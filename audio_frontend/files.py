@@ -21,7 +21,7 @@ AUDIO_SUFFIXES = frozenset(
     {".wav", ".wave", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".webm", ".weba", ".m4a", ".aac", ".3gp", ".3gpp"}
     | {".amr", ".mp4", ".mov", ".mkv", ".aif", ".aiff", ".caf", ".wma", ".au"}
     | {".w64", ".rf64", ".bwf", ".aifc", ".snd", ".sph", ".nist", ".qta", ".mka", ".m4b", ".m4v", ".avi", ".3g2"}
-    | {".3ga", ".awb", ".spx", ".mp2", ".mpga", ".wv", ".ape", ".voc"}
+    | {".3ga", ".awb", ".spx", ".mp2", ".mpga", ".wv", ".ape", ".voc", ".nsp"}
 )
 PAGE_SIGNATURE = rb"(?i)<!doctype html.*respira \S+ is a research tool"
 PICTURE_METADATA, PICTURE_SIGNATURE = {"Software": "respira"}, rb"\x89PNG.{,200}Software\x00respira"

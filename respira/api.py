@@ -41,13 +41,13 @@ def _given(**data: Any) -> dict[str, Any]:
     return {name: tuple(_several(x)) if name in ("positive", "negative") else x for name, x in data.items() if x}
 
 
-def _audit_settings(prevalence: float | None, **columns: str | Sequence[str]) -> "Audit":
+def _audit_settings(prevalence: float | None, tolerance: float | None, **columns: str | Sequence[str]) -> "Audit":
     from downstream.evaluation.audit.findings import Audit
 
     if prevalence is not None and not 0 < prevalence < 1:
         raise UserError(f"The prevalence is {prevalence}. Give a fraction between 0 and 1, such as 0.02.")
     named: dict[str, Any] = {role: tuple(_several(names)) for role, names in columns.items()}
-    return Audit(prevalence=prevalence, **named)
+    return Audit(prevalence=prevalence, tolerance=tolerance, **named)
 
 
 def run(
@@ -109,6 +109,7 @@ def load(path: PathLike, *, overrides: Overrides = ()) -> "Model":
         A bundle, or an experiment folder that has passed stage 4.
     overrides : list of str, or mapping
         `device`, `jobs`, `precision`, `limits.*`, and the `data.*` settings that say how a table is read.
+        `allow` lists the statuses to score anyway, as in `{"allow": "unfamiliar"}`.
 
     Returns
     -------
@@ -122,10 +123,9 @@ def load(path: PathLike, *, overrides: Overrides = ()) -> "Model":
     True
     """
     from respira.inference.model import Model
-    from respira.inference.prediction import Predictor
     from respira.inference.settings import read_inference_settings
 
-    return Model(Predictor(Path(path), read_inference_settings(_settings(overrides))))
+    return Model(Path(path), read_inference_settings(_settings(overrides)))
 
 
 def embed(
@@ -243,6 +243,7 @@ def audit(
     match: str | Sequence[str] = (),
     subgroups: str | Sequence[str] = (),
     prevalence: float | None = None,
+    tolerance: float | None = None,
     against: Any = None,
     html: PathLike | None = None,
     ignore: str | Sequence[str] = (),
@@ -264,6 +265,8 @@ def audit(
         Columns to match the classes on, and columns to give results for each value of.
     prevalence : float, optional
         For the predictive values. By default, the share of positives.
+    tolerance : float, optional
+        For a number, the error that is still acceptable, in the label's unit.
     against : optional
         A second system's scores, in any form that `scores` takes, for a paired test.
     html : path, optional
@@ -292,7 +295,9 @@ def audit(
     from respira.report.page import write_page
 
     reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject)
-    settings = _audit_settings(prevalence, match=match, subgroups=subgroups, ignore=ignore, symptoms=symptoms)
+    settings = _audit_settings(
+        prevalence, tolerance, match=match, subgroups=subgroups, ignore=ignore, symptoms=symptoms
+    )
     with scored_files(table, scores, against) as (table_path, [score_path, other_path]):
         if html:
             refuse_overwriting([Path(html)], filter(None, [table_path, score_path, other_path]), "--html")
@@ -320,9 +325,11 @@ def validate(
     match: str | Sequence[str] = (),
     subgroups: str | Sequence[str] = (),
     prevalence: float | None = None,
+    tolerance: float | None = None,
     ignore: str | Sequence[str] = (),
     symptoms: str | Sequence[str] = (),
     sound: str | None = None,
+    own_ids: bool = False,
     html: PathLike | None = None,
     errors: PathLike | None = None,
     overrides: Overrides = (),
@@ -334,13 +341,15 @@ def validate(
     model : path
         A bundle, or an experiment folder that has passed stage 4.
     table : path or DataFrame
-        A table or a corpus. Subjects with a recording that the model was trained on are left out.
+        A table or a corpus. The people that the model was trained on are left out.
     label, positive, negative, subject
         As for `score`. By default, labels are read as those of the training data were.
-    source, match, subgroups, prevalence, ignore, symptoms, html
-        As for `audit`.
+    source, match, subgroups, prevalence, tolerance, ignore, symptoms, html
+        As for `audit`. By default, those of the training run.
     sound : str, optional
         What the recordings are, if the table does not say.
+    own_ids : bool
+        The site numbers its own people, so an id that the training data has too is another person.
     errors : path, optional
         Write a table of every case there, the worst first. It holds ids.
     overrides : list of str, or mapping
@@ -359,23 +368,15 @@ def validate(
     >>> found["seen"], found["counts"]["tp"] + found["counts"]["fn"]
     (0, 10)
     """
-    from dataclasses import replace
-
     from manifests.tables.memory import table_file
     from respira.inference import validation
     from respira.inference.settings import read_inference_settings
-    from respira.recipe.reader import apply_overrides
 
-    settings = read_inference_settings(_settings(overrides))
-    arguments = _given(label=label, positive=positive, negative=negative, subject=subject, source=source)
-    settings = replace(settings, data=replace(settings.data, **arguments))
+    data = _given(label=label, positive=positive, negative=negative, subject=subject, source=source)
+    columns = {"match": match, "subgroups": subgroups, "ignore": ignore, "symptoms": symptoms}
+    audit = {name: _several(names) for name, names in columns.items() if names}
+    audit |= {name: x for name, x in {"prevalence": prevalence, "tolerance": tolerance}.items() if x is not None}
+    settings = read_inference_settings(_settings(overrides), data=data, audit=audit)
+    outputs = [Path(path) if path else None for path in (html, errors)]
     with table_file(table) as path:
-        request = validation.ValidationRequest(
-            path,
-            given={*arguments, *(apply_overrides({}, _settings(overrides)).get("data") or ())},
-            audit=_audit_settings(prevalence, match=match, subgroups=subgroups, ignore=ignore, symptoms=symptoms),
-            sound=sound,
-            html=Path(html) if html else None,
-            errors=Path(errors) if errors else None,
-        )
-        return validation.validate(Path(model), settings, request).fields
+        return validation.validate(Path(model), path, settings, sound, own_ids, *outputs).fields

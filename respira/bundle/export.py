@@ -2,9 +2,9 @@
 
 import importlib.util
 import io
-import json
-import shutil
+import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,14 @@ import torch
 
 from audio_frontend.cleaning import is_cough
 from audio_frontend.errors import UserError
-from audio_frontend.files import write_bytes, write_text
-from respira.bundle.format import CARD, Bundle, read_bundle
+from audio_frontend.files import check_outputs, write_bytes, write_text
+from respira.bundle.format import CARD, NOT_A_DEVICE, Bundle
 from respira.bundle.graph import ScoringGraph
-from respira.bundle.scorer import Scorer
+from respira.bundle.scorer import Head, Scorer
 
 FORMAT_VERSION = 1
 OPSET = 17
+GRAPH_SIGNATURE = rb".*sample_rate.{,20}sound.{,200}format_version"
 EXAMPLE = """import sys, numpy as np, onnxruntime, soundfile
 
 session = onnxruntime.InferenceSession(sys.argv[1])
@@ -62,13 +63,13 @@ def _sample_rate(bundle: Bundle, sound: str) -> int:
     return rate
 
 
-def _graph(folder: Path, bundle: Bundle, sound: str) -> bytes:
+def _graph(bundle: Bundle, head: Head, sound: str, allowed: Collection[str]) -> bytes:
     import onnx
 
     rate = _sample_rate(bundle, sound)
-    scorer, file = Scorer(folder, bundle, [sound]), io.BytesIO()
+    scorer, file = Scorer(bundle, head, [sound]), io.BytesIO()
     with warnings.catch_warnings(action="ignore"), torch.no_grad():
-        module = ScoringGraph(scorer, sound, rate)
+        module = ScoringGraph(scorer, sound, rate, allowed)
         torch.onnx.export(
             torch.jit.script(module),
             (module.example,),
@@ -82,25 +83,21 @@ def _graph(folder: Path, bundle: Bundle, sound: str) -> bytes:
     graph = onnx.load_from_string(file.getvalue())
     _spell_out_aliases(graph.graph)
     about = {"sample_rate": str(rate), "sound": sound, "format_version": str(FORMAT_VERSION)}
-    if bundle.threshold is not None:
-        about |= {"threshold": repr(bundle.threshold), "threshold_note": bundle.note_for_one_sound}
-    if bundle.spread:
-        about["margin"] = repr(bundle.spread.margin([sound]))
-    if bundle.classes:
-        about["classes"] = json.dumps(bundle.classes)
-    else:
+    onnx.helper.set_model_props(graph, about | head.graph_metadata(bundle.unit_of([sound], is_case=False)))
+    if not head.classes:
         graph.graph.output.pop()
-    onnx.helper.set_model_props(graph, about)
     return graph.SerializeToString()
 
 
-def export_onnx(model: Path, target: Path) -> list[Path]:
+def export_onnx(bundle: Bundle, head: Head, target: Path, allowed: Collection[str] = ()) -> list[Path]:
+    """Audio that would get one of the `allowed` statuses is scored."""
     if importlib.util.find_spec("onnx") is None:
         raise UserError("Export needs the onnx package. Install it: pip install onnx onnxruntime")
-    folder, bundle = read_bundle(model)
-    files = [
-        write_bytes(target / f"{Path(sound).name}.onnx", _graph(folder, bundle, sound)) for sound in bundle.members
-    ]
-    if (folder / CARD).is_file() and folder.resolve() != target.resolve():
-        files.append(Path(shutil.copyfile(folder / CARD, target / CARD)))
+    graphs = {sound: target / f"{Path(sound).name}.onnx" for sound in bundle.sounds}
+    check_outputs("--onnx", graphs.values(), GRAPH_SIGNATURE)
+    check_outputs("--onnx", [target / "example.py"], re.escape(EXAMPLE.encode()) + rb"\Z")
+    check_outputs("--onnx", [target / CARD], rb"# Model card.*" + NOT_A_DEVICE.encode())
+    files = [write_bytes(path, _graph(bundle, head, sound, allowed)) for sound, path in graphs.items()]
+    if (card := bundle.folder / CARD).is_file():
+        files.append(write_bytes(target / CARD, card.read_bytes()))
     return [*files, write_text(target / "example.py", EXAMPLE)]

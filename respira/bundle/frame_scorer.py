@@ -1,7 +1,8 @@
-"""The scorer of a model of events: from a stream of samples to the ensemble's tracks."""
+"""The scorer of a model with an output for each frame: from a stream of samples to the ensemble's tracks."""
 
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -15,53 +16,71 @@ from audio_frontend.kernels.layers import freeze
 from audio_frontend.settings import SAMPLE_RATE
 from downstream.classifiers import BiLstm
 from downstream.dump import frames_of
+from downstream.events.finder import Finder
 from downstream.events.tagger import Tagger
 from downstream.events.tracks import mix_tracks
-from respira.bundle.format import Bundle, read_weights
+from respira.bundle.format import Bundle
+from respira.bundle.input_checks import InputCheck
+
+
+@dataclass(frozen=True)
+class FrameHead:
+    """The part of a bundle that turns its members' frames into events: their `weights`, and the `postprocessor`."""
+
+    weights: dict[str, float]
+    postprocessor: Finder
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.postprocessor.classes
+
+    @property
+    def threshold(self) -> None:
+        """Each class has its own, in the postprocessor."""
 
 
 class FrameScorer:
-    """It takes the steps of stages 0 to 4, so it gives a test recording the tracks that the run gave it."""
+    """A bundle's networks on windows. It follows stages 0 to 4, so a test recording gets the run's tracks."""
 
-    def __init__(self, folder: Path, bundle: Bundle, compute: Compute) -> None:
-        if bundle.finder is None:
-            raise UserError(
-                f"{folder} holds a model that scores whole recordings, and finds no events. Use respira predict, "
-                "with --window for scores over time, or train one on marks with data.target=events."
-            )
-        self.bundle, self.finder, self.device = bundle, bundle.finder, compute.device
+    def __init__(self, bundle: Bundle, head: FrameHead, compute: Compute) -> None:
+        self.bundle, self.head, self.device = bundle, head, compute.device
         (sound,) = bundle.sounds
-        self.weights = bundle.combination.ensembles[sound].weights
-        self.members = bundle.members[sound]
+        self.check, self.members = InputCheck(bundle, sound), bundle.members[sound]
         self.front_ends: dict[str, nn.Module] = {}
         self.taggers: dict[str, list[Tagger]] = {}
         for system, member in self.members.items():
             if not isinstance(member.classifier, BiLstm):
-                raise UserError(f"{folder} names a classifier that finds no events. Copy the bundle again.")
+                raise UserError(f"{bundle.folder} names a classifier that finds no events. Copy the bundle again.")
             if member.front_end_weights not in self.front_ends:
-                network = member.front_end.build(read_weights(folder, bundle, member.front_end_weights))
+                network = member.front_end.build(bundle.weights(member.front_end_weights))
                 self.front_ends[member.front_end_weights] = freeze(network, self.device, compute.dtype)
-            models = (read_weights(folder, bundle, name) for name in member.models)
+            models = (bundle.weights(name) for name in member.models)
             self.taggers[system] = [Tagger.load(member.classifier, model).to(self.device) for model in models]
 
-    def tracks(self, blocks: Iterable[np.ndarray]) -> np.ndarray:
-        """The (frames, classes, 3) tracks of a recording. Raises `Rejected` if it is too short."""
-        hop = self.finder.hop
-        windows = frame_outputs(blocks, self._window, hop=hop, step_frames=STEP // hop, context_frames=CONTEXT // hop)
-        parts = list(windows)
+    def tracks(self, blocks: Iterable[np.ndarray], fold: int | None = None) -> tuple[np.ndarray, list[Rejected]]:
+        """A recording's (frames, classes, 3) tracks, and what speaks against them. `Rejected` if it is too short.
+
+        With a `fold`, only the models that held it out are asked.
+        """
+        hop = self.head.postprocessor.hop
+        is_far: list[bool] = []
+        window = partial(self._window, fold, is_far)
+        parts = list(frame_outputs(blocks, window, hop=hop, step_frames=STEP // hop, context_frames=CONTEXT // hop))
         if not parts:
             raise Rejected("too short", "0 s")
-        return np.concatenate(parts)
+        return np.concatenate(parts), self.check.unfamiliar(is_far)
 
     @torch.no_grad()
-    def _window(self, samples: np.ndarray) -> np.ndarray:
+    def _window(self, fold: int | None, is_far: list[bool], samples: np.ndarray) -> np.ndarray:
         cleaning = self.bundle.clean
         if len(samples) < min(cleaning.shortest_seconds * SAMPLE_RATE, CONTEXT):
             raise Rejected("too short", f"{len(samples) / SAMPLE_RATE:.2f} s")
         clip = clean_window(samples, cleaning)
+        is_far.append(self.check.is_far(clip))
         frames = {name: frames_of(network, [clip], self.device)[0][0] for name, network in self.front_ends.items()}
         by_system = {}
         for system, member in self.members.items():
-            of_folds = [tagger.tracks(frames[member.front_end_weights], len(clip)) for tagger in self.taggers[system]]
+            taggers = [self.taggers[system][place] for place in member.places(fold)]
+            of_folds = [tagger.tracks(frames[member.front_end_weights], len(clip)) for tagger in taggers]
             by_system[system] = np.mean(of_folds, axis=0)
-        return mix_tracks(by_system, self.weights)
+        return mix_tracks(by_system, self.head.weights)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from audio_frontend.errors import UserError
-from audio_frontend.files import write_bytes, write_json, write_text
+from audio_frontend.files import check_outputs, write_bytes, write_json, write_text
 from audio_frontend.settings import SAMPLE_RATE
 from audio_frontend.weights import Weights
 from respira.bundle.format import NOT_A_DEVICE
@@ -32,7 +32,8 @@ NAMES = {
     r"(quantizer\.weight_proj|project_q)\.(weight|bias)": r"\g<0>",
 }
 """From fairseq's names to those of `Wav2Vec2ForPreTraining`."""
-HUB_FILES = ("model.safetensors", "preprocessor_config.json", "README.md", "config.json")
+HUB_FILES = ("model.safetensors", "preprocessor_config.json", "config.json")
+NOTHING = rb"(?!)"
 CARD = """---
 library_name: transformers
 pipeline_tag: feature-extraction
@@ -109,6 +110,11 @@ def _config(encoder: Weights) -> dict[str, Any]:
 
 def write_hub_layout(folder: Path, encoder: Weights, facts: Mapping[str, str]) -> Path:
     """`facts` are the rows of the card. A model that heard audio played faster takes it at a lower rate."""
+    check_outputs(
+        "--transformers", [card := folder / "README.md"], rb"---.*It was trained without labels, with respira"
+    )
+    if not card.exists():  # the card is written first, and vouches for the files beside it
+        check_outputs("--transformers", [folder / name for name in HUB_FILES], NOTHING)
     rate = SAMPLE_RATE // encoder.about.get("speed", 1)
     preprocessor = {
         "feature_extractor_type": "Wav2Vec2FeatureExtractor",
@@ -122,8 +128,8 @@ def write_hub_layout(folder: Path, encoder: Weights, facts: Mapping[str, str]) -
     }
     config = _config(encoder)
     rows = "\n".join(f"| {name} | {fact} |" for name, fact in facts.items())
+    write_text(card, CARD.format(notice=NOT_A_DEVICE, facts=rows, rate=rate))
     write_bytes(folder / "model.safetensors", safetensors.torch.save(_tensors(encoder), {"format": "pt"}))
     write_json(folder / "preprocessor_config.json", preprocessor)
-    write_text(folder / "README.md", CARD.format(notice=NOT_A_DEVICE, facts=rows, rate=rate))
     write_json(folder / "config.json", config)
     return folder

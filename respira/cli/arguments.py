@@ -10,7 +10,7 @@ from typing import Any
 from respira.engine.version import VERSION
 
 SETTING = re.compile(r"[A-Za-z][\w.-]*=.*", re.DOTALL)
-SWITCHES = ("--json", "--grid", "--list", "--frames")
+SWITCHES = ("--json", "--grid", "--list", "--frames", "--own-ids")
 
 
 def _stages(text: str) -> tuple[int, int | None]:
@@ -71,6 +71,7 @@ def _audit_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument("--match", type=_names, default=[], metavar="COLUMNS", help="match the classes on these")
     command.add_argument("--subgroups", type=_names, default=[], metavar="COLUMNS", help="give results for each value")
     command.add_argument("--prevalence", type=float, metavar="FRACTION", help="for the predictive values")
+    command.add_argument("--tolerance", type=float, metavar="ERROR", help="for a number: the error that is acceptable")
 
 
 def _label_file_arguments(command: argparse.ArgumentParser) -> None:
@@ -115,8 +116,11 @@ def parser() -> argparse.ArgumentParser:
     command = add("inspect", "what a corpus holds, and what is wrong with it", "data.label=gender data.positive=female")
     command.add_argument("path", type=Path, metavar="PATH")
     command.add_argument("--json", action="store_true", help="also lists each reject and each set of copies")
+    command.add_argument(
+        "--write", type=Path, metavar="FILE", help="write the table as it was read, to check and to edit"
+    )
 
-    command = add("predict", "score recordings with a trained model", "device=cpu data.start=onset")
+    command = add("predict", "score recordings with a trained model", "device=cpu data.start=onset allow=unfamiliar")
     command.add_argument("model", type=Path, metavar="MODEL", help="a bundle or an experiment folder")
     command.add_argument("audio", type=Path, nargs="+", metavar="AUDIO", help="files, folders, a table or a corpus")
     command.add_argument("--sound", help="breathing, cough or speech (default: from the name of the file or folder)")
@@ -138,6 +142,7 @@ def parser() -> argparse.ArgumentParser:
     _label_arguments(command)
     _audit_arguments(command)
     command.add_argument("--sound", help="what the recordings are, if the table does not say")
+    command.add_argument("--own-ids", action="store_true", help="an id that the training data has too is someone else")
     command.add_argument("--errors", type=Path, metavar="FILE", help="list every case there, the worst first")
 
     _score_arguments(add("score", "DiCOVA's metrics for a score file"), "LABELS")
@@ -160,8 +165,7 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--events", type=Path, metavar="FILE", help="list each cough there, as CSV")
     _label_file_arguments(command)
     command.add_argument("--html", type=Path, metavar="FILE", help="write a page with the timeline there")
-    command = add_for_coughs("detect", "the probability that a file holds a cough")
-    command.add_argument("--detector", choices=["network", "trees"], default="network", help="trees is the older one")
+    add_for_coughs("detect", "the probability that a file holds a cough")
     command = add_for_coughs("segment", "cut out the loud events, whether or not they are coughs")
     command.add_argument("--method", choices=["adaptive", "hysteresis", "rms"], default="adaptive")
     command.add_argument("--padding", type=float, default=0.0, metavar="SECONDS", help="added on both sides")
@@ -176,7 +180,7 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--frames", action="store_true", help="give each frame, not one vector")
     command.add_argument("--sound", help="for a model with an encoder for each sound")
 
-    command = add("export", "write a model as ONNX, or its continued encoders for transformers")
+    command = add("export", "write a model as ONNX, or its continued encoders for transformers", "allow=unfamiliar")
     command.add_argument("model", type=Path, metavar="MODEL", help="a bundle or an experiment folder")
     command.add_argument("--onnx", type=Path, metavar="DIR", help="a graph from a waveform to its score")
     command.add_argument("--transformers", type=Path, metavar="DIR", help="a folder there for each one in pretrain/")

@@ -4,19 +4,20 @@ import logging
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 
 from audio_frontend.errors import UserError
+from audio_frontend.files import check_outputs
 from respira.bundle.export import export_onnx
 from respira.cli.printing import warn_of_file
 from respira.inference.audio_loader import OK
 from respira.inference.embedding import Embedded, embed_each
-from respira.inference.embedding_files import WRITERS, holds_embeddings
+from respira.inference.embedding_files import SIGNATURE, WRITERS
 from respira.inference.encoders import open_encoder
-from respira.inference.input_files import check_outputs
 from respira.inference.inputs import WHOLE, requests_for
 from respira.inference.pretrained import export_transformers, find_checkpoint
 from respira.inference.settings import read_inference_settings
-from respira.recipe.reader import read_limits
+from respira.tasks.prediction import case_head, open_bundle
 
 log = logging.getLogger("respira")
 
@@ -28,14 +29,8 @@ def embed(args: Namespace) -> int:
     settings = read_inference_settings(args.settings)
     encoder = open_encoder(args.model, args.features, args.layers)
     requests = requests_for(args.audio, settings.reading, encoder.sounds, sound=args.sound)
-    check_outputs(
-        [args.out],
-        "--out",
-        arguments=args.audio,
-        recordings=(request.source for request in requests),
-        settings=settings,
-        is_earlier_output=holds_embeddings,
-    )
+    inputs = [*args.audio, *(request.source for request in requests if isinstance(request.source, Path))]
+    check_outputs("--out", [args.out], SIGNATURE, inputs)
     statuses: Counter[str] = Counter()
 
     def rows() -> Iterator[Embedded]:
@@ -51,7 +46,7 @@ def embed(args: Namespace) -> int:
 
 
 def export(args: Namespace) -> None:
-    read_limits(args.settings)
+    settings = read_inference_settings(args.settings)
     if not (args.onnx or args.transformers):
         raise UserError("Say what to write: --onnx DIR for the whole model, or --transformers DIR for its encoders.")
     if args.onnx and find_checkpoint(args.model):
@@ -59,4 +54,5 @@ def export(args: Namespace) -> None:
     if args.transformers:
         print(*export_transformers(args.model, args.transformers), sep="\n")
     if args.onnx:
-        print(*export_onnx(args.model, args.onnx), sep="\n")
+        bundle, head = open_bundle(args.model)
+        print(*export_onnx(bundle, case_head(bundle, head), args.onnx, settings.allowed), sep="\n")

@@ -7,43 +7,31 @@ from pathlib import Path
 
 from audio_frontend.errors import Rejected
 from audio_frontend.events.event import CSV_COLUMNS
-from audio_frontend.files import refuse_overwriting
-from manifests.corpora import table
-from manifests.tables import TABLE_SUFFIXES
+from audio_frontend.files import PICTURE_SIGNATURE, check_outputs
 from respira.cli.printing import print_row, warn_of_file
 from respira.inference.events import EventDetector
-from respira.inference.inputs import audio_files
 from respira.inference.label_folder import label_folder, output_stems
-from respira.inference.settings import InferenceSettings, read_inference_settings
+from respira.inference.settings import read_inference_settings
+from respira.tasks.prediction import frame_head, open_bundle
 
 log = logging.getLogger("respira")
 
 
-def _files(arguments: list[Path], settings: InferenceSettings) -> list[Path]:
-    """A table stands for the files that it lists, each of them whole."""
-    files = []
-    for path in arguments:
-        if path.suffix.lower() in TABLE_SUFFIXES and path.is_file():
-            files += [Path(recording.path) for recording in table.read(path, settings.reading)]
-        else:
-            files += audio_files([path])
-    return list(dict.fromkeys(files))
-
-
 def events(args: Namespace) -> int:
-    settings = read_inference_settings(args.settings)
-    detector = EventDetector(args.model, settings)
-    files = _files(args.audio, settings)
+    bundle, head = open_bundle(args.model)
+    detector = EventDetector(bundle, frame_head(bundle, head), read_inference_settings(args.settings))
+    requests = detector.requests(args.audio)
+    files = [Path(request.name) for request in requests]
     labels = label_folder(args.labels, files, args.label_format, detector.finder.classes)
     pictures = {}
     if args.picture:
         pictures = {file: args.picture / f"{stem}.png" for file, stem in output_stems(files).items()}
-        refuse_overwriting(pictures.values(), files, "--picture")
-        args.picture.mkdir(parents=True, exist_ok=True)
+        check_outputs("--picture", pictures.values(), PICTURE_SIGNATURE, files)
 
     print_row(*CSV_COLUMNS)
     heard, found, seconds = 0, 0, 0.0
-    with closing(detector.detect_all(files, with_spectrogram=bool(pictures))) as detections:
+    detections = detector.detect_all(requests, detector.settings.allowed, with_spectrogram=bool(pictures))
+    with closing(detections):
         for file, detection in zip(files, detections, strict=True):
             if isinstance(detection, Rejected):
                 log.warning(f"{file}: {detection}")

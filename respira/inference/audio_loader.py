@@ -2,24 +2,24 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from audio_frontend.audio import Audio
-from audio_frontend.cleaning import Cleaning, ClipSamples, is_cough
+from audio_frontend.cleaning import Cleaning, ClipSamples
 from audio_frontend.coughs.clips import to_clips
 from audio_frontend.decoding.reader import from_array, read_audio
 from audio_frontend.errors import Rejected, UserError
-from audio_frontend.settings import Limits
+from audio_frontend.settings import SAMPLE_RATE, Limits
 from audio_frontend.spans import Span, bounds
 from manifests.archives import read_sources
+from respira.bundle.input_checks import UNKNOWN_SOUND, InputCheck, refuse_unless
 from respira.inference.inputs import WHOLE, Array, Packed, Request
 from respira.inference.threads import in_order
 
 OK = "ok"
-WARN_BELOW = 0.2
 SHORTEST_SECONDS = 0.01
 Source = Path | Packed | Array
 Content = Path | bytes | Array | Rejected
@@ -55,7 +55,8 @@ class SlidingWindow:
 class Segment:
     """One row of the output: request `number`, or a window of it. It has clips if its `status` is `ok`.
 
-    `description` is what the loader's `describe` said of the whole file.
+    `description` is what the loader's `describe` said of the whole file. `waived` are the statuses that it would have,
+    were they not allowed.
     """
 
     number: int
@@ -65,13 +66,15 @@ class Segment:
     clips: list[ClipSamples] = field(default_factory=list)
     ends_request: bool = True
     description: Any = None
+    waived: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class AudioLoader:
     """Decodes and cleans as a model's training did. Without `sounds` it takes any.
 
-    With `checks_coughs`, a file without a cough gets a warning. `describe` is called once with each decoded file.
+    `checks` are a model's for each sound, of whose statuses the `allowed` ones become warnings. They hear what the
+    model was trained on: a span with `checks_spans`, and else the whole file. `describe` is called once with each file.
     """
 
     clean: Cleaning
@@ -79,22 +82,28 @@ class AudioLoader:
     limits: Limits
     sounds: tuple[str, ...] = ()
     window: SlidingWindow | None = None
-    checks_coughs: bool = False
+    checks: Mapping[str, InputCheck] = field(default_factory=dict)
+    allowed: Collection[str] = ()
+    checks_spans: bool = False
     describe: Callable[[Audio], Any] | None = None
 
     def segments(self, requests: Sequence[Request], jobs: int) -> Iterator[Segment]:
         """The segments of one file come together, so they need not be in the order of the requests."""
         by_source = defaultdict(list)
         for number, request in enumerate(requests):
-            if self.sounds and request.sound not in self.sounds:
+            if not self.sounds or request.sound in self.sounds:
+                by_source[request.source].append(number)
+            elif request.is_guess:
+                yield Segment(number, request.span, UNKNOWN_SOUND, f"name it with --sound: {', '.join(self.sounds)}")
+            else:
                 reason = f"it is '{request.sound}', and the model knows only {', '.join(self.sounds)}"
                 yield Segment(number, request.span, "the model lacks this sound", reason)
-            else:
-                by_source[request.source].append(number)
         numbers = list(by_source.values())
         for index, audio, description in in_order(self._load, _contents(list(by_source), self.limits), jobs):
+            of_file: dict[str, list[Rejected]] = {}
             for number in numbers[index]:
-                yield from self._cut(number, requests[number], audio, description)
+                for segment in self._cut(number, requests[number], audio, of_file):
+                    yield replace(segment, description=description)
 
     def _load(self, task: tuple[int, Content]) -> tuple[int, Audio | Rejected, Any]:
         index, content = task
@@ -102,41 +111,42 @@ class AudioLoader:
         description = self.describe(audio) if self.describe and isinstance(audio, Audio) else None
         return index, audio, description
 
-    def _cut(self, number: int, request: Request, audio: Audio | Rejected, description: Any) -> Iterator[Segment]:
-        if isinstance(audio, Rejected):
-            yield _refused(number, request.span, audio)
+    def _cut(
+        self, number: int, request: Request, audio: Audio | Rejected, of_file: dict[str, list[Rejected]]
+    ) -> Iterator[Segment]:
+        """`of_file` keeps what each sound's check said of the whole file."""
+        try:
+            if isinstance(audio, Rejected):
+                raise audio
+            spans = self.window.spans(*bounds(request.span, audio.seconds), self.limits) if self.window else None
+        except Rejected as rejected:
+            yield Segment(number, request.span, rejected.reason, rejected.detail or None)
             return
-        spans = [request.span]
-        if self.window:
-            try:
-                spans = self.window.spans(*bounds(request.span, audio.seconds), self.limits)
-            except Rejected as rejected:
-                yield _refused(number, request.span, rejected)
-                return
-        for index, span in enumerate(spans):
-            is_last = index == len(spans) - 1
+        for index, span in enumerate(spans or [request.span]):
+            is_last = not spans or index == len(spans) - 1
             try:
                 clips = to_clips(audio, request.sound, self.clean, span)
+                is_judged = self.checks_spans or span == WHOLE
+                if not is_judged and request.sound not in of_file:
+                    of_file[request.sound] = self._faults_of_file(request, audio)
+                faults = self._faults(request, clips) if is_judged else of_file[request.sound]
+                refuse_unless(self.allowed, faults)
             except Rejected as rejected:
-                yield _refused(number, span, rejected, is_last)
+                yield Segment(number, span, rejected.reason, rejected.detail or None, ends_request=is_last)
                 continue
-            warnings = [audio.warning if index == 0 else None, self._cough_warning(audio, request.sound, span)]
-            warning = "; ".join(filter(None, warnings)) or None
-            yield Segment(number, span, OK, warning, clips, is_last, description)
+            warnings = [audio.warning, *map(str, faults)] if index == 0 else []
+            waived = tuple(fault.reason for fault in faults)
+            yield Segment(number, span, OK, "; ".join(filter(None, warnings)) or None, clips, is_last, waived=waived)
 
-    def _cough_warning(self, audio: Audio, sound: str, span: Span) -> str | None:
-        """The detector judges whole recordings. Whoever marked a span has said where the sound is."""
-        if not (self.checks_coughs and is_cough(sound) and span == WHOLE):
-            return None
-        from audio_frontend.coughs.detector import cough_probability  # slow to import
+    def _faults(self, request: Request, clips: Sequence[ClipSamples]) -> list[Rejected]:
+        check = self.checks.get(request.sound)
+        return check([clip[SAMPLE_RATE] for clip in clips], is_guess=request.is_guess) if check else []
 
-        if (probability := cough_probability(audio.samples, self.clean.cough_detector or "trees")) >= WARN_BELOW:
-            return None
-        return f"no cough was heard (probability {probability:.2f}), so the score may mean nothing"
-
-
-def _refused(number: int, span: Span, rejected: Rejected, ends_request: bool = True) -> Segment:
-    return Segment(number, span, rejected.reason, rejected.detail or None, ends_request=ends_request)
+    def _faults_of_file(self, request: Request, audio: Audio) -> list[Rejected]:
+        try:
+            return self._faults(request, to_clips(audio, request.sound, self.clean)) if self.checks else []
+        except Rejected:
+            return []  # too little sound to judge, and whoever marked the span has said where it is
 
 
 def _contents(sources: Sequence[Source], limits: Limits) -> Iterator[tuple[int, Content]]:
@@ -163,10 +173,9 @@ def _decode(content: Content, rates: tuple[int, ...], limits: Limits) -> Audio |
         return Rejected(rejected.reason, rejected.detail)  # without the samples that its traceback holds
 
 
-def decode_again(request: Request, limits: Limits) -> Audio:
-    """The whole recording of a request that has been scored."""
+def decode(request: Request, limits: Limits, rates: tuple[int, ...] = ()) -> Audio:
+    """The whole recording of a request, at 16 kHz and `rates`. Raises `Rejected` if it cannot be read."""
     _, content = next(_contents([request.source], limits))
-    audio = _decode(content, (), limits)
-    if isinstance(audio, Rejected):
-        raise UserError(f"{request.name} can no longer be read ({audio}). Leave the files alone while respira runs.")
+    if isinstance(audio := _decode(content, rates, limits), Rejected):
+        raise audio
     return audio

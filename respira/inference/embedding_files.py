@@ -1,6 +1,5 @@
 """Write embeddings as they come, so that memory does not grow with their number."""
 
-import re
 import shutil
 import tempfile
 import zipfile
@@ -67,13 +66,6 @@ def write_npz(path: Path, rows: Iterable[Embedded], *, has_spans: bool, has_fram
             shutil.copyfileobj(spool, member)
 
 
-def holds_embeddings(path: Path) -> bool:
-    """True for a file that one of the `WRITERS` wrote."""
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            return "embedding.npy" in archive.namelist()
-    with path.open("rb") as file:
-        return re.fullmatch(rb"file,status(,start,end)?(,frame)?(,e\d+)*\s*", file.readline()) is not None
-
-
 WRITERS = {".csv": write_csv, ".npz": write_npz}
+SIGNATURE = rb"file,status(,start,end)?(,frame)?(,e\d+)*\r?\n|PK.*format_version\.npy.*embedding\.npy"
+"""Matches what the `WRITERS` write."""

@@ -13,7 +13,8 @@ from audio_frontend.front_ends import FrontEnd, Onnx, Transformers, Wav2Vec2, Wh
 from audio_frontend.front_ends.base import PRETRAINED
 from audio_frontend.weights import Weights
 from manifests.fairseq_tsv import ALL_SOUNDS
-from respira.bundle.format import DESCRIPTION, read_any_bundle, read_weights
+from respira.bundle.format import read_bundle
+from respira.bundle.migrate import DESCRIPTION
 from respira.engine.units import is_done
 from respira.experiment import checkpoints
 from respira.experiment.marker import Marker, read_marker
@@ -126,14 +127,14 @@ def _holds_layers(stored: FrontEnd, wanted: FrontEnd) -> bool:
 def _from_bundle(path: Path, features: str | None, layers: Sequence[int]) -> Encoder:
     if layers:
         raise UserError("A bundle holds only the layers that it reads. Give the experiment folder to choose others.")
-    folder, bundle = read_any_bundle(path)
+    bundle = read_bundle(path)
     members = [(sound, member) for sound, systems in bundle.members.items() for member in systems.values()]
     front_ends = {member.features: member.front_end for _, member in members}
     name = _chosen_name(front_ends, features)
     files = {sound: member.front_end_weights for sound, member in members if member.features == name}
     if len(set(files.values())) == 1:
         files = {ANY_SOUND: next(iter(files.values()))}
-    weights = {sound: read_weights(folder, bundle, file) for sound, file in files.items()}
+    weights = {sound: bundle.weights(file) for sound, file in files.items()}
     return Encoder(front_ends[name], weights, bundle.clean)
 
 

@@ -22,6 +22,8 @@ from manifests.tables.memory import audio_items, is_path, is_table, table_file
 
 log = logging.getLogger("respira")
 WHOLE: Span = (None, None)
+GUESS = "cough"
+"""The one sound that respira can tell by ear."""
 OTHER_NAME = {"breathing": "breath", "speech": "counting"}
 CORPORA_OF_SPANS = ("sprsound", "icbhi", "kauh")
 
@@ -42,7 +44,10 @@ class Array:
 
 @dataclass(frozen=True)
 class Request:
-    """A recording to be heard. A row of a table of people has its `case`, and the table's last row `ends_table`."""
+    """A recording to be heard. A row of a table of people has its `case`, and the table's last row `ends_table`.
+
+    With `is_guess`, nothing names its sound among a model's several.
+    """
 
     name: str
     sound: str
@@ -51,6 +56,7 @@ class Request:
     case: str | None = None
     ends_table: bool = False
     covariates: Mapping[str, str] = field(default_factory=dict, compare=False)
+    is_guess: bool = False
 
 
 def audio_files(paths: Iterable[Path]) -> list[Path]:
@@ -85,15 +91,13 @@ def requests_for(
     has_table = False
     for number, item in enumerate(audio_items(audio)):
         if not is_path(item) and not is_table(item):
-            array = _array(item, sample_rate)
-            requests.append(Request(f"array {number}", sound or _sound_of(Path(), sounds), array))
+            requests.append(_request(f"array {number}", _array(item, sample_rate), sounds, sound))
         elif (recordings := _listed(item, reading, whole_files)) is not None:
             has_table = True
             check_spans(recordings, reading.limits)
             requests += requests_of(recordings, sounds, sound)
         else:
-            files = audio_files([Path(item)])
-            requests += [Request(str(path), sound or _sound_of(path, sounds), path) for path in files]
+            requests += [_request(str(path), path, sounds, sound) for path in audio_files([Path(item)])]
     if not has_table and (idle := given(reading.data)):
         log.warning(f"data.{idle[0]} says how a table or a corpus is read, and does nothing for plain audio.")
     return requests
@@ -140,33 +144,37 @@ def requests_of(recordings: Sequence[Recording], sounds: Sequence[str], sound: s
     """Rows that name no sound are the model's. A model of an unnamed sound takes rows of any one sound."""
     sound = _known_sound(sound, sounds)
     listed = {recording.sound for recording in recordings}
-    usual = "cough" if "cough" in sounds or not sounds else UNNAMED_SOUND
-    names = {UNNAMED_SOUND: sound or (sounds[0] if len(sounds) == 1 else usual)}
+    names = {UNNAMED_SOUND: sound or _only(sounds)}
     if list(sounds) == [UNNAMED_SOUND] and len(listed) == 1:
         names = dict.fromkeys(listed, UNNAMED_SOUND)
+    elif UNNAMED_SOUND in sounds and not sound:
+        names = {}
     has_people = any(recording.is_person for recording in recordings)
     rows = [
         Request(
             name=recording.name,
-            sound=names.get(recording.sound, recording.sound),
+            sound=(named := names.get(recording.sound, recording.sound)) or GUESS,
             source=Packed(Path(recording.path), recording.member) if recording.member else Path(recording.path),
             span=recording.span,
             case=recording.case_id if has_people else None,
             covariates=recording.covariates,
+            is_guess=not named,
         )
         for recording in recordings
     ]
     return [*rows[:-1], replace(rows[-1], ends_table=True)] if rows else []
 
 
-def _sound_of(path: Path, sounds: Sequence[str]) -> str:
-    if len(sounds) < 2:
-        return sounds[0] if sounds else "cough"
-    for part in (path.stem, path.parent.name):
-        words = sound_name(part) if part else ""
-        if named := [sound for sound in sounds if sound in words or OTHER_NAME.get(sound, sound) in words]:
-            return max(named, key=len)
-    if "cough" not in sounds:
-        raise UserError(f"Which sound is {path}? Name it with --sound: {', '.join(sounds)}.")
-    log.warning(f"{path} is taken for a cough. If it is not, name its sound with --sound.")
-    return "cough"
+def _only(sounds: Sequence[str]) -> str | None:
+    """The sound of any recording, where there is no choice."""
+    return None if len(sounds) > 1 else next(iter(sounds), GUESS)
+
+
+def _request(name: str, source: Path | Array, sounds: Sequence[str], sound: str | None) -> Request:
+    """Among several sounds, a file's name or else its folder's may say which it is."""
+    sound = sound or _only(sounds)
+    for part in (source.stem, source.parent.name) if isinstance(source, Path) else ():
+        words = sound_name(part) if any(map(str.isalnum, part)) else ""
+        named = [each for each in sounds if each in words or OTHER_NAME.get(each, each) in words]
+        sound = sound or max(named, key=len, default=None)
+    return Request(name, sound or GUESS, source, is_guess=not sound)

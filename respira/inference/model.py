@@ -1,8 +1,13 @@
 """The model that `respira.load` returns."""
 
+from pathlib import Path
 from typing import Any
 
+from respira.bundle.frame_scorer import FrameHead
+from respira.inference.events import EventDetector
 from respira.inference.prediction import Prediction, Predictor, Window
+from respira.inference.settings import InferenceSettings
+from respira.tasks.prediction import open_bundle
 
 
 class Model:
@@ -13,9 +18,9 @@ class Model:
     sounds : list of str
         The sounds that it scores.
     threshold : float or None
-        A case with at least this score is called positive. It was fixed on development data. A number has none.
+        A case like those of the training data is called positive from this score. A number and events have none.
     classes : list of str
-        With three or more classes, their names from the reference on. Otherwise empty.
+        With three or more classes, their names from the reference on. For events, their classes. Otherwise empty.
     span_seconds : float or None
         The median length of the spans that it was trained on, or None if those were whole recordings.
 
@@ -25,13 +30,15 @@ class Model:
     ['breathing', 'cough', 'speech']
     """
 
-    def __init__(self, predictor: Predictor) -> None:
-        bundle = predictor.bundle
+    def __init__(self, path: Path, settings: InferenceSettings) -> None:
+        bundle, head = open_bundle(path)
         self.sounds = list(bundle.sounds)
-        self.threshold = bundle.threshold
-        self.classes = list(bundle.classes)
-        self.span_seconds = bundle.span_seconds
-        self._predictor = predictor
+        self.threshold = head.threshold
+        self.classes = list(head.classes)
+        self.span_seconds = bundle.training.span_seconds or None
+        self._predictor = (
+            EventDetector(bundle, head, settings) if isinstance(head, FrameHead) else Predictor(bundle, head, settings)
+        )
 
     def predict(
         self,
@@ -62,7 +69,7 @@ class Model:
         -------
         list of Prediction
             A row for each file, span or window, in the order given. A table of people is followed by a `fusion` row
-            for each case.
+            for each case. A model of events gives a row for each event that it finds, and for each refused file.
 
         Examples
         --------
@@ -72,5 +79,4 @@ class Model:
         >>> [(row.start, row.end) for row in model.predict("cough.wav", window=1.5)]
         [(0.0, 1.5), (0.5, 2.0)]
         """
-        plan = self._predictor.plan(audio, sound=sound, sample_rate=sample_rate, window=window, hop=hop)
-        return list(self._predictor.rows(plan))
+        return self._predictor.predict(audio, sound=sound, sample_rate=sample_rate, window=window, hop=hop)

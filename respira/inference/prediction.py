@@ -6,30 +6,26 @@ from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from audio_frontend.audio import Audio
-from audio_frontend.cleaning import ClipSamples
 from audio_frontend.errors import UserError
-from downstream.combine import Mix
-from respira.bundle.format import COMBINED, read_bundle
-from respira.bundle.scorer import Scorer
-from respira.bundle.training import read_training
+from downstream.clinical import ClinicalModel
+from downstream.clinical_columns import unknown_cells
+from respira.bundle.format import CLINICAL_FILES, COMBINED, Bundle
+from respira.bundle.scorer import Head, Scorer
+from respira.experiment.training_data import find_record
 from respira.inference.audio_loader import OK, SHORTEST_SECONDS, AudioLoader, SlidingWindow
 from respira.inference.batches import Output, run_network
-from respira.inference.clinical import can_apply, column_warnings, read_clinical
 from respira.inference.inputs import WHOLE, Request, requests_for
 from respira.inference.settings import InferenceSettings
 
 log = logging.getLogger("respira")
 FUSION = "fusion"
 Window = float | Literal["auto"] | None
-POSITIVE, NEGATIVE = "positive", "negative"
 
 
 @dataclass(frozen=True)
@@ -42,18 +38,19 @@ class Prediction:
         A case's fused row has its id as `file`, and the sound `fusion`.
     score : float or None
         The probability of the positive class. With several classes, 1 minus that of the reference.
-        For a number, the estimate.
+        For a number, the estimate. For events, each row is one that was found.
     status : str
         `ok`, or the reason why `score` is None.
     warning : str or None
     start, end : float or None
-        The seconds of a span or a window.
+        The seconds of a span, a window or an event.
     label : str or None
-        With several classes, the most probable one.
+        With several classes, the most probable one. For an event, its class.
     probabilities : dict or None
         With several classes, that of each.
     decision : str or None
-        For a model that was trained with `decision.*`: `positive` if `score` is at least its threshold, or `negative`.
+        For a model that was trained with `decision.*`: `positive` or `negative`, by the threshold that was fixed for
+        such a file or case. None where there is none.
     combined : float or None
         For a model with clinical columns, and a row of a table: the score of those columns and the audio together.
     low, high : float or None
@@ -93,18 +90,29 @@ class Plan:
         return self.window is not None or any(request.span != WHOLE for request in self.requests)
 
 
+def warn_of_model(bundle: Bundle) -> None:
+    if bundle.training.synthetic:
+        log.warning("This model was trained on synthetic audio. Its scores mean nothing.")
+    elif not any(bundle.limits.values()):
+        log.warning(
+            "This model cannot tell whether a recording is like its training audio, and scores whatever it is given. "
+            "It learns that in stage 4 of today's respira, from ten people or more."
+        )
+
+
 class Predictor:
     """A bundle at work, behind `Model`, the command line and `validate`. Rows come as they are scored."""
 
-    def __init__(self, path: Path, settings: InferenceSettings) -> None:
-        self.folder, self.bundle = read_bundle(path)
-        self.settings = settings
-        self.device = settings.compute.device
-        self.scorer = Scorer(self.folder, self.bundle).frozen(settings.compute)
-        self.clinical = read_clinical(self.folder, self.bundle)
-        self._training = read_training(self.folder)
-        if self.bundle.synthetic:
-            log.warning("This model was trained on synthetic audio. Its scores mean nothing.")
+    def __init__(self, bundle: Bundle, head: Head, settings: InferenceSettings) -> None:
+        self.bundle, self.head, self.settings = bundle, head, settings
+        self.scorer = Scorer(bundle, head).frozen(settings.compute)
+        files = {name: file for name, file in CLINICAL_FILES.items() if file in bundle.checksums}
+        self.clinical = {name: ClinicalModel.from_stored(bundle.weights(file)) for name, file in files.items()}
+        self._record = find_record(bundle)
+        warn_of_model(bundle)
+
+    def predict(self, audio: Any, **options: Any) -> list[Prediction]:
+        return list(self.rows(self.plan(audio, **options)))
 
     def plan(
         self,
@@ -116,93 +124,105 @@ class Predictor:
         hop: float | None = None,
     ) -> Plan:
         """List the recordings, and refuse any mistake in the arguments, before audio is decoded."""
-        sliding = self._sliding_window(window, hop)
+        bundle, sliding = self.bundle, self._sliding_window(window, hop)
         requests = requests_for(
-            audio,
-            self.settings.reading,
-            self.bundle.sounds,
-            sound=sound,
-            sample_rate=sample_rate,
-            whole_files=sliding is not None,
+            audio, self.settings.reading, bundle.sounds, sound=sound, sample_rate=sample_rate, whole_files=bool(sliding)
         )
-        if self.bundle.decision.is_set:
-            log.info(self.bundle.note_for_one_sound)
-        if self.bundle.spread and self.bundle.spread.is_of_averages:
-            log.warning(
-                "This model's intervals are those of a case with several recordings. For one file they are too narrow."
-            )
-        if self.clinical:
-            for warning in column_warnings(self.clinical[COMBINED], [request.covariates for request in requests]):
-                log.warning(warning)
-        return self.plan_of(requests, sliding)
-
-    def plan_of(self, requests: list[Request], sliding: SlidingWindow | None = None) -> Plan:
-        span_seconds = self.bundle.span_seconds
-        if span_seconds and sliding is None and any(request.span == WHOLE for request in requests):
-            log.warning(
-                f"This model was trained on spans of about {span_seconds:.2g} s, and is given whole recordings. "
-                "Unless they are cut that short, slide a window over them: --window auto, or window='auto' in Python."
-            )
+        for warning in self.check_clinical([request.covariates for request in requests]):
+            log.warning(warning)
+        if not bundle.limits:
+            if bundle.training.span_seconds and not sliding and any(each.span == WHOLE for each in requests):
+                log.warning("This model was trained on spans. For whole recordings, add --window auto.")
+            if guessed := next((each for each in requests if each.is_guess and each.sound in bundle.sounds), None):
+                log.warning(f"{guessed.name} is taken for a cough. If it is not, name its sound with --sound.")
         return Plan(requests, sliding)
+
+    def check_clinical(self, rows: Sequence[Mapping[str, str]]) -> list[str]:
+        """Warnings of what these rows of a table lack of the clinical columns. Raises `UserError` for another unit."""
+        if not (model := self.clinical.get(COMBINED)):
+            return []
+        if not self.combines(rows):
+            return [f"There is no combined score, as that needs a table with the columns {', '.join(model.names)}."]
+        cells = {name: [row.get(name, "") for row in rows] for name in model.names}
+        lacking = [name for name, of_column in cells.items() if not any(of_column)]
+        warnings = [f"No row has the clinical column '{name}', so it is blank for everyone." for name in lacking]
+        return warnings + unknown_cells(model.columns, cells)
+
+    def combines(self, rows: Sequence[Mapping[str, str]]) -> bool:
+        """True if the model has clinical columns, and some row fills one."""
+        return bool(self.clinical) and any(name in row for name in self.clinical[COMBINED].names for row in rows)
 
     def rows(self, plan: Plan) -> Generator[Prediction, None, None]:
         """A row for each file, span or window. A table of people is followed by a row for each case."""
-        covariates = [request.covariates for request in plan.requests]
-        combines = bool(self.clinical) and can_apply(self.clinical[COMBINED], covariates)
+        combines = self.combines([request.covariates for request in plan.requests])
         cases: dict[str, list[Output]] = defaultdict(list)
-        digests = set()
-        with closing(self.outputs(plan, attrgetter("digest"))) as outputs:
+        digests, notes = set(), {""}
+
+        def answered(row: Prediction, outputs: Sequence[Output], *, is_case: bool) -> Prediction:
+            if not (usable := [output for output in outputs if output.segment.status == OK]):
+                return row
+            scores, unit = self.score(usable, is_case=is_case)
+            if (note := self.head.note(unit)) not in notes:
+                notes.add(note)
+                log.info(f"For a row like {row.file}: {note}")
+            fields = self.head.answer(scores.tolist(), unit)
+            if combines:
+                cells = {name: [cell] for name, cell in usable[0].request.covariates.items()}
+                combined = self.clinical[COMBINED](cells, scores[None])[0]
+                fields["combined"] = self.head.answer(combined.tolist(), "")["score"]
+            return replace(row, status=OK, **fields)
+
+        with closing(self.outputs(plan, self.settings.allowed, attrgetter("digest"))) as outputs:
             for output in outputs:
                 request, segment = output.request, output.segment
                 digests.add(segment.description)
                 row = Prediction(request.name, request.sound, None, segment.status, segment.warning, *segment.span)
-                if segment.status == OK:
-                    cells = request.covariates if combines else None
-                    row = self._answered(row, self._file_scores(output), [request.sound], cells)
-                yield row
+                yield answered(row, [output], is_case=False)
                 if request.case is None or plan.window:
                     continue
                 cases[request.case].append(output)
                 if request.ends_table:
-                    yield from (self._case_row(case, of_case, combines) for case, of_case in cases.items())
+                    for case, of_case in cases.items():
+                        yield answered(Prediction(case, FUSION, None, "no usable recording"), of_case, is_case=True)
                     cases.clear()
-        self._warn_of_training_files(digests - {None})
+        if self._record and (seen := sum(map(self._record.sketches.has_exact, digests - {None}))):
+            log.warning(
+                f"The model was trained on {seen} of these recordings, so their scores look better than it is. "
+                "To measure it, use respira validate, which leaves them out."
+            )
 
-    def outputs(self, plan: Plan, describe: Callable[[Audio], Any] | None = None) -> Generator[Output, None, None]:
-        """Each segment, with the (outputs, members) scores of its clips."""
-        bundle, settings = self.bundle, self.settings
+    def outputs(
+        self, plan: Plan, allowed: Collection[str], describe: Callable[[Audio], Any] | None = None
+    ) -> Generator[Output, None, None]:
+        """Each segment, with the (outputs, members) scores of its clips. The `allowed` statuses refuse nothing."""
+        bundle, settings, scorer = self.bundle, self.settings, self.scorer
         loader = AudioLoader(
             bundle.clean,
             bundle.rates,
             settings.limits,
             bundle.sounds,
             plan.window,
-            checks_coughs=True,
+            scorer.checks,
+            allowed,
+            checks_spans=bundle.training.span_seconds > 0,
             describe=describe,
         )
         return run_network(
-            plan.requests, loader, self._score_clips, device=self.device, jobs=settings.jobs, description="scoring"
+            plan.requests, loader, scorer.score_clips, device=scorer.device, jobs=settings.jobs, description="scoring"
         )
 
-    def case_scores(self, outputs: Sequence[Output]) -> np.ndarray:
-        """The (outputs,) scores of a case, as `rows` gives them. In a table without people, a file is a case."""
-        if len(outputs) == 1 and outputs[0].request.case is None:
-            return self._file_scores(outputs[0])
-        return self._mixed(outputs, self.bundle.combination.fusion)
+    def score(self, outputs: Sequence[Output], *, is_case: bool) -> tuple[np.ndarray, str]:
+        """The (outputs,) scores of a file or a case, and the name of its unit.
 
-    def _score_clips(self, sound: str, clips: list[ClipSamples]) -> list[Tensor]:
-        waveforms = [{rate: torch.from_numpy(x).to(self.device) for rate, x in clip.items()} for clip in clips]
-        return [scores.double() for scores in self.scorer(sound, waveforms)]
-
-    def _file_scores(self, output: Output) -> np.ndarray:
-        return self._mixed([output], self.bundle.last_step(output.request.sound))
-
-    def _mixed(self, outputs: Sequence[Output], fusion: Mix) -> np.ndarray:
+        A window is no unit, and nor is a span for a model of whole recordings.
+        """
         by_sound: dict[str, list[Tensor]] = defaultdict(list)
         for output in outputs:
             by_sound[output.request.sound] += output.results
-        means = {sound: torch.stack(clips).mean(dim=0) for sound, clips in by_sound.items()}
-        return self.scorer.combine(means, fusion).numpy()
+        spans = [output.request.span if self.bundle.training.span_seconds else WHOLE for output in outputs]
+        is_unit = spans == [output.segment.span for output in outputs]
+        unit = self.bundle.unit_of([output.request.sound for output in outputs], is_case=is_case) if is_unit else ""
+        return self.scorer.combine(by_sound, is_case=is_case).numpy(), unit
 
     def _sliding_window(self, window: Window, hop: float | None) -> SlidingWindow | None:
         if window is None:
@@ -211,43 +231,8 @@ class Predictor:
             return None
         if window != "auto":
             seconds = float(window)
-        elif self.bundle.span_seconds is None:
+        elif not self.bundle.training.span_seconds:
             raise UserError("This model was trained on whole recordings, so it has no window of its own. Give seconds.")
         else:
-            seconds = max(SHORTEST_SECONDS, round(self.bundle.span_seconds, 2))
+            seconds = max(SHORTEST_SECONDS, round(self.bundle.training.span_seconds, 2))
         return SlidingWindow(seconds, max(SHORTEST_SECONDS, seconds / 2) if hop is None else hop)
-
-    def _case_row(self, case: str, outputs: Sequence[Output], combines: bool) -> Prediction:
-        usable = [output for output in outputs if output.segment.status == OK]
-        if not usable:
-            return Prediction(case, FUSION, None, "no usable recording")
-        covariates = usable[0].request.covariates if combines else None
-        sounds = [output.request.sound for output in usable]
-        return self._answered(Prediction(case, FUSION, None, OK), self.case_scores(usable), sounds, covariates)
-
-    def _answered(
-        self, row: Prediction, scores: np.ndarray, sounds: Collection[str], covariates: Mapping[str, str] | None
-    ) -> Prediction:
-        """The row with the fields that follow from its (outputs,) `scores`, which are of these `sounds`."""
-        bundle, target = self.bundle, self.bundle.target
-        score = float(target.overall(scores[None])[0])
-        row = replace(row, score=score)
-        if target.classes:
-            probabilities = dict(zip(target.classes, [1 - score, *scores.tolist()], strict=True))
-            row = replace(row, label=max(probabilities, key=probabilities.__getitem__), probabilities=probabilities)
-        if bundle.spread:
-            margin = bundle.spread.margin(sounds)
-            row = replace(row, low=score - margin, high=score + margin)
-        if bundle.threshold is not None and bundle.decision.is_set:
-            row = replace(row, decision=POSITIVE if score >= bundle.threshold else NEGATIVE)
-        if covariates is not None:
-            combined = self.clinical[COMBINED]({name: [cell] for name, cell in covariates.items()}, scores[None])
-            row = replace(row, combined=float(target.overall(combined)[0]))
-        return row
-
-    def _warn_of_training_files(self, digests: Collection[str]) -> None:
-        if self._training and (seen := sum(map(self._training.sketches.has_exact, digests))):
-            log.warning(
-                f"The model was trained on {seen} of these recordings, so their scores look better than it is. "
-                "To measure it, use respira validate, which leaves them out."
-            )

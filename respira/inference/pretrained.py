@@ -1,19 +1,15 @@
 """The wav2vec 2.0 models that pretraining leaves, in stage 1 or by hand, and their export for transformers."""
 
 import json
-import re
-import shlex
 from pathlib import Path, PurePath
 
 from audio_frontend.errors import UserError
-from audio_frontend.files import refuse_overwriting
 from audio_frontend.weights import Weights
-from respira.bundle.hub_layout import HUB_FILES, write_hub_layout
+from respira.bundle.hub_layout import write_hub_layout
 from respira.engine.units import is_done
 from respira.experiment.checkpoints import ENCODER
 
 LAST_CHECKPOINT = "checkpoint_last.pt"
-SCRATCH, UNKNOWN = "random weights", "not recorded"
 
 
 def continued_models(experiment: Path) -> dict[str, Path]:
@@ -54,7 +50,6 @@ def read_checkpoint(path: Path) -> Weights:
 def export_transformers(model: Path, target: Path) -> list[Path]:
     """Write Hugging Face's layout: a checkpoint into `target`, and each model of an experiment into a folder there."""
     if checkpoint := find_checkpoint(model):
-        refuse_overwriting([target / name for name in HUB_FILES], [checkpoint], "--transformers")
         encoder = read_checkpoint(checkpoint)
         return [write_hub_layout(target, encoder, {"Made from": checkpoint.name} | _shape(encoder))]
     folders = []
@@ -75,7 +70,7 @@ def _shape(encoder: Weights) -> dict[str, str]:
 def _training(folder: Path) -> dict[str, str]:
     """What the files beside a model say of its training. The folder's settings may have changed since."""
     summary = json.loads((folder / "summary.json").read_bytes())
-    start = (summary["start"] or SCRATCH) if "start" in summary else _logged_start(folder / "train.log")
+    start = summary.get("start", "not recorded") or "random weights"
     facts = {"Started from": PurePath(start).name if PurePath(start).is_absolute() else start}
     if summary.get("teacher"):
         facts["Taught by"] = summary["teacher"]
@@ -85,16 +80,3 @@ def _training(folder: Path) -> dict[str, str]:
     if summary["problem"]:
         facts["Warning"] = summary["problem"]
     return facts
-
-
-def _logged_start(log_file: Path) -> str:
-    """An earlier release has the start only in the command at the top of its log."""
-    try:
-        with log_file.open(errors="replace") as lines:
-            command = shlex.split(next((line for line in lines if line.startswith("# ")), ""))
-    except (OSError, ValueError):
-        return UNKNOWN
-    for argument in reversed(command):
-        if match := re.fullmatch(r"\+*model\.init=(?:null|'(.*)')", argument):
-            return SCRATCH if match[1] is None else match[1].replace("\\'", "'")
-    return UNKNOWN

@@ -1,198 +1,179 @@
 """Stage 4: ensemble the systems, fuse the sounds, and write the submissions and the bundle."""
 
-import logging
+import shutil
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import torch
 
-from audio_frontend.files import write_text
-from downstream.cases import CaseTable
-from downstream.combine import Combination, Mixing, Scores, combine_out_of_fold, fit_combination, unfitted
-from downstream.decision import RateReached, describe_threshold, rate_reached
-from downstream.system import Split
-from downstream.targets import Target
-from downstream.targets.base import Spread
-from downstream.targets.probabilities import with_reference
-from manifests.tables import csv_text
+from audio_frontend.cleaning import is_cough
+from audio_frontend.coughs import counter
+from audio_frontend.coughs.detector import cough_probability
+from audio_frontend.files import atomic, checksum
+from audio_frontend.profile import AudioProfile
+from audio_frontend.settings import SAMPLE_RATE
+from audio_frontend.weights import Weights
+from downstream.store import Features
+from manifests.clip import Clip
+from manifests.corpora import CORPORA
+from manifests.corpora.reading import UNNAMED_SOUND
+from manifests.screening import read_channels, read_clip
+from respira.bundle import input_checks as checks
+from respira.bundle.format import Bundle, Member, TrainingSet, write_description
+from respira.bundle.migrate import FORMAT_VERSION
 from respira.engine.keys import digest
 from respira.engine.units import Round, Unit
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
-from respira.experiment.scores import collect, fold_splits, pooling, tested, validated, write_case_scores
-from respira.recipe.settings import ENSEMBLE, FINAL, FUSION, Recipe
-from respira.stages.fuse.bundling import Fitted, write_bundle
-from respira.stages.fuse.clinical import ClinicalFit, fit_clinical_models
-from respira.stages.fuse.events import write_events
-from respira.stages.fuse.submissions import write_submissions
+from respira.experiment.scores import fold_splits
+from respira.experiment.training_data import write_record
+from respira.recipe.settings import Recipe
+from respira.report.outcome import outcome_of
+from respira.stages.features import shard_units, weights_name
+from respira.tasks import task_of
+from respira.tasks.fusion import Fused, Rows, held_out_scores  # noqa: F401
 
-log = logging.getLogger("respira")
-Rows = dict[tuple[str, str], np.ndarray]
-"""Scores by (system, sound), the ensemble and the fusions among them."""
-MOSTLY_SINGLE = 1.2
-"""Up to this many recordings for each case and sound, on average, a case's error stands for a recording's."""
+MOST_CLIPS, MOST_COUGHS = 4000, 1000
+"""The input checks learn from so many of a sound's clips and recordings, taken evenly."""
 
 
-@dataclass(frozen=True)
-class Fused:
-    """`valid` and `test` are the target's overall (cases,) scores, and `*_by_class` have all their outputs.
-
-    `thresholds` are chosen on the development set, for the test scores. `pooling` says how the folds were joined.
-    `clinical` has the models on the clinical columns, if the recipe names any. `spread` gives a number its interval.
-    """
-
-    combination: Combination
-    valid_by_class: Rows
-    test_by_class: Rows
-    thresholds: dict[tuple[str, str], float]
-    pooling: str
-    target: Target
-    rate_reached: RateReached | None
-    clinical: dict[str, ClinicalFit]
-    spread: Spread | None
-
-    @cached_property
-    def valid(self) -> Rows:
-        return {row: self.target.overall(scores) for row, scores in self.valid_by_class.items()}
-
-    @cached_property
-    def test(self) -> Rows:
-        return {row: self.target.overall(scores) for row, scores in self.test_by_class.items()}
-
-
-def _members(recipe: Recipe, scores: Scores) -> Scores:
-    return {sound: {name: systems[name] for name in recipe.members} for sound, systems in scores.items()}
-
-
-def _rows(dataset: Dataset, recipe: Recipe, scores: Scores, by_sound: dict[str, np.ndarray], final: np.ndarray) -> Rows:
-    fusion, sounds = recipe.fusion, dataset.sounds
-    rows: Rows = {}
-    for name in recipe.systems:
-        of_system = {sound: scores[sound][name] for sound in sounds}
-        rows |= {(name, sound): values for sound, values in of_system.items()}
-        if len(sounds) > 1:
-            rows[name, FUSION] = unfitted(sounds, Mixing(fusion.weights))(of_system, dataset.target)
-    rows |= {(ENSEMBLE, sound): values for sound, values in by_sound.items()}
-    if len(sounds) > 1:
-        for name, weights in fusion.variants_for(sounds).items():
-            rows[name, FUSION] = unfitted(sounds, Mixing(weights))(by_sound, dataset.target)
-    return rows | {(FINAL, FUSION): final}
-
-
-def _combined_rows(dataset: Dataset, recipe: Recipe, scores: Scores, combination: Combination) -> Rows:
-    by_sound = combination.by_sound(scores, dataset.target)
-    return _rows(dataset, recipe, scores, by_sound, combination.fusion(by_sound, dataset.target))
-
-
-def _calibrates_folds(dataset: Dataset, recipe: Recipe) -> bool:
-    """Calibrated on the others, a given fold with many positives would be moved down, and one with few moved up."""
-    return not dataset.has_given_folds and not recipe.data.valid_fraction
-
-
-def _out_of_fold(
-    dataset: Dataset, recipe: Recipe, scores: Scores, cases: CaseTable
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    ensemble: Mixing = recipe.ensemble
-    fusion: Mixing = recipe.fusion
-    if not _calibrates_folds(dataset, recipe):
-        ensemble, fusion = replace(ensemble, calibrate=False), replace(fusion, calibrate=False)
-    return combine_out_of_fold(_members(recipe, scores), cases, ensemble, fusion, dataset.target)
-
-
-def held_out_scores(
-    dataset: Dataset, recipe: Recipe, folder: Folder, root: str, splits: Sequence[Split], cases: CaseTable
-) -> np.ndarray:
-    """The final (cases,) scores of members that were trained again, under `root`.
-
-    For a single split nothing is fitted, since every label that could fit it is being reported on.
-    """
-    if len(splits) == 1:
-        cases = replace(cases, folds=np.zeros_like(cases.folds))
-    scores = collect(dataset, folder, root, recipe.members, splits, cases, "valid")
-    return dataset.target.overall(_out_of_fold(dataset, recipe, scores, cases)[1])
-
-
-def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Fused:
-    """Validation scores come from combinations that never saw their fold; test scores from one fitted on all folds."""
-    splits = fold_splits(dataset.clips)
-    cases, test_cases = validated(dataset), tested(dataset)
-    scores = collect(dataset, folder, "models", list(recipe.systems), splits, cases, "valid")
-    valid = _rows(dataset, recipe, scores, *_out_of_fold(dataset, recipe, scores, cases))
-    combination = fit_combination(_members(recipe, scores), cases, recipe.ensemble, recipe.fusion, dataset.target)
-
-    on_test_scale = (
-        valid if _calibrates_folds(dataset, recipe) else _combined_rows(dataset, recipe, scores, combination)
-    )
-    target, final = dataset.target, on_test_scale[FINAL, FUSION]
-    thresholds = {}
-    if target.has_threshold:
-        thresholds = {row: recipe.decision.choose(target.overall(x), cases) for row, x in on_test_scale.items()}
-    reached = rate_reached(recipe.decision, target.overall(final), cases)
-    clinical = fit_clinical_models(recipe, target, cases, valid[FINAL, FUSION], final)
-
-    test: Rows = {}
-    if test_cases.names:
-        test_scores = collect(dataset, folder, "models", list(recipe.systems), splits, test_cases, "test")
-        test = _combined_rows(dataset, recipe, test_scores, combination)
-    spread = _spread(dataset, valid, cases)
-    return Fused(combination, valid, test, thresholds, pooling(dataset, len(splits)), target, reached, clinical, spread)
-
-
-def _spread(dataset: Dataset, valid: Rows, cases: CaseTable) -> Spread | None:
-    target = dataset.target
-    by_sound = {sound: target.overall(valid[ENSEMBLE, sound]) for sound in dataset.sounds}
-    if (spread := target.spread(by_sound, target.overall(valid[FINAL, FUSION]), cases)) is None:
-        return None
-    recordings = {(clip.case.id, clip.sound, clip.origin) for clip in dataset.clips if clip.case.fold is not None}
-    return replace(spread, is_of_averages=len(recordings) > MOSTLY_SINGLE * len({each[:2] for each in recordings}))
-
-
-def _write_classes(path: Path, cases: CaseTable, scores: np.ndarray, classes: Sequence[str]) -> Path:
-    rows = [("id", "score", "label", *(f"p_{name}" for name in classes))]
-    for name, each in zip(cases.names, with_reference(scores), strict=True):
-        if not np.isnan(each[0]):
-            rows.append((name, f"{1 - each[0]:.6f}", classes[each.argmax()], *(f"{p:.6f}" for p in each)))
-    return write_text(path, csv_text(rows))
-
-
-def _score_file(name: str, sound: str) -> str:
-    return "final.txt" if name == FINAL else f"{name}/{sound}.txt"
-
-
-def _write_rows(dataset: Dataset, folder: Path, rows: Rows, cases: CaseTable) -> list[Path]:
-    files = [
-        write_case_scores(folder / _score_file(name, sound), cases, scores, dataset.target)
-        for (name, sound), scores in rows.items()
-        if name == ENSEMBLE or sound == FUSION
-    ]
-    if rows and dataset.target.classes:
-        files.append(_write_classes(folder / "classes.csv", cases, rows[FINAL, FUSION], dataset.target.classes))
-    return files
-
-
-def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
-    fused, scores = combine(dataset, recipe, folder), folder / "scores"
-    threshold = fused.thresholds.get((FINAL, FUSION))
-    if threshold is not None and recipe.decision.is_set:
-        log.info(describe_threshold(threshold, recipe.decision, fused.rate_reached))
-    fitted = Fitted(fused.combination, threshold, fused.rate_reached, fused.clinical, fused.spread)
-    bundle = write_bundle(dataset, recipe, folder, fitted)
-    return [
-        *_write_rows(dataset, scores, fused.valid_by_class, validated(dataset)),
-        *_write_rows(dataset, scores / "test", fused.test_by_class, tested(dataset)),
-        *write_submissions(dataset, folder, valid=fused.valid, test=fused.test, threshold=threshold),
-        *bundle,
-    ]
+def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Any:
+    return task_of(recipe.data).fusion.combine(dataset, recipe, folder)
 
 
 def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
-    inputs = folder.stamp("scores"), folder.contents("data/manifest")
-    key = digest(inputs, recipe.ensemble, recipe.fusion)
-    if recipe.decision.is_set or recipe.clinical.columns:
-        key = digest(key, recipe.decision, recipe.clinical)
-    write = _write
-    if not dataset.target.scores_cases:
-        key, write = digest(key, recipe.collars), write_events
-    yield Round([Unit("fuse", key, partial(write, dataset, recipe, folder))])
+    inputs = FORMAT_VERSION, folder.stamp("scores"), folder.contents("data/manifest"), _remembered(recipe)
+    key = digest(inputs, recipe.ensemble, recipe.fusion, recipe.decision, recipe.clinical, recipe.collars)
+    yield Round([Unit("fuse", key, partial(_write, dataset, recipe, folder))])
+
+
+def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
+    def features(system: str, sound: str) -> Features:
+        shards = shard_units(dataset, recipe, folder, recipe.systems[system].features, sound)
+        return Features([folder / unit.name for unit in shards])
+
+    task, model = task_of(recipe.data), folder / "model"
+    fitted = task.fusion.fit(dataset, recipe, folder, features)
+    members = {
+        sound: {name: _member(dataset, recipe, name, sound) for name in recipe.members} for sound in dataset.sounds
+    }
+    used = [member for systems in members.values() for member in systems.values()]
+    copies = {name: folder / name for member in used for name in (member.front_end_weights, *member.models)}
+    weights, limits = dict(fitted.weights), {}
+    for sound, clips in _training_clips(dataset).items():
+        limits[sound], of_sound = _fit_checks(dataset, recipe, sound, clips)
+        weights |= of_sound
+    tells_coughs = len(members) > 1 and any(map(is_cough, members))
+    if tells_coughs or any(checks.NO_COUGH in of_sound for of_sound in limits.values()):
+        copies[checks.COUGH_DETECTOR] = counter.MODEL
+
+    for name, source in copies.items():
+        with atomic(model / name) as temporary:
+            shutil.copyfile(source, temporary)
+    for name, each in weights.items():
+        each.save(model / name)
+    checksums = {name: checksum(model / name) for name in (*copies, *weights)}
+    bundle = Bundle(
+        format_version=FORMAT_VERSION,
+        task=task.name,
+        clean=recipe.clean,
+        members=members,
+        units=tuple(fitted.units),
+        limits=limits,
+        training=_describe_training(dataset),
+        checksums=checksums,
+        head=asdict(fitted.head),  # type: ignore[arg-type]  # a head is a dataclass
+        settings=_remembered(recipe),
+        folder=model,
+    )
+    return [
+        *fitted.files,
+        *(model / name for name in checksums),
+        write_record(dataset, bundle),
+        write_description(bundle),
+    ]
+
+
+def _member(dataset: Dataset, recipe: Recipe, name: str, sound: str) -> Member:
+    system = recipe.systems[name]
+    front_end_weights = f"{weights_name(recipe, system.features, sound)}.safetensors"
+    models = tuple(f"models/{name}/{sound}/{split.name}.safetensors" for split in fold_splits(dataset.clips))
+    return Member(recipe.features[system.features], front_end_weights, system.classifier, models)
+
+
+def _remembered(recipe: Recipe) -> dict[str, dict[str, Any]]:
+    """The settings by which new tables are read and audited, but none that tells where the user keeps files."""
+    return {
+        section: {
+            name: value
+            for name, value in vars(settings).items()
+            if value != getattr(type(settings)(), name) and not str(value).startswith(("/", "~"))
+        }
+        for section, settings in {"data": recipe.data, "audit": recipe.audit}.items()
+    }
+
+
+def _training_clips(dataset: Dataset) -> dict[str, list[Clip]]:
+    labelled = [clip for clip in dataset.clips if clip.case.fold is not None]
+    return {sound: [clip for clip in labelled if clip.sound == sound] for sound in dataset.sounds}
+
+
+def _span_seconds(clips: Sequence[Clip]) -> list[float]:
+    """The length of each span, or none if most are whole recordings."""
+    origins = {clip.origin for clip in clips}
+    seconds = [origin.end - (origin.start or 0) for origin in origins if origin.end is not None]
+    return seconds if 2 * len(seconds) > len(origins) else []
+
+
+def _describe_training(dataset: Dataset) -> TrainingSet:
+    by_sound, outcome = _training_clips(dataset), outcome_of(dataset.settings, dataset.conventions)
+    files = {sound: list({clip.origin.name: clip for clip in clips}.values()) for sound, clips in by_sound.items()}
+    seconds = _span_seconds([clip for clips in by_sound.values() for clip in clips])
+    return TrainingSet(
+        corpora=tuple(sorted({clip.case.corpus for clip in dataset.clips} & CORPORA.keys())),
+        outcome=outcome.name,
+        class_names=outcome.classes,
+        profiles={sound: AudioProfile.of(read_channels(dataset.folder / "data", x)) for sound, x in files.items()},
+        span_seconds=float(np.median(seconds)) if seconds else 0.0,
+        synthetic=dataset.summary.synthetic,
+    )
+
+
+def _fit_checks(
+    dataset: Dataset, recipe: Recipe, sound: str, clips: Sequence[Clip]
+) -> tuple[dict[str, float], dict[str, Weights]]:
+    """A sound's limits, and the weights that they need. To a model of synthetic audio, anything real is unfamiliar."""
+
+    def samples(clip: Clip) -> np.ndarray:
+        return read_clip(dataset.folder / "data" / clip.audio_file(SAMPLE_RATE))
+
+    limits, weights = {}, {}
+    if seconds := _span_seconds(clips):
+        limits[checks.TOO_LONG] = checks.length_limit(seconds)
+    if dataset.summary.synthetic or len({clip.case.group for clip in clips}) < checks.MIN_PEOPLE:
+        return limits, weights
+
+    chosen = clips[:: 1 + len(clips) // MOST_CLIPS]
+    highest_hz = min(recipe.clean.low_pass_hz or checks.HIGHEST_HZ, checks.HIGHEST_HZ)
+    statistics = checks.LogMelStatistics(highest_hz)
+    values = np.array([statistics(torch.from_numpy(samples(clip))).numpy() for clip in chosen], float)
+    gaussian, limits[checks.UNFAMILIAR] = checks.fit_familiarity(values, [x.case.group for x in chosen], highest_hz)
+    weights[checks.gaussian_file(sound)] = gaussian
+
+    if (is_cough(sound) or sound == UNNAMED_SOUND) and not recipe.clean.windows:
+        recordings = defaultdict(list)
+        for clip in clips:
+            recordings[clip.origin].append(clip)
+
+        def heard(most: int) -> list[float]:
+            some = list(recordings.values())[:: 1 + len(recordings) // most]
+            return [max(cough_probability(samples(clip)) for clip in recording) for recording in some]
+
+        if np.median(heard(20)) >= checks.SURE_COUGH:  # or else they are no coughs that the detector knows
+            limits[checks.NO_COUGH] = checks.cough_limit(heard(MOST_COUGHS))
+    return limits, weights

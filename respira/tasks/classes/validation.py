@@ -1,0 +1,61 @@
+"""A frozen model of classes on a second site, at its own threshold."""
+
+from dataclasses import replace
+from typing import Any
+
+from audio_frontend.errors import UserError
+from downstream.evaluation import evaluate as evaluation
+from downstream.evaluation.decisions import Rule
+from manifests.corpora.reading import Data
+from manifests.labels import label_key
+from respira.bundle.format import ALONE, COMBINED
+from respira.report.account import Account
+from respira.report.classes import scores
+from respira.report.classes.cohort import Cohort
+from respira.report.classes.errors import errors_csv
+from respira.report.validation import CONTEXT
+from respira.tasks.classes.prediction import ClassesHead, Threshold
+from respira.tasks.validation import Site
+
+UNUSED = ("tolerance",)
+
+
+def label_settings(head: ClassesHead, data: Data) -> dict[str, Any]:
+    return {"classes": head.classes} if head.classes and not (data.positive or data.negative or data.classes) else {}
+
+
+def threshold_at(head: ClassesHead, unit: str, warnings: list[str]) -> Threshold:
+    """That of the site's usual unit. Where the model has none, its usual one, with a sentence added to `warnings`."""
+    if threshold := head.threshold_for(unit):
+        return threshold
+    warnings.append(
+        "No threshold was fixed for cases of these sounds and this few recordings, so predict gives them no decision. "
+        "The counts are at that of the training cases."
+    )
+    return Threshold(head.threshold)
+
+
+def evaluate(head: ClassesHead, site: Site) -> Account:
+    _check_classes(head, site)
+    scored = site.score_cases()
+    cases, threshold = scored.cases, threshold_at(head, scored.usual_unit, site.warnings)
+    rule = Rule(threshold.value, aim=head.aim)
+    final = evaluation.evaluate(scored.scores, cases, rule, conventions=site.conventions, audit=scored.plan)
+    found = {
+        name: evaluation.evaluate(x, cases, replace(rule, threshold=head.clinical_thresholds[name]))
+        for name, x in scored.clinical.items()
+    }
+    clinical = evaluation.Clinical(list(scored.clinical_columns), found[ALONE], found[COMBINED]) if found else None
+    account = scores.account(Cohort(final, scored.terms, CONTEXT, "", clinical, threshold_note=threshold.note))
+    return replace(account, private={"errors": errors_csv({"": final}, scored.terms.outcome, scored.files)})
+
+
+def _check_classes(head: ClassesHead, site: Site) -> None:
+    """Classes may have other names than the model's, and then go by their order."""
+    theirs, ours = ([label_key(name) for name in names] for names in (site.target.classes, head.classes))
+    is_reordered = any(name in ours and ours.index(name) != place for place, name in enumerate(theirs))
+    if is_reordered or len(theirs) != len(ours):
+        remedy = "Give the data.* settings that the model was trained with"
+        remedy += f", or data.classes in the model's order: {', '.join(head.classes)}" if head.classes else ""
+        problem = "are in another order" if is_reordered else "have other classes"
+        raise UserError(f"The labels of {site.name} {problem} than the model's. {remedy}.")

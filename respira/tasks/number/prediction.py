@@ -1,0 +1,67 @@
+"""The answers of a model of a number: the estimate, and its prediction interval."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from torch import Tensor
+
+from downstream.targets import Number
+from respira.tasks.prediction import EnsembleHead
+
+Values = TypeVar("Values", np.ndarray, Tensor)
+
+
+def clipped(values: Values, bounds: Mapping[str, float]) -> Values:
+    """`bounds` has a `min` and a `max`, where the label has them."""
+    return values.clip(bounds.get("min", -math.inf), bounds.get("max", math.inf))
+
+
+@dataclass(frozen=True)
+class NumberHead(EnsembleHead):
+    """The head of a regression. `margins` are the half widths of 90% intervals, by unit and the usual case first.
+
+    No estimate or limit leaves the `bounds`. `median` and `label_range` are those of the training labels.
+    """
+
+    link = Number()
+    median: float
+    margins: dict[str, float]
+    bounds: dict[str, float]
+    label_range: tuple[float, ...] = ()
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def threshold(self) -> None:
+        """A number has none."""
+
+    @property
+    def columns(self) -> list[str]:
+        return ["combined", "low", "high"]
+
+    def combine(self, scores: Mapping[str, Tensor], *, fused: bool) -> Tensor:
+        return clipped(super().combine(scores, fused=fused), self.bounds)
+
+    def answer(self, scores: Sequence[float], unit: str) -> dict[str, Any]:
+        (estimate,), margin = scores, self.margins.get(unit)
+        values = {"score": estimate} | ({} if margin is None else {"low": estimate - margin, "high": estimate + margin})
+        return {name: float(clipped(np.array(value), self.bounds)) for name, value in values.items()}
+
+    def note(self, unit: str) -> str:
+        return "" if unit in self.margins else "There is no interval, since no errors were measured for such audio."
+
+    def graph_outputs(self, scores: Tensor) -> tuple[Tensor, Tensor]:
+        return scores.sum(), scores
+
+    def graph_metadata(self, unit: str) -> dict[str, str]:
+        margin = {"margin": repr(self.margins[unit])} if unit in self.margins else {}
+        return margin | {"bounds": json.dumps(self.bounds)}
+
+
+HEAD = NumberHead
