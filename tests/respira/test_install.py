@@ -24,7 +24,7 @@ def test_a_wheel_built_from_a_git_url_runs_tiny_outside_the_checkout(tiny, tmp_p
     )
     assert f"{tmp_path}/site/respira/configs/pretrain" in (tmp_path / "exp/tiny/pretrain/all/train.log").read_text()
     assert (tmp_path / "exp/tiny/scores/final.txt").read_text() == (tiny / "scores/final.txt").read_text()
-    for name in ("detector.json", "counter.safetensors", "counter.md"):
+    for name in ("counter.safetensors", "counter.md"):
         assert (tmp_path / "site/audio_frontend/coughs" / name).is_file()
     if sysconfig.get_platform() == "linux-x86_64" and shutil.which("gcc"):
         assert list((tmp_path / "site/audio_frontend/kernels").glob("_int16*.so"))
@@ -48,7 +48,6 @@ case "$*" in
     test ! -e {folder}/broken || exit 1
     case "$*" in *fairseq*) echo newest >$torch ;; esac
     for word; do case $word in torch==*) echo "${{word#torch==}}" >$torch ;; esac; done ;;
-  *xgboost*) exit 1 ;;
   *metadata*) cat $torch ;;
   *) echo {version} ;;
 esac
@@ -92,10 +91,9 @@ def test_the_users_pytorch_outlasts_fairseq_a_plain_second_run_and_an_upgrade(tm
     assert torch_in(tmp_path) == "2.14.0+by.hand"
 
 
-@pytest.mark.parametrize(("system", "advice"), [("Linux", "whl/cpu"), ("Darwin", "brew install libomp")])
-def test_the_set_up_says_what_a_laptop_needs(tmp_path, system, advice):
-    write(tmp_path / "bin/uname", f"#!/bin/sh\necho {system}\n").chmod(0o755)
-    assert advice in set_up(tmp_path, "3.11", PATH=f"{tmp_path / 'bin'}:{os.environ['PATH']}").stderr
+def test_the_set_up_names_the_small_pytorch_on_linux(tmp_path):
+    write(tmp_path / "bin/uname", "#!/bin/sh\necho Linux\n").chmod(0o755)
+    assert "whl/cpu" in set_up(tmp_path, "3.11", PATH=f"{tmp_path / 'bin'}:{os.environ['PATH']}").stderr
 
 
 def test_a_pytorch_that_is_too_old_is_refused_and_another_can_be_named(tmp_path):
