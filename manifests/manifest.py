@@ -11,9 +11,7 @@ from audio_frontend.files import atomic
 from manifests.clip import Clip
 from manifests.recording import Recording
 
-FORMAT_VERSION = 3
-"""Version 2 added cases, spans and a third class, and version 3 labels that are no classes, and marks."""
-FIELDS_OF_VERSION_2 = ("case", "start", "end")
+FORMAT_VERSION = 4
 NO_AUDIO = {"group": "", "clip": "", "samples": 0, "checksum": 0}
 Row = dict[str, Any]
 
@@ -23,12 +21,9 @@ def write_manifest(path: Path, clips: Iterable[Clip]) -> Path:
     rows, marked = [], set()
     for clip in clips:
         audio = {"group": clip.case.group, "clip": clip.id, "samples": clip.samples, "checksum": clip.checksum}
-        row = _row(clip.as_recording(), audio)
-        if clip.case.id in marked:
-            del row["marks"]
-        elif "marks" in row:
+        rows.append(_row((clip.with_case(marks=None) if clip.case.id in marked else clip).as_recording(), audio))
+        if clip.case.marks is not None:
             marked.add(clip.case.id)
-        rows.append(row)
     return _write(path, rows)
 
 
@@ -48,30 +43,15 @@ def read_recordings(path: Path) -> list[Recording]:
 
 
 def _row(recording: Recording, audio: Row) -> Row:
-    listed = {name: getattr(recording, name) for name in Recording.__slots__}
-    last = {name: listed.pop(name) for name in FIELDS_OF_VERSION_2}
-    if (marks := listed.pop("marks")) is not None:
-        last["marks"] = marks
-    return listed | audio | last
-
-
-def _lowest_version(row: Row) -> int:
-    if not isinstance(row["label"], int | None) or "marks" in row:
-        return 3
-    is_span = row["start"] is not None or row["end"] is not None
-    return 2 if row["case"] or is_span or (row["label"] or 0) > 1 else 1
+    row = {name: getattr(recording, name) for name in Recording.__slots__} | audio
+    if (marks := row.pop("marks")) is not None:
+        row["marks"] = [[mark.start, mark.end, mark.label] for mark in marks]
+    return row
 
 
 def _write(path: Path, rows: list[Row]) -> Path:
-    """Later stages are keyed by these bytes, so the lowest version that can hold the rows is written."""
-    version = max(map(_lowest_version, rows), default=1)
-    left_out = FIELDS_OF_VERSION_2 if version == 1 else ()
     with atomic(path) as temporary, temporary.open("w") as file:
-        print(json.dumps({"format_version": version}), file=file)
-        for row in rows:
-            if "marks" in row:
-                row["marks"] = [[mark.start, mark.end, mark.label] for mark in row["marks"]]
-            print(json.dumps({name: value for name, value in row.items() if name not in left_out}), file=file)
+        file.writelines(json.dumps(row) + "\n" for row in [{"format_version": FORMAT_VERSION}, *rows])
     return path
 
 
@@ -84,4 +64,6 @@ def _read(path: Path) -> Iterable[tuple[Recording, Row]]:
             audio = {name: row.pop(name) for name in NO_AUDIO}
             if "marks" in row:
                 row["marks"] = tuple(Event(*mark) for mark in row["marks"])
+            if isinstance(row["label"], list):
+                row["label"] = tuple(tuple(part) if isinstance(part, list) else part for part in row["label"])
             yield Recording(**row), audio

@@ -19,24 +19,15 @@ class Unfinished(UserError):
 
 
 @dataclass(frozen=True)
-class Correction:
-    """A mend of a result that a release got wrong. Records hold its `name`, and the log gives its `reason`."""
-
-    name: str
-    reason: str
-
-
-@dataclass(frozen=True)
 class Unit:
-    """`work` writes files in the experiment folder and returns them.
+    """A piece of work that is done again only when its `key` changes.
 
-    It is done again only when `key` changes, or if it was done without one of its `corrections`.
+    `work` writes files in the experiment folder and returns them.
     """
 
     name: str
     key: str
     work: Callable[[], list[Path]]
-    corrections: tuple[Correction, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -65,7 +56,6 @@ class Record:
 
     key: str | None = None
     files: dict[str, FileState] = field(default_factory=dict)
-    corrections: list[str] = field(default_factory=list)
 
 
 def _record_file(folder: Path, name: str) -> Path:
@@ -79,7 +69,7 @@ def read_record(folder: Path, name: str) -> Record:
         files = {file: FileState(*state) for file, state in stored["files"].items()}
         inside = not any(os.path.isabs(file) or ".." in Path(file).parts for file in files)
         if stored["format_version"] == FORMAT_VERSION and stored["key"] and inside:
-            return Record(stored["key"], files, stored.get("corrections", []))
+            return Record(stored["key"], files)
     return Record()
 
 
@@ -99,24 +89,23 @@ def _is_unchanged(path: Path, state: FileState) -> bool:
     return now.st_size == state.size and (now.st_mtime_ns == state.mtime_ns or checksum(path) == state.checksum)
 
 
-def lacking_corrections(folder: Path, unit: Unit) -> list[Correction]:
-    """The corrections that the unit's recorded work was done without."""
-    made = read_record(folder, unit.name).corrections if unit.corrections else []
-    return [correction for correction in unit.corrections if correction.name not in made]
-
-
 def is_finished(folder: Path, unit: Unit) -> bool:
-    """True if the unit is done, with its key and with all its corrections."""
-    return is_done(folder, unit.name, unit.key) and not lacking_corrections(folder, unit)
+    return is_done(folder, unit.name, unit.key)
+
+
+def write_record(folder: Path, name: str, record: Record) -> None:
+    stored = {"format_version": FORMAT_VERSION, "key": record.key, "files": record.files}
+    write_text(_record_file(folder, name), json.dumps(stored))
 
 
 def _record(folder: Path, unit: Unit, paths: list[Path]) -> None:
-    files = {p.relative_to(folder).as_posix(): (p.stat().st_size, p.stat().st_mtime_ns, checksum(p)) for p in paths}
+    files = {
+        path.relative_to(folder).as_posix(): FileState(path.stat().st_size, path.stat().st_mtime_ns, checksum(path))
+        for path in paths
+    }
     for stale in read_record(folder, unit.name).files.keys() - files.keys():
         (folder / stale).unlink(missing_ok=True)
-    corrections = [correction.name for correction in unit.corrections]
-    record = {"format_version": FORMAT_VERSION, "key": unit.key, "corrections": corrections, "files": files}
-    write_text(_record_file(folder, unit.name), json.dumps(record))
+    write_record(folder, unit.name, Record(unit.key, files))
 
 
 def perform(folder: Path, unit: Unit) -> None:

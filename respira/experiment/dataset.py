@@ -15,7 +15,6 @@ from manifests.corpora.reading import Conventions, Data
 from manifests.counts import Counts
 from manifests.folds import assign_folds
 from manifests.manifest import read_manifest
-from respira.compat.sound_names import RELEASED_UNNAMED_SOUND
 from respira.experiment.folder import Folder
 
 FORMAT_VERSION = 1
@@ -48,8 +47,8 @@ def read_summary(path: Path) -> Summary:
         source=stored["source"],
         synthetic=stored["synthetic"],
         settings=stored["settings"],
-        reading=tuple(map(Account.from_json, stored.get("reading", []))),
-        unnamed_sound=stored.get("unnamed_sound", RELEASED_UNNAMED_SOUND),
+        reading=tuple(map(Account.from_json, stored["reading"])),
+        unnamed_sound=stored["unnamed_sound"],
     )
 
 

@@ -13,7 +13,6 @@ import filelock
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import remove_partials, write_json
-from respira.engine.keys import digest
 from respira.engine.units import read_record
 from respira.experiment.marker import MARKER, read_marker
 from respira.recipe.settings import Recipe
@@ -42,8 +41,7 @@ class Folder:
 
     def stamp(self, unit_name: str) -> str | None:
         """What identifies a finished unit's work, for the keys of the units that read it."""
-        record = read_record(self.path, unit_name)
-        return digest(record.key, record.corrections) if record.corrections else record.key
+        return read_record(self.path, unit_name).key
 
     def contents(self, unit_name: str) -> list[tuple[str, int]]:
         """The checksums of a finished unit's files, for the keys of the units that read them."""

@@ -1,18 +1,20 @@
 """What a run was asked to do, with the gaps filled from its folder and its corpus."""
 
+import json
 import logging
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from audio_frontend.errors import UserError
 from manifests.corpora import conventions_of, detect_corpus
-from manifests.corpora.reading import EVENTS, Conventions, Data
-from respira.compat.detectors import with_detector
-from respira.compat.recipe_versions import RECIPE_VERSION, changes_back
-from respira.experiment.marker import Marker, read_marker
-from respira.recipe.settings import Recipe, read_recipe, recipe_names
+from manifests.corpora.reading import Conventions, Data
+from respira.engine.version import VERSION
+from respira.experiment.marker import Marker
+from respira.experiment.migrate import current_marker
+from respira.recipe.reader import Tree, apply_overrides, difference
+from respira.recipe.settings import Recipe, build_recipe, read_recipe, recipe_names, recipe_of_task
 
 log = logging.getLogger("respira")
 LUNG = "lung"
@@ -20,13 +22,13 @@ LUNG = "lung"
 
 @dataclass(frozen=True)
 class RunRequest:
-    """Paths are absolute, so that the folder's marker can repeat the call from anywhere."""
+    """A call, made whole. Paths are absolute, so that the folder's marker can repeat it from anywhere."""
 
     config: str
     data: list[Path]
     overrides: list[str]
     folder: Path
-    recipe_version: int
+    kept: Tree
     recipe: Recipe
 
     @property
@@ -36,18 +38,13 @@ class RunRequest:
     def as_marker(self, checked: str | None = None) -> Marker:
         # Of a setting that was given twice, the later one counts.
         overrides = list(dict.fromkeys(reversed(self.overrides)))[::-1]
-        return Marker(self.config, self.data, overrides, self.recipe_version, checked, asdict(self.recipe))
-
-
-def _asks_for_events(overrides: Sequence[str]) -> bool:
-    given = dict(override.partition("=")[::2] for override in overrides)
-    return EVENTS in (given.get("data.target"), given.get("data.task", "").casefold())
+        return Marker(self.config, self.data, overrides, asdict(self.recipe), self.kept, checked)
 
 
 def default_recipe(data: Sequence[Path], overrides: Sequence[str] = ()) -> str:
-    """The recipe that the settings imply or the first corpus names, or the demo where there is none."""
-    if _asks_for_events(overrides):
-        return EVENTS
+    """The recipe of the task or of the first corpus, or the demo where there is none."""
+    if name := recipe_of_task(apply_overrides({}, overrides)):
+        return name
     if not data:
         return "demo"
     # A corpus that is out of reach is stage 0's to report. Later stages do not need it.
@@ -61,10 +58,10 @@ def _absolute(path: Path | str) -> Path:
 
 def _unnamed_recipe(data: Sequence[Path], folder: Path | None, overrides: Sequence[str]) -> str:
     """A folder that holds a run on real data keeps its recipe, whatever the corpus would choose."""
-    earlier = read_marker(folder or Path("exp", Conventions.recipe))
+    earlier = current_marker(folder or Path("exp", Conventions.recipe))
     if folder and earlier and earlier.data:
         return earlier.config
-    if data and earlier and earlier.data == list(data) and not _asks_for_events(overrides):
+    if data and earlier and earlier.data == list(data) and not recipe_of_task(apply_overrides({}, overrides)):
         return Conventions.recipe
     return default_recipe(data, overrides)
 
@@ -78,31 +75,50 @@ def _for_stethoscopes(config: str, data: Sequence[Path], earlier: Marker | None)
     return variant if goes_on or default_recipe(data) == LUNG else config
 
 
-def _recipe_version(config: str, overrides: Sequence[str], folder: Path) -> int:
-    """The folder's own version of the recipe, if that differs from today's."""
-    earlier = read_marker(folder)
-    if not earlier or earlier.config != config or earlier.recipe_version >= RECIPE_VERSION:
-        return RECIPE_VERSION
-    version = earlier.recipe_version
-    if read_recipe(config, overrides, version=version) == read_recipe(config, overrides):
-        return RECIPE_VERSION
-    changes = " ".join(changes_back(config, version)) or "those of the recipe that it extends"
-    log.warning(
-        f"{folder} was begun by an earlier respira, and keeps that one's settings ({changes}). "
-        "For today's recipe, give a new folder with --exp."
-    )
-    return version
+def _kept_settings(marker: Marker) -> Tree:
+    """What makes the folder's last call give the recipe that it gave, whatever an upgrade has changed since."""
+    if marker.version == VERSION:
+        return marker.kept
+
+    def read(kept: Tree) -> Tree:
+        return asdict(read_recipe(marker.config, marker.overrides, kept))
+
+    def leading_to(recipe: Tree) -> Tree:
+        shared = difference({"train": recipe["train"]}, {"train": read({})["train"]})  # the systems inherit it
+        return shared | difference(recipe, read(shared))
+
+    # The user's file wins where it has been edited since. The second pass leaves out what thus has no effect.
+    return leading_to(read(leading_to(asdict(build_recipe(marker.resolved)))))
+
+
+def _as_overrides(tree: Tree, prefix: str = "") -> Iterator[str]:
+    for key, value in tree.items():
+        if isinstance(value, dict) and "kind" not in value:
+            yield from _as_overrides(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}={value if isinstance(value, str) else json.dumps(value)}"
+
+
+def _own_recipe(earlier: Marker, overrides: Sequence[str], folder: Path) -> tuple[Tree, Recipe]:
+    """The folder's recipe under `overrides`, and the settings that it keeps for that."""
+    if earlier.config not in recipe_names() and not Path(earlier.config).is_file():
+        log.info(f"{earlier.config} is gone, so {folder} goes on with the settings of its last run.")
+        tree = asdict(build_recipe(earlier.resolved))
+        for system in tree["systems"].values():
+            system["train"] = difference(system["train"], tree["train"])
+        return earlier.kept, build_recipe(apply_overrides(tree, overrides))
+    if kept := _kept_settings(earlier):
+        log.info(
+            f"{folder} keeps the settings that it was begun with: {' '.join(_as_overrides(kept))}. "
+            "For today's recipe, give a new folder with --exp."
+        )
+    return kept, read_recipe(earlier.config, overrides, kept)
 
 
 def resolve(
-    config: str | None,
-    data: Sequence[Path],
-    folder: Path | None,
-    overrides: Sequence[str],
-    cache_dirs: Sequence[Path] = (),
+    config: str | None, data: Sequence[Path], folder: Path | None, overrides: Sequence[str], *_: object
 ) -> RunRequest:
-    """`cache_dirs` are the experiments whose finished work this one may use."""
-    earlier = read_marker(folder) if folder else None
+    earlier = current_marker(folder) if folder else None
     if earlier and not data:
         # Naming only the folder goes on with its run. It never puts the demo over real results.
         data = earlier.data
@@ -112,14 +128,12 @@ def resolve(
     data = [_absolute(path) for path in data]
     config = config or _unnamed_recipe(data, folder, overrides)
     folder = _absolute(folder or Path("exp", Path(config).stem))
-    earlier = read_marker(folder)
+    earlier = current_marker(folder)
     if not data and earlier and earlier.data:
         raise UserError(f"{folder} holds a run on real data. Go on with it by --exp {folder}, or name another folder.")
     if config not in recipe_names() and Path(config).is_file():
         config = os.path.abspath(config)
     config = _for_stethoscopes(config, data, earlier)
-    version = _recipe_version(config, overrides, folder)
-    recipe = read_recipe(config, overrides, version=version)
-    markers = filter(None, map(read_marker, (folder, *cache_dirs)))
-    recipe = replace(recipe, clean=with_detector(recipe.clean, (marker.resolved for marker in markers)))
-    return RunRequest(config, data, list(overrides), folder, version, recipe)
+    if earlier and earlier.config == config:
+        return RunRequest(config, data, list(overrides), folder, *_own_recipe(earlier, overrides, folder))
+    return RunRequest(config, data, list(overrides), folder, {}, read_recipe(config, overrides))

@@ -16,6 +16,10 @@ from manifests.values import parse_number
 NULLS = ("null", "~", "")
 BOOLEANS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 MAX_NODES = 100_000
+LIST_OR_SECTION = re.compile(r"\[|\{\s*\}|\{[^{}]*:")
+"""How a value in YAML begins. Other braces are text, as in `data.pattern={label}/*.wav`."""
+Tree = dict[str, Any]
+"""Settings by section, before they are checked."""
 Kinds = Mapping[type, Mapping[str, type]]
 """For a base class, the subclass that each value of `kind` selects."""
 
@@ -68,12 +72,24 @@ def merge(base: Any, change: Any) -> Any:
     return base | {key: merge(base.get(key), value) for key, value in change.items()}
 
 
-def apply_overrides(tree: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+def difference(tree: Tree, base: Tree) -> Tree:
+    """The least change that `merge` lays over `base` to give `tree`. What `tree` lacks is null."""
+    if tree.get("kind") != base.get("kind"):
+        return tree
+    change = dict.fromkeys(key for key in base if key not in tree)
+    for key, value in tree.items():
+        if value != base.get(key):
+            are_sections = isinstance(value, dict) and isinstance(base.get(key), dict)
+            change[key] = difference(value, base[key]) if are_sections else value
+    return change
+
+
+def apply_overrides(tree: Tree, overrides: Sequence[str]) -> Tree:
     for override in overrides:
         key, equals, text = override.partition("=")
         if not equals or not re.fullmatch(r"[\w-]+(\.[\w-]+){0,8}", key):
             raise UserError(f"'{override}' is not a setting. Write key=value, as in data.label=gender.")
-        value = parse_yaml(text, key) if text.startswith(("[", "{")) else text
+        value = parse_yaml(text, key) if LIST_OR_SECTION.match(text) else text
         for part in reversed(key.split(".")):
             value = {part: value}
         tree = merge(tree, value)
@@ -87,7 +103,7 @@ def is_null(value: Any) -> bool:
 def build(hint: Any, value: Any, key: str = "", kinds: Kinds | None = None) -> Any:
     """Turn `value` into the type `hint`, or raise a `UserError` that names `key`."""
     origin, arguments, kinds = typing.get_origin(hint), typing.get_args(hint), kinds or {}
-    if origin in (typing.Union, types.UnionType):
+    if origin in (typing.Union, types.UnionType) and type(None) in arguments:
         nothing = is_null(value) or (str(value).lower() == "none" and arguments[0] is not str)
         return None if nothing else build(arguments[0], value, key, kinds)
     if origin is Annotated:
@@ -109,8 +125,10 @@ def build(hint: Any, value: Any, key: str = "", kinds: Kinds | None = None) -> A
         if origin is dict:
             return {k: build(arguments[1], v, f"{key}.{k}", kinds) for k, v in section.items() if not is_null(v)}
         return _build_section(hint, section, key, kinds)
+    if isinstance(value, list) and hint is str and key.startswith("data."):  # several columns
+        return ",".join(build(str, item, key) for item in value)
     if isinstance(value, dict | list):
-        raise UserError(f"{key} takes a single value, not a list or a section.")
+        raise UserError(f"{key} takes a single value, not a list or a section. Put quotes around text with brackets.")
     return _build_scalar(hint, str(value).strip(), key)
 
 
@@ -127,12 +145,19 @@ def _build_scalar(hint: Any, text: str, key: str) -> Any:
         ):
             raise UserError(f"{key} is '{text}'. Give a {'whole ' * (hint is int)}number.")
         return hint(number)
-    choices: dict[str, Any] = dict(BOOLEANS)
-    if typing.get_origin(hint) is Literal:
-        choices = {str(choice): choice for choice in typing.get_args(hint)}
+    choices = _choices(hint)
     if text.lower() not in choices:
-        raise UserError(f"{key} is '{text}'. {suggest(text, ['true', 'false'] if hint is bool else choices)}")
+        names = [name for name, choice in choices.items() if name == str(choice).lower()]
+        raise UserError(f"{key} is '{text}'. {suggest(text, names)}")
     return choices[text.lower()]
+
+
+def _choices(hint: Any) -> dict[str, Any]:
+    """The values of a `bool`, a `Literal` or a union of those, by their spellings."""
+    if typing.get_origin(hint) is Literal:
+        return {str(choice).lower(): choice for choice in typing.get_args(hint)}
+    parts = [_choices(part) for part in typing.get_args(hint)] or [BOOLEANS]
+    return {text: choice for part in parts for text, choice in part.items()}
 
 
 def _build_section(cls: Any, section: dict[str, Any], key: str, kinds: Kinds) -> Any:

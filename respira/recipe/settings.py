@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError, suggest
@@ -20,12 +20,11 @@ from downstream.decision import Decision
 from downstream.evaluation.audit.findings import Audit
 from downstream.schedule import Schedule
 from downstream.system import System
-from manifests.corpora.reading import EVENTS, Data
+from manifests.corpora.reading import Data
 from manifests.text import decode, read_bytes
-from respira.compat.recipe_versions import RECIPE_VERSION, changes_back
 from respira.engine.slurm import Slurm
 from respira.recipe.pretraining import Pretrain
-from respira.recipe.reader import Kinds, apply_overrides, build, is_null, merge, parse_yaml, read_limits
+from respira.recipe.reader import Kinds, Tree, apply_overrides, build, is_null, merge, parse_yaml, read_limits
 from respira.recipe.resources import CONFIGS
 
 KINDS: Kinds = {FrontEnd: FRONT_ENDS, Classifier: CLASSIFIERS}
@@ -52,10 +51,14 @@ class Fusion(Mixing):
 
 @dataclass(frozen=True)
 class Report:
-    """Recordings are personal data, so the report holds ids and audio only on request."""
+    """The `report` section. Recordings are personal data, so ids and audio are shown only on request.
+
+    `names` are for readers: `outcome`, and any class by its own name or as `positive` and `negative`.
+    """
 
     ids: bool = False
     audio: bool = False
+    names: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -142,14 +145,16 @@ def recipe_names() -> list[str]:
     return sorted(path.stem for path in (CONFIGS / "recipes").glob("*.yaml"))
 
 
-def _usual_parent(tree: dict[str, Any]) -> str:
-    """The recipe that a file extends if it names none."""
-    data = tree.get("data")
-    return EVENTS if isinstance(data, dict) and EVENTS in (data.get("target"), data.get("task")) else "default"
+def recipe_of_task(tree: Tree) -> str | None:
+    """The shipped recipe that is named after the task which the settings ask for, if the task has one."""
+    data = tree["data"] if isinstance(tree.get("data"), dict) else {}
+    target = build(Data, {key: data[key] for key in ("target", "task") if key in data}, "data").target
+    return target if target in recipe_names() else None
 
 
-def _read_tree(config: str, folder: Path, limits: Limits, version: int, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
-    path = CONFIGS / "recipes" / f"{config}.yaml" if config in recipe_names() else folder / config
+def _read_tree(config: str, folder: Path, limits: Limits, kept: Tree, seen: tuple[Path, ...] = ()) -> Tree:
+    is_shipped = config in recipe_names()
+    path = CONFIGS / "recipes" / f"{config}.yaml" if is_shipped else folder / config
     if not path.is_file():
         raise UserError(f"'{config}' is neither a recipe nor a file. {suggest(config, recipe_names())}")
     if path.resolve() in seen:
@@ -157,25 +162,30 @@ def _read_tree(config: str, folder: Path, limits: Limits, version: int, seen: tu
     tree = parse_yaml(decode(read_bytes(path, limits), path), str(path), limits)
     if not isinstance(tree, dict) or not tree:
         raise UserError(f"{path} holds no settings. Write lines such as 'extends: default' and 'seed: 1'.")
-    if parent := tree.pop("extends", None if "systems" in tree else _usual_parent(tree)):
-        tree = merge(_read_tree(str(parent), path.parent, limits, version, (*seen, path.resolve())), tree)
-    return apply_overrides(tree, changes_back(config, version))
+    parent = tree.pop("extends", None if "systems" in tree else recipe_of_task(tree) or "default")
+    below, above = ({}, kept) if is_shipped else (kept, {})
+    base = _read_tree(str(parent), path.parent, limits, below, (*seen, path.resolve())) if parent else below
+    return merge(merge(base, tree), above)
 
 
-def _inherit_schedule(name: str, system: dict[str, Any], shared: dict[str, Any]) -> None:
+def _with_schedule(name: str, system: Tree, shared: Tree) -> Tree:
     """Lay the system's `train` over the recipe's, of whose epochs it takes at most `max_epochs`."""
+    system = dict(system)
     if not is_null(most := system.pop("max_epochs", None)):
         epochs = build(Count, shared.get("epochs", Schedule.epochs), "train.epochs")
         shared = shared | {"epochs": min(epochs, build(Count, most, f"systems.{name}.max_epochs"))}
-    system["train"] = merge(shared, system.get("train") or {})
+    return system | {"train": merge(shared, system.get("train") or {})}
 
 
-def read_recipe(config: str, overrides: Sequence[str] = (), *, version: int = RECIPE_VERSION) -> Recipe:
-    limits = read_limits([override for override in overrides if override.startswith("limits.")])
-    tree = apply_overrides(_read_tree(config, Path(), limits, version), overrides)
+def build_recipe(tree: Tree) -> Recipe:
     shared = tree["train"] if isinstance(tree.get("train"), dict) else {}
-    systems = tree["systems"] if isinstance(tree.get("systems"), dict) else {}
-    for name, system in systems.items():
-        if isinstance(system, dict):
-            _inherit_schedule(name, system, shared)
+    if isinstance(systems := tree.get("systems"), dict):
+        sections = {name: system for name, system in systems.items() if isinstance(system, dict)}
+        tree = tree | {"systems": systems | {name: _with_schedule(name, sections[name], shared) for name in sections}}
     return build(Recipe, tree, kinds=KINDS)
+
+
+def read_recipe(config: str, overrides: Sequence[str] = (), kept: Tree | None = None) -> Recipe:
+    """`kept` are an experiment's own settings. They lie over the shipped recipes, and under the user's files."""
+    limits = read_limits([override for override in overrides if override.startswith("limits.")])
+    return build_recipe(apply_overrides(_read_tree(config, Path(), limits, kept or {}), overrides))

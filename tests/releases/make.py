@@ -26,7 +26,9 @@ def _anonymous(entry: tarfile.TarInfo) -> tarfile.TarInfo | None:
 def make(commit: str) -> Path:
     folder = Path(tempfile.gettempdir(), "respira-releases", commit)
     source = folder / "source"
-    with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(["git", "archive", commit], cwd=HERE.parents[1]))) as tar:
+    with tarfile.open(
+        fileobj=io.BytesIO(subprocess.check_output(["git", "archive", commit], cwd=HERE.parents[1]))
+    ) as tar:
         tar.extractall(source, filter="data")
     shutil.copy(source / "docs/extending.md", folder)
     script = [sys.executable, HERE / "studies.py", commit]

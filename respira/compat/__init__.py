@@ -1,1 +1,0 @@
-"""All that exists for the sake of earlier releases."""
