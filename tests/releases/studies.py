@@ -152,7 +152,7 @@ def write_corpus():
 
 
 def answers(name, listed):
-    """What the study's bundle says of its table: a score for each row of `predict`, or the CSV of events in four files."""
+    """What the study's bundle says of its table: the scores of `predict`, or the CSV of events in four files."""
     if name != "events":
         return [prediction.score for prediction in respira.load(name).predict(listed)]
     return printed("events", name, *(f"corpus/{person}-events.wav" for person in range(14, 18))).splitlines()
