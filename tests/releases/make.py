@@ -7,6 +7,7 @@ It unpacks the commit from git's history, runs `studies.py` with that code, and 
 
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,12 +16,13 @@ import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-LEFT_OUT = ("source", "tiny", "checkpoint_best.pt", "outputs", "rehearsal")
+LEFT_OUT = r"/(source|tiny|checkpoint_best\.pt|report\.html|report/(?!about).*|(lung|chen2022)/(?!run\.json).*)$"
+"""What takes room, and no upgrade reads."""
 
 
 def _anonymous(entry: tarfile.TarInfo) -> tarfile.TarInfo | None:
     entry.uid, entry.gid, entry.uname, entry.gname = 0, 0, "", ""
-    return None if Path(entry.name).name in LEFT_OUT else entry
+    return None if re.search(LEFT_OUT, entry.name) else entry
 
 
 def make(commit: str) -> Path:

@@ -82,20 +82,20 @@ MADE_BY = {
 }
 
 
-def block(colour, number):
+def block(colour, number, peak=16000):
+    """Its mean is exactly 0, and every block has the same peak. So cleaning leaves equal blocks equal."""
     rng = np.random.default_rng([colour, number])
-    gains = np.random.default_rng(colour).normal(0, 8, 8) + rng.normal(0, 4, 8)
-    spectrum = np.fft.rfft(rng.standard_normal(BLOCK))
+    gains = np.random.default_rng(colour).normal(0, 5, 8) + rng.normal(0, 4, 8)
+    spectrum = np.fft.rfft(rng.standard_normal(BLOCK // 2))
     spectrum *= 10 ** (np.interp(np.linspace(0, 1, len(spectrum)), np.linspace(0, 1, 8), gains) / 20)
     samples = np.fft.irfft(spectrum)
-    return samples / abs(samples).max() * (0.5 if number == 0 else rng.uniform(0.05, 0.5))
+    half = np.round(samples / abs(samples).max() * 100).astype(np.int16) * (peak // 100)
+    return np.concatenate([half, -half[::-1]])
 
 
-def sound(rng, colour, share=0.7):
-    """0.64 s, of which about `share` has the `colour` and the rest colour 0. Every sound has the same peak."""
-    blocks = [block(colour if rng.random() < share else 0, rng.integers(1, 12)) for _ in range(15)]
-    blocks.insert(rng.integers(16), block(0, 0))
-    return np.concatenate(blocks)
+def sound(rng, colour, share):
+    """0.64 s, of which about `share` has the `colour` and the rest colour 0."""
+    return np.concatenate([block(colour * (rng.random() < share), number) for number in rng.permutation(40)[:16]])
 
 
 def wav(name, samples):
@@ -135,14 +135,14 @@ def write_corpus():
 
     rows = []
     for p in range(30):
-        file = wav(f"{p}-spans.wav", np.concatenate([sound(rng, colour, 0.25) for colour in range(3)]))
+        file = wav(f"{p}-spans.wav", np.concatenate([sound(rng, colour, 0.3) for colour in range(3)]))
         for k, label in enumerate(["normal", "crackle", "wheeze"]):
             rows.append((file, f"p{p}", f"{0.64 * k:.2f}", f"{0.64 * (k + 1):.2f}", label, split(p, 24)))
     table("classes.csv", "path subject start end label split", rows)
 
     rows = []
     for p in range(18):
-        samples = 0.05 * np.concatenate([block(0, rng.integers(12)) for _ in range(100)])
+        samples = np.concatenate([block(0, rng.integers(40), 800) for _ in range(100)])
         for colour, label in enumerate(["whistle", "rattle"], 1):
             start = 50 * (colour - 1) + rng.integers(4, 30)
             samples[start * BLOCK :][: 16 * BLOCK] = sound(rng, colour, 1)
