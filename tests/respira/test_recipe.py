@@ -10,7 +10,16 @@ from tests.making import write
 
 def test_the_recipes_are_those_of_the_design():
     papers = "atmaja2025 chen2022 chen2022-laptop chen2022-laptop-lung dicova-baseline soltanian2022"
-    assert set(recipe_names()) == {"default", "demo", "events", "events-lung", "lung", "tiny", *papers.split()}
+    assert set(recipe_names()) == {
+        "default",
+        "demo",
+        "events",
+        "events-lung",
+        "lung",
+        "tiny",
+        "breathing",
+        *papers.split(),
+    }
 
 
 def test_a_file_extends_a_recipe_and_settings_win_over_both(tmp_path):
@@ -25,6 +34,18 @@ def test_a_file_extends_a_recipe_and_settings_win_over_both(tmp_path):
     assert (list(recipe.front_ends), recipe.clean.low_pass_hz) == (["mfcc"], None)
     schedule = recipe.systems["mfcc_bilstm"].train
     assert (schedule.epochs, schedule.learning_rate, schedule.time_mask) == (7, 0.001, 5)
+
+
+def test_braces_are_text_unless_they_hold_settings_and_a_list_names_several_columns():
+    given = ["data.path={id}/{visit}.wav", "data.subject=[site, id]", "report.names={0: no}", "clean={edge_ms: 5}"]
+    recipe = read_recipe("tiny", given)
+    assert (recipe.data.path, recipe.data.subject) == ("{id}/{visit}.wav", "site,id")
+    assert (recipe.report.names, recipe.clean.edge_ms) == ({"0": "no"}, 5)
+
+
+@pytest.mark.parametrize("setting", ["target: events", "task: Events"])
+def test_a_file_extends_the_recipe_of_its_task(setting, tmp_path):
+    assert read_recipe(str(write(tmp_path / "mine.yaml", f"data: {{{setting}}}"))).clean.windows
 
 
 @pytest.mark.parametrize(
