@@ -25,14 +25,17 @@ from audio_frontend.files import find_audio, write_json
 from audio_frontend.front_ends import FRONT_ENDS, Onnx
 from audio_frontend.kernels.compute import has_bfloat16
 from downstream.classifiers import CLASSIFIERS
+from downstream.targets import LabelType
+from manifests.corpora.reading import Data
 from manifests.manifest import read_manifest, read_recordings, write_manifest, write_recordings
 from manifests.sharding import Entry, Place, write_entries
 from respira.engine.units import Unit, is_done, perform, read_record, recorded_units
 from respira.experiment.checkpoints import ENCODER, external_data
-from respira.experiment.dataset import MANIFEST, MANIFEST_UNIT, PRETRAINING_MANIFEST, SUMMARY
+from respira.experiment.dataset import MANIFEST, MANIFEST_UNIT, PRETRAINING_MANIFEST, SUMMARY, Dataset
 from respira.experiment.folder import hold
 from respira.experiment.marker import FORMAT_VERSION, Marker, read_marker, write_marker
-from respira.recipe.reader import Tree, merge
+from respira.experiment.training_data import restore_record
+from respira.recipe.reader import Tree, build, merge
 
 log = logging.getLogger("respira")
 INHERITED = "inherited"
@@ -81,13 +84,14 @@ def migrate(folder: Path) -> None:
     """It does nothing to a folder that is current, read-only, or no experiment."""
     if not _is_old(folder) or not os.access(folder, os.W_OK):
         return
-    with hold(folder):
+    with hold(folder) as held:
         if not (old := _is_old(folder)) or not (marker := current_marker(folder)):  # another process was first
             return
         work = OldWork(folder, old.resolved, _rows(folder / MANIFEST))
         inherited = list(work.inherited()) if work.clips else []
         if work.clips:
             _rewrite_dataset(folder)
+            restore_record(Dataset(held, build(Data, marker.resolved["data"]), LabelType))
         write_marker(folder, replace(marker, inherited=inherited))
     log.info(f"{folder} was made by an earlier respira, and is brought to today's format.")
     for fault in sorted(work.faults):
