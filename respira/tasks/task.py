@@ -16,14 +16,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Task:
-    """A kind of answer, and all that differs with it. `recipe` is the one that it takes where none is named.
+    """A kind of answer, and all that differs with it. A shipped recipe of its name is its default.
 
     `target` is what it hands down to the lower packages. Its other parts are the modules of its folder. They are
     imported on first use, since `inspect` and `audit` do without PyTorch.
     """
 
     target: type[LabelType]
-    recipe: str | None = None
 
     @property
     def name(self) -> str:

@@ -21,6 +21,7 @@ from respira.stages import evaluate, features, fuse, prepare, pretrain, train
 from respira.stages.runner import checks, rehearsal
 from respira.stages.runner.refusals import keeping_the_dataset, keeping_the_marker
 from respira.stages.runner.scheduler import Scheduler
+from respira.stages.runner.upgrade import first_stage, upgrade
 from respira.tasks import target_of, task_of
 
 log = logging.getLogger("respira")
@@ -59,7 +60,10 @@ def run_recipe(
     """Returns what `results.json` holds, or None if it stops before the last stage."""
     if not 0 <= start <= stop <= LAST:
         raise UserError(f"Stages {start} to {stop} were asked for. They run from 0 to {LAST}, in that order.")
-    return _run(resolve(config, data, folder, overrides, cache_dirs), range(start, stop + 1), cache_dirs)
+    request = resolve(config, data, folder, overrides)
+    for path in (request.folder, *cache_dirs):
+        upgrade(path)
+    return _run(request, range(first_stage(request, start), stop + 1), cache_dirs)
 
 
 def _run(request: RunRequest, wanted: range, cache_dirs: Sequence[Path]) -> dict[str, Any] | None:

@@ -12,6 +12,7 @@ from audio_frontend.files import write_text
 from downstream.evaluation.phrases import figure
 from manifests.tables import csv_text
 from respira.engine.keys import digest
+from respira.experiment.migrate import current_marker
 from respira.recipe.settings import read_recipe
 from respira.stages.runner import run_recipe
 
@@ -68,8 +69,11 @@ def sweep(
         _, header[2] = HEADLINES[recipes[0].data.target]
         header[-1] = "adjusted concordance (95%)"
     rows, cache_dirs = [header], sorted(path.parent for path in folder.absolute().glob("*/run.json"))
+    markers = {path: current_marker(path) for path in cache_dirs}
+    earlier = {tuple(x.overrides): path for path, x in markers.items() if x and x.recipe_name == Path(config).stem}
     for change, recipe in zip(changes, recipes, strict=True):
-        setting, own = " ".join(change) or "(the recipe)", folder.absolute() / digest(recipe)[:8]
+        setting = " ".join(change) or "(the recipe)"
+        own = earlier.get(tuple(dict.fromkeys([*overrides, *change]))) or folder.absolute() / digest(recipe)[:8]
         log.info(f"sweep: {setting}")
         try:
             results = run_recipe(config, data, own, 0, 5, [*overrides, *change], [x for x in cache_dirs if x != own])

@@ -3,4 +3,4 @@
 from downstream.targets.events import Events
 from respira.tasks.task import Task
 
-TASK = Task(Events, recipe="events")
+TASK = Task(Events)
