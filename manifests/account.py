@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 ROLES = (
-    *("table", "encoding", "sheets", "join", "path", "files", "lists", "marks"),
-    *("subject", "case", "label", "classes", "sound", "spans", "time", "split", "fold"),
+    *("table", "encoding", "sheets", "pattern", "join", "path", "files", "lists", "marks"),
+    *("subject", "links", "case", "label", "classes", "sound", "spans", "time", "split", "fold"),
 )
 """The order in which they are shown."""
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from audio_frontend.events.event import Event
 from audio_frontend.spans import Span
-from manifests.recording import DEV, TEST, Label, Recording
+from manifests.recording import CROWDSOURCED, DEV, TEST, Label, Recording
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +47,11 @@ class Case:
     @property
     def is_scored(self) -> bool:
         return self.split == TEST or self.label is not None
+
+    @property
+    def people_known(self) -> bool:
+        """False if nothing says whose it is, so that one person may be in several folds."""
+        return self.is_person or self.corpus.rstrip("-0123456789") in CROWDSOURCED
 
     def source(self, column: str | None) -> str:
         """Where it came from, as the covariate `column` says."""

@@ -20,7 +20,7 @@ class Counts:
     """A recording is a file or a span of one. `positive`, `negative` and `classes` count usable cases.
 
     `unlabelled` counts usable recordings, and `skipped` the files that were passed over unread.
-    `labels` describes those of a target that has no classes.
+    `labels` describes those of a target that has no classes. `corrected_labels` counts the cases that a review changed.
     """
 
     corpus: str
@@ -45,6 +45,8 @@ class Counts:
     rejected_by_class: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     labels: str = ""
+    corrected_labels: int = 0
+    people_known: bool = True
 
     @classmethod
     def from_json(cls, summary: Mapping[str, Any]) -> "Counts":
@@ -53,7 +55,7 @@ class Counts:
         return cls(**{"cases": summary["subjects"], "classes": binary, **stored})
 
 
-def count(recordings: Sequence[Recording], screened: "Screened", *, skipped: int) -> Counts:
+def count(recordings: Sequence[Recording], screened: "Screened", *, skipped: int, corrected: int = 0) -> Counts:
     """All but the labels, which are the target's to count."""
     clips = screened.clips
     usable = {(clip.origin.name, clip.origin.span, clip.sound, clip.case.id): clip for clip in clips}.values()
@@ -75,6 +77,8 @@ def count(recordings: Sequence[Recording], screened: "Screened", *, skipped: int
         unlabelled=sum(clip.case.label is None for clip in usable),
         skipped=skipped,
         warnings=screened.warnings,
+        corrected_labels=corrected,
+        people_known=all(recording.people_known for recording in recordings if recording.label is not None),
     )
 
 
@@ -106,6 +110,10 @@ def describe(counts: Counts) -> str:
         lines.append(f"{counts.skipped:6} files are passed over")
     if counts.test_subjects:
         lines.append(f"{counts.test_subjects:6} of the subjects are the test set")
-    if not counts.has_person_ids:
+    if counts.corrected_labels:
+        lines.append(f"{counts.corrected_labels:6} labels were changed on review")
+    if not counts.people_known:
+        lines.append("Nothing names people, so the verdict will be `unchecked`. Set data.subject (docs/tables.md).")
+    elif not counts.has_person_ids:
         lines.append("There are no person ids, so each file counts as a subject.")
     return "\n  ".join(lines)

@@ -2,8 +2,9 @@
 
 import difflib
 import logging
+import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from audio_frontend.errors import UserError
 from manifests.tables import Table
@@ -50,17 +51,20 @@ def resolve_labels(
     counts = Counter(filter(None, values))
     if not counts:
         return [None] * len(values)
-    if classes:
-        words = _class_words(classes, counts)
-    elif positive:
-        words = _side_words(positive, negative, counts)
-    elif negative:
-        words = {**words, **dict.fromkeys(map(label_key, negative), 0)}
+    zeros = dict.fromkeys(map(label_key, negative), 0)
+    if wanted := classes or positive:
+        numbers = {label_key(name): number if classes else 1 for number, name in enumerate(wanted)}
+        if numbers.keys().isdisjoint(counts):
+            remedy = "data.classes to those" if classes else "data.positive to one of them"
+            raise UserError(f"No label is '{wanted[0]}'. The labels are {listed(counts)}. Set {remedy}.")
+        words = _named_words(zeros | numbers, counts, is_complete=bool(classes or negative))
+    else:
+        words = {**words, **zeros}
     for index, value in enumerate(values):
         if value and value not in words:
             raise UserError(
                 f"{where(index)}: cannot tell if the label '{texts[index]}' is positive or negative. "
-                f"The labels are {_listed(counts)}. {_remedy(counts, positive)}"
+                f"The labels are {listed(counts)}. {_remedy(counts, positive)}"
             )
     return [words[value] if value else None for value in values]
 
@@ -68,7 +72,7 @@ def resolve_labels(
 def words_of(table: Table, column: str) -> Words:
     """The usual words, and the status words of Coswara and COUGHVID, which are known by their columns."""
     if column == table.find("covid_status"):
-        positives = [row[column] for row in table.rows if row[column].casefold().startswith("positive_")]
+        positives = [cell for cell in table[column] if cell.casefold().startswith("positive_")]
         return WORDS | COSWARA_STATUS | dict.fromkeys(map(label_key, positives), 1)
     if column == table.find("status") and table.find("uuid"):
         return WORDS | COUGHVID_STATUS
@@ -91,51 +95,32 @@ def describe_words(texts: Sequence[str], labels: Sequence[int | None], classes: 
     return "; ".join(parts)
 
 
-def _class_words(classes: Sequence[str], counts: Counter[str]) -> Words:
-    numbers = {label_key(name): number for number, name in enumerate(classes)}
-    if numbers.keys().isdisjoint(counts):
-        raise UserError(f"No label is '{classes[0]}'. The labels are {_listed(counts)}. Set data.classes to those.")
-    _warn_of_unmatched({"data.classes": classes}, counts)
-    return dict.fromkeys(counts) | numbers
-
-
-def _side_words(positive: Sequence[str], negative: Sequence[str], counts: Counter[str]) -> Words:
-    ones = dict.fromkeys(map(label_key, positive), 1)
-    if ones.keys().isdisjoint(counts):
-        raise UserError(
-            f"No label is '{positive[0].casefold()}'. The labels are {_listed(counts)}. "
-            "Set data.positive to one of them."
-        )
-    if negative:
-        _warn_of_unmatched({"data.positive": positive, "data.negative": negative}, counts)
-        return dict.fromkeys(counts) | dict.fromkeys(map(label_key, negative), 0) | ones
-    _warn_of_absent("data.positive", positive, counts)
-    commonest_other = [value for value, _ in counts.most_common() if value not in ones][:1]
-    return dict.fromkeys(commonest_other, 0) | ones
-
-
-def _warn_of_unmatched(settings: Mapping[str, Sequence[str]], counts: Counter[str]) -> None:
-    """Name the values of the settings that are no label, and the labels that are in no setting."""
-    for setting, names in settings.items():
-        _warn_of_absent(setting, names, counts)
-    named = {label_key(name) for names in settings.values() for name in names}
+def _named_words(named: Words, counts: Counter[str], *, is_complete: bool) -> Words:
+    """The `named` labels. The rest are unlabelled if those are complete; else the commonest of them is negative."""
     rest = Counter({value: count for value, count in counts.items() if value not in named})
+    for name in (name for name in named if name not in counts):
+        if nearest := misspelling(name, rest):
+            raise UserError(f"No label is '{name}', but {rest[nearest]} are '{nearest}'. Spell the two alike.")
+        log.warning(f"No label is '{name}'.")
+    if not is_complete:
+        return {value: 0 for value, _ in rest.most_common(1)} | dict(named)
     if rest:
-        log.warning(
-            f"{rest.total()} rows are unlabelled, since their label is not in {' or '.join(settings)}: {_listed(rest)}."
-        )
+        log.warning(f"{rest.total()} rows are unlabelled, since their label is none of the classes: {listed(rest)}.")
+    return dict.fromkeys(rest) | dict(named)
 
 
-def _warn_of_absent(setting: str, names: Sequence[str], counts: Counter[str]) -> None:
-    for name in names:
-        if label_key(name) not in counts:
-            nearest = difflib.get_close_matches(label_key(name), list(counts), n=1)
-            log.warning(f"{setting}: no label is '{name}'." + (f" Did you mean '{nearest[0]}'?" if nearest else ""))
+def misspelling(name: str, others: Iterable[str]) -> str | None:
+    """The one of `others` that is `name` but for a slip. `expiration` is not `inspiration`, nor `type 1` `type 2`."""
+    digits = re.findall(r"\d+", name)
+    alike = [other for other in others if other[:1] == name[:1] and re.findall(r"\d+", other) == digits]
+    return next(iter(difflib.get_close_matches(name, alike, n=1, cutoff=0.8)), None)
 
 
 def _remedy(counts: Counter[str], positive: Sequence[str]) -> str:
     if len(counts) <= 2 and not positive:
         return "Say which is positive with data.positive (--positive for score and audit)."
+    if any(part.strip() in counts for value in counts if re.search("[,;|]", value) for part in re.split("[,;|]", value)):
+        return "If a case can have several of them, set data.target=labels. If not, name them with data.classes."
     if sum(count for value, count in counts.items() if parse_number(value) is not None) > counts.total() / 2:
         return (
             "To estimate the number, set data.target=number. If the numbers stand for classes, keep them apart with "
@@ -147,6 +132,6 @@ def _remedy(counts: Counter[str], positive: Sequence[str]) -> str:
     )
 
 
-def _listed(counts: Counter[str]) -> str:
-    listed = ", ".join(f"'{value}' ({count})" for value, count in counts.most_common(8))
-    return listed + (f" and {len(counts) - 8} more" if len(counts) > 8 else "")
+def listed(counts: Counter[str]) -> str:
+    commonest = ", ".join(f"'{value}' ({count})" for value, count in counts.most_common(8))
+    return commonest + (f" and {len(counts) - 8} more" if len(counts) > 8 else "")

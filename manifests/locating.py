@@ -5,6 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from audio_frontend.errors import UserError
@@ -43,13 +44,11 @@ class Name:
         return (*self.folders[len(self.folders) - depth :], self.stem)
 
 
-@dataclass(frozen=True)
-class Matches:
+class Matches(NamedTuple):
     """From written names to files. A name in `namesakes` was not matched, though a file is called so."""
 
     found: dict[str, str]
     namesakes: dict[str, str]
-    has_upload_prefix: bool = False
 
 
 class _Index:
@@ -88,7 +87,7 @@ def match_names(
     """
     exact = exact or {}
     index = _Index(files, root)
-    names, has_upload_prefix = _names(written, index)
+    names = {text: _name_in(index, text) for text in written}
     named_paths = {name.folders[:depth] for name in names.values() for depth in range(len(name.folders) + 1)}
     named_folders = {path[-1] for path in named_paths if path}
     claims: dict[str, list[tuple[tuple[bool, int, bool], str]]] = defaultdict(list)
@@ -115,23 +114,17 @@ def match_names(
                 raise Ambiguous(f"'{text}' and '{best}' could both be {file}.")
             else:
                 namesakes[text] = file
-    return Matches(found, namesakes, has_upload_prefix)
+    return Matches(found, namesakes)
 
 
-def _names(written: Iterable[str], index: _Index) -> tuple[dict[str, Name], bool]:
-    """The names without what a web tool added to them, and whether that was Label Studio's prefix."""
-    names = {text: Name.of(text) for text in written}
-    for text, name in names.items():
-        if not index.nearest(name)[1]:
-            names[text] = Name.of(unquote(text).rpartition("?d=")[2])
-    stems = [name.stem for name in names.values()]
-    is_prefixed = all(UPLOAD_PREFIX.match(stem) for stem in stems) and not all(stem[:8].isdigit() for stem in stems)
-    if not is_prefixed or any(index.nearest(name)[1] for name in names.values()):
-        return names, False
-    # It also writes an underscore for each space.
-    spaced = {name.stem.replace(" ", "_"): name.stem for name in index.names.values() if " " in name.stem}
-    spaced |= {name.stem: name.stem for name in index.names.values()}
-    return {text: Name((), spaced.get(n.stem[9:], n.stem[9:]), n.extension) for text, n in names.items()}, True
+def _name_in(index: _Index, text: str) -> Name:
+    """The name as written, or else without what a web tool added: escapes, a query, or Label Studio's prefix."""
+    unquoted = Name.of(unquote(text).rpartition("?d=")[2])
+    names = [Name.of(text), unquoted]
+    if UPLOAD_PREFIX.match(unquoted.stem) and ("upload" in unquoted.folders or not unquoted.stem[:8].isdigit()):
+        stem = unquoted.stem[9:]
+        names += [Name((), stem, unquoted.extension), Name((), stem.replace("_", " "), unquoted.extension)]
+    return next((name for name in names if index.nearest(name)[1]), names[0])
 
 
 def _is_elsewhere(

@@ -10,10 +10,10 @@ from pathlib import Path
 from audio_frontend.errors import UserError, suggest
 from manifests.account import Account, Choice
 from manifests.clip import Case
-from manifests.corpora import CORPORA, events, marked, reader_for, settings
-from manifests.corpora.reading import EVENTS, Data, Reading
-from manifests.recording import DEV, TEST, Recording
-from manifests.sounds import name_for_unnamed, with_chosen_sounds
+from manifests.corpora import CORPORA, marks, reader_for, settings
+from manifests.corpora.reading import UNNAMED_SOUND, Data, Reading
+from manifests.recording import DEV, TEST, Recording, sound_name
+from manifests.tables import Source, Table, source_path
 
 log = logging.getLogger("respira")
 SOURCE_COLUMNS = ("corpus", "source", "site")
@@ -25,9 +25,13 @@ OF_SEVERAL_RELEASES = ("dicova", "sprsound")
 class Corpus:
     """`name` goes before its ids where there are several."""
 
-    path: Path
+    source: Source
     kind: str
     name: str
+
+    @property
+    def path(self) -> Path:
+        return source_path(self.source)
 
     @property
     def tag(self) -> str:
@@ -41,32 +45,34 @@ class Corpus:
 
 @dataclass(frozen=True)
 class Study:
-    """The recordings of all corpora, and how each corpus was read."""
+    """The recordings of all corpora, how each corpus was read, and what its reader counted."""
 
     recordings: list[Recording]
     accounts: tuple[Account, ...]
+    tallies: Counter[str]
 
 
-def read_corpora(paths: Sequence[Path], reading: Reading) -> list[Recording]:
+def read_corpora(paths: Sequence[Source], reading: Reading) -> list[Recording]:
     return read_study(paths, reading).recordings
 
 
-def read_study(paths: Sequence[Path], reading: Reading) -> Study:
+def read_study(paths: Sequence[Source], reading: Reading) -> Study:
     """With several corpora, subjects become `<corpus>/<subject>`, and `corpus` is a covariate."""
     data = reading.data
     corpora = _corpora(paths, data)
     settings.refuse_unused({corpus.path: corpus.kind for corpus in corpora}, _readers(data), reading)
     several = len({corpus.name for corpus in corpora}) > 1
+    reading = replace(reading, tallies=Counter())
     # A sound that nothing names stays blank until all corpora are read.
     readings = [replace(reading, unnamed_sound="", choices=[]) for _ in corpora]
     parts = [_read(corpus, each) for corpus, each in zip(corpora, readings, strict=True)]
-    sound, why = name_for_unnamed([recording for part in parts for recording in part], reading)
+    sound, why = _name_for_unnamed([recording for part in parts for recording in part], reading)
     recordings = []
     for corpus, each, part in zip(corpora, readings, parts, strict=True):
         if any(not recording.sound for recording in part):
             each.note("sound", f"'{sound}'", why)
         recordings += [_of_corpus(replace(r, sound=r.sound or sound), corpus, several) for r in part]
-    recordings = with_chosen_sounds(_combined(recordings, corpora), data)
+    recordings = _with_chosen_sounds(_combined(recordings, corpora), data)
     if data.test:
         recordings = _name_test_set(recordings, data.test, corpora)
     if several:
@@ -74,16 +80,16 @@ def read_study(paths: Sequence[Path], reading: Reading) -> Study:
     _check_cases(recordings)
     settings.refuse_without_effect(recordings, reading)
     accounts = (_account(c, part, each, recordings) for c, each, part in zip(corpora, readings, parts, strict=True))
-    return Study(_agree_within_subjects(recordings), tuple(accounts))
+    return Study(_agree_within_subjects(recordings), tuple(accounts), reading.tallies)
 
 
-def read_rows(path: Path, reading: Reading) -> list[Recording]:
+def read_rows(source: Source, reading: Reading) -> list[Recording]:
     """The recordings of a table that is only to be scored, so its splits and folds need not agree."""
-    corpus = Corpus(path, "table", "table")
-    settings.refuse_unused({path: corpus.kind}, _readers(reading.data), reading)
+    corpus = Corpus(source, "table", "table")
+    settings.refuse_unused({corpus.path: corpus.kind}, _readers(reading.data), reading)
     recordings = _read(corpus, replace(reading, unnamed_sound=""))
-    sound, _ = name_for_unnamed(recordings, reading)
-    return with_chosen_sounds([replace(r, sound=r.sound or sound) for r in recordings], reading.data)
+    sound, _ = _name_for_unnamed(recordings, reading)
+    return _with_chosen_sounds([replace(r, sound=r.sound or sound) for r in recordings], reading.data)
 
 
 def _readers(data: Data) -> settings.Readers:
@@ -96,16 +102,35 @@ def _readers(data: Data) -> settings.Readers:
 
 def _read(corpus: Corpus, reading: Reading) -> list[Recording]:
     reader, data = CORPORA[corpus.kind], reading.data
-    if data.target == EVENTS:
-        recordings = events.read_events(corpus.path, reader, reading)
-    elif data.annotations:
-        listed = list(reader.read(corpus.path, marked.without_labels(reading)))
-        recordings = marked.marked_cases(corpus.path, listed, reading)
-    else:
-        recordings = list(reader.read(corpus.path, reading))
-        if reading.labels and corpus.kind in OWN_KINDS and all(r.label is None for r in recordings):
-            marked.hint_at_label_files(corpus.path, recordings, reading)
+    if lister := reading.lister or (marks.marked_cases if data.annotations else None):
+        return settings.apply_common(lister(corpus.source, reader, reading), data)
+    recordings = list(reader.read(corpus.source, reading))
+    if reading.labels and corpus.kind in OWN_KINDS and all(recording.label is None for recording in recordings):
+        marks.hint_at_label_files(corpus.path, recordings, reading)
     return settings.apply_common(recordings, data)
+
+
+def _name_for_unnamed(recordings: Sequence[Recording], reading: Reading) -> tuple[str, str]:
+    """The name for the recordings whose sound is blank, and the reason for it."""
+    chosen = reading.data.sounds
+    named = {recording.sound for recording in recordings if not chosen or recording.sound in chosen} - {""}
+    if len(chosen) == 1 and not any(recording.sound for recording in recordings):
+        return sound_name(chosen[0]), "data.sounds"
+    if reading.unnamed_sound != UNNAMED_SOUND:
+        return reading.unnamed_sound, "as this experiment or its cleaning calls them"
+    if all(recording.sound for recording in recordings) or not (len(named) == 1 or "cough" in named):
+        return UNNAMED_SOUND, "nothing says what they are"
+    # Else no model would learn from both.
+    sound = "cough" if "cough" in named else min(named)
+    log.warning(f"Some recordings name no sound, and count as '{sound}' like others. If not, list their sound.")
+    return sound, "like the other recordings"
+
+
+def _with_chosen_sounds(recordings: list[Recording], data: Data) -> list[Recording]:
+    present = sorted({recording.sound for recording in recordings})
+    for sound in sorted(set(data.sounds) - set(present)):
+        raise UserError(f"data.sounds: there is no recording of '{sound}'. {suggest(sound, present)}")
+    return [recording for recording in recordings if not data.sounds or recording.sound in data.sounds]
 
 
 def _combined(recordings: list[Recording], corpora: Sequence[Corpus]) -> list[Recording]:
@@ -140,16 +165,16 @@ def _account(corpus: Corpus, own: Sequence[Recording], reading: Reading, merged:
     return Account.of(str(corpus.path), corpus.kind, [*shown, *reading.choices])
 
 
-def read_without_spans(paths: Sequence[Path], reading: Reading, listed: Sequence[Recording]) -> list[Recording]:
+def read_without_spans(paths: Sequence[Source], reading: Reading, listed: Sequence[Recording]) -> list[Recording]:
     """The development files that a corpus with spans gives none of. A reader may list them as `without_spans`."""
     corpora = _corpora(paths, reading.data)
     several = len({corpus.name for corpus in corpora}) > 1
-    developed = {recording.corpus for recording in listed if recording.split == DEV}
+    developed = {recording.corpus for recording in listed if recording.split == DEV and recording.is_span}
     return [
         _of_corpus(recording, corpus, several)
         for corpus in corpora
         if corpus.tag in developed and hasattr(CORPORA[corpus.kind], "without_spans")
-        for recording in CORPORA[corpus.kind].without_spans(corpus.path, reading)
+        for recording in CORPORA[corpus.kind].without_spans(corpus.source, reading)
     ]
 
 
@@ -178,12 +203,13 @@ def _of_corpus(recording: Recording, corpus: Corpus, is_one_of_several: bool) ->
     return replace(recording, subject=f"{name}/{subject}", case=case, covariates=covariates, corpus=corpus.tag)
 
 
-def _corpora(paths: Sequence[Path], data: Data) -> list[Corpus]:
+def _corpora(paths: Sequence[Source], data: Data) -> list[Corpus]:
     """A corpus is named for its kind; one's own, among others, for its file. A challenge's releases are one corpus."""
-    kinds = {path: reader_for(path, data) for path in dict.fromkeys(Path(os.path.abspath(path)) for path in paths)}
+    sources = dict.fromkeys(x if isinstance(x, Table) else Path(os.path.abspath(x)) for x in paths)
+    kinds = {source: reader_for(source, data) for source in sources}
     corpora: list[Corpus] = []
     for path, kind in kinds.items():
-        name = path.stem if kind in OWN_KINDS and len(kinds) > 1 else kind
+        name = source_path(path).stem if kind in OWN_KINDS and len(kinds) > 1 else kind
         is_taken = name in [corpus.name for corpus in corpora] and kind not in OF_SEVERAL_RELEASES
         if is_taken or (kind in OWN_KINDS and name in set(kinds.values()) - OWN_KINDS):
             name = f"{name}-{len(corpora) + 1}"

@@ -1,5 +1,6 @@
 """A recording as a corpus lists it, before any audio is read."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -10,12 +11,15 @@ from audio_frontend.events.event import Event
 
 DEV, TEST = "dev", "test"
 SPLITS = dict.fromkeys(["train", "training", "dev", "devel", "development", "val", "valid", "validation"], DEV)
-SPLITS |= dict.fromkeys(["test", "testing", "eval"], TEST)
+SPLITS |= dict.fromkeys(["test", "testing", "eval", "holdout"], TEST)
 ALWAYS_TRAIN = -1
 """The fold of subjects that a single split never validates on."""
 
-Label = int | float
-"""What the target makes of a cell: the number of a class (0 for negative or the reference), or a measured value."""
+CROWDSOURCED = ("covid19-cough", "coughvid")
+"""The corpora without person ids in which each file is declared to be another person's."""
+
+Label = int | float | tuple[tuple[str, int], ...]
+"""The number of a class (0 for negative or the reference), a measured value, or the name and 0 or 1 of each label."""
 BACKGROUND = ""
 """The class of a mark which says that its stretch holds no event, as a normal breath does."""
 
@@ -44,6 +48,11 @@ class Recording:
     @property
     def case_id(self) -> str:
         return self.case or self.subject
+
+    @property
+    def people_known(self) -> bool:
+        """False if nothing says whose it is, so that one person may be in several folds."""
+        return self.is_person or self.corpus.rstrip("-0123456789") in CROWDSOURCED
 
     @property
     def is_span(self) -> bool:
@@ -80,3 +89,9 @@ def subjects_from_names(paths: Sequence[PurePath]) -> list[str]:
     """Each file's stem, or its whole path where two different files have one stem."""
     counts = Counter(path.stem for path in set(paths))
     return [path.stem if counts[path.stem] == 1 else path.as_posix() for path in paths]
+
+
+def file_ids(files: Sequence[str]) -> dict[str, str]:
+    """Each file's stem, or its path from the folder that holds them all where two have one stem."""
+    root = os.path.commonpath([os.path.dirname(file) for file in files]) if files else ""
+    return dict(zip(files, subjects_from_names([PurePath(file).relative_to(root) for file in files]), strict=True))

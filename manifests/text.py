@@ -1,8 +1,6 @@
 """Bytes to text, and JSON of bounded depth."""
 
-import codecs
 import json
-import logging
 import re
 import unicodedata
 from pathlib import Path
@@ -10,15 +8,6 @@ from typing import Any
 
 from audio_frontend.errors import UserError
 from audio_frontend.settings import Limits
-
-log = logging.getLogger("respira")
-MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 def read_bytes(path: Path, limits: Limits) -> bytes:
@@ -34,39 +23,23 @@ def read_bytes(path: Path, limits: Limits) -> bytes:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
-def marked_encoding(data: bytes) -> str | None:
-    """The encoding that the bytes themselves show, or None for a legacy code page."""
-    for mark, encoding in MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:2000]
-    if head.count(0) > len(head) // 5:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
-
-
 def decode(data: bytes, path: Path, code_page: str | None = None) -> str:
-    """Text with plain newlines and composed accents. A file that is not Unicode is read in `code_page`."""
-    encoding = marked_encoding(data) or code_page
-    if encoding is None:
-        line, odd = next((n, row) for n, row in enumerate(data.splitlines(), 1) if not row.isascii())
-        log.warning(
-            f"{path} is not Unicode, so it is read as Windows-1252. If line {line} should not read "
-            f"'{odd.decode('cp1252', 'replace')[:60]}', save it as UTF-8 or set data.encoding."
-        )
-        text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-        decoded = codecs.charmap_decode(data, "strict", text)[0]  # type: ignore[arg-type]
-    else:
+    """Text with plain newlines and composed accents. `code_page` is for a file that is not Unicode."""
+    if data.startswith(b"version https://git-lfs"):
+        raise UserError(f"{path} is a Git LFS pointer, not the file itself. Fetch that with `git lfs pull`.")
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError as error:
         try:
-            decoded = data.decode(encoding)
-        except (UnicodeDecodeError, LookupError) as error:
-            raise UserError(f"Cannot read {path} as {encoding} ({error}). Save it as UTF-8.") from None
-    decoded = re.sub(r"\r+\n|\r", "\n", decoded).replace("\ufeff", "").rstrip("\x1a")
-    return unicodedata.normalize("NFC", decoded)
+            text = data.decode(code_page or "utf-8")
+        except UnicodeDecodeError:
+            line = data[: error.start].count(b"\n") + 1
+            raise UserError(
+                f"Cannot read {path} as {code_page or 'Unicode'} (line {line}). Save it as UTF-8, or name its code "
+                "page: data.encoding=cp1252 is that of Windows in Western Europe and the Americas."
+            ) from None
+    text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text)
 
 
 def parse_json(text: str, where: str, limits: Limits) -> Any:

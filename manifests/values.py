@@ -1,4 +1,4 @@
-"""Numbers, times and dates as people write them."""
+"""Numbers, times, dates and ids as people write them."""
 
 import contextlib
 import datetime
@@ -7,6 +7,7 @@ import shlex
 from collections.abc import Sequence
 
 from audio_frontend.errors import UserError
+from audio_frontend.files import is_audio_name
 
 NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?%?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([ T].*)?")
@@ -22,6 +23,16 @@ GROUPING = " '\u2019\xa0\u202f"
 def is_missing(text: str) -> bool:
     """True for a blank, and for what R, Stata, SPSS, pandas and Excel write in its place. Never ask it of an id."""
     return text.casefold() in MISSING
+
+
+def names_audio(cell: str) -> bool:
+    return "." in cell and is_audio_name(cell.replace("\\", "/").rpartition("/")[2])
+
+
+def id_key(text: str) -> str:
+    """What the spellings of one id share: `P07`, `p-7` and BIDS's `sub-P07`, or `103` and `103.0`."""
+    parts = re.findall(r"[^\W\d_]+|\d+", re.sub(r"^sub-|(?<=\d)[.,]0+$", "", text.casefold()))
+    return " ".join(part.lstrip("0") or "0" for part in parts) or text
 
 
 def parse_number(text: str) -> float | None:

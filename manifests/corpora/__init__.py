@@ -22,9 +22,9 @@ from manifests.corpora import (
     table,
     virufy,
 )
-from manifests.corpora.reading import EVENTS, Conventions, Data
+from manifests.corpora.reading import OTHER_LAYOUT, Conventions, Data
 from manifests.recording import Recording
-from manifests.tables import TABLE_SUFFIXES
+from manifests.tables import TABLE_SUFFIXES, Source, Table
 
 # The first that detects its layout wins.
 CORPORA: dict[str, ModuleType] = {
@@ -45,7 +45,9 @@ PACKED = ("dicova", "coswara", "covid19-cough", "virufy", "sprsound")
 """The corpora that have folders without audio files, and are told from a few names."""
 
 
-def detect_corpus(path: Path) -> str:
+def detect_corpus(path: Source) -> str:
+    if isinstance(path, Table):
+        return "table"
     if not path.exists():
         raise UserError(f"{path} does not exist. Give a corpus folder, or a table with the columns path and label.")
     for name, reader in CORPORA.items():
@@ -56,14 +58,14 @@ def detect_corpus(path: Path) -> str:
             raise UserError(f"{path} is a part of {name}, whose labels are in the folder above. Give {above}.")
     raise UserError(
         f"{path} holds no corpus that respira knows, and no recordings. "
-        "Give a corpus folder, or a table with the columns path and label (docs/corpora.md)."
+        f"Give a corpus folder (docs/corpora.md), or a table. {OTHER_LAYOUT}"
     )
 
 
-def reader_for(path: Path, data: Data) -> str:
+def reader_for(path: Source, data: Data) -> str:
     """The kind of corpus. Where label files or a joined table give the labels, a folder of audio is just that."""
     kind = detect_corpus(path)
-    if kind != "table" or not path.is_dir():
+    if kind != "table" or isinstance(path, Table) or not path.is_dir():
         return kind
     tables = table.tables_in(path)
     is_the_joined_one = bool(data.join) and [each.name for each in tables] == [Path(str(data.join)).name]
@@ -94,8 +96,6 @@ def passed_over(paths: Iterable[Path], recordings: Iterable[Recording], data: Da
 
 def conventions_of(corpora: Iterable[str], data: Data) -> Conventions:
     """What the named corpora say of themselves, with the user's classes over theirs. Other names say nothing."""
-    if data.target == EVENTS:
-        return Conventions(recipe=EVENTS)
     names = list(dict.fromkeys(corpora))
     readers = [CORPORA[name] for name in names if hasattr(CORPORA.get(name), "conventions")]
     declared = [reader.conventions(data) for reader in readers] or [Conventions()]

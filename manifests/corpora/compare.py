@@ -24,9 +24,6 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
         if not (labels := root / "lab" / f"{part}.csv").is_file():
             continue
         table = reading.table(labels, ["filename"])
-        for row in table.rows:
-            if row.get("label") == "?":  # withheld
-                row["label"] = ""
         name = table.column("filename")
         for row, label, covariates in reading.labelled(table, table.find("label"), drop=[name]):
             file = root / "wav" / Path(row[name]).name

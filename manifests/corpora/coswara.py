@@ -8,7 +8,6 @@ from audio_frontend.files import find_audio, is_audio_name, is_hidden
 from manifests.archives import list_members
 from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.recording import Recording
-from manifests.tables import Table
 from manifests.values import parse_number
 
 DICOVA_SOUNDS = {"breathing": "breathing-deep", "cough": "cough-heavy", "speech": "counting-normal"}
@@ -37,9 +36,7 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     files = _audio(path, reading)
     people = {person for person, _ in files}
     table = reading.table(path / "combined_data.csv", ["id"], ["covid_status"]).select(lambda row: row["id"] in people)
-    names = {short: long for short, long in COLUMNS.items() if short != (reading.data.label or "").lower()}
-    rows = [{names.get(name, name): cell for name, cell in row.items()} for row in table.rows]
-    table = Table(table.path, [names.get(name, name) for name in table.columns], rows, table.lines)
+    table = table.rename({short: long for short, long in COLUMNS.items() if short != (reading.data.label or "").lower()})
     is_covid = table.find(reading.data.label or "covid_status") == table.find("covid_status")
     quality = {name: grade for sound in sounds for name, grade in _quality(path, known[sound], reading)}
     for row, label, covariates in reading.labelled(table, "covid_status", drop=["id"]):

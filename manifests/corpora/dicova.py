@@ -9,7 +9,8 @@ from audio_frontend.files import find_audio
 from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
 from manifests.labels import label_key
 from manifests.recording import TEST, Label, Recording
-from manifests.tables import Table, read_ids
+from manifests.tables import Table
+from manifests.text import decode, read_bytes
 
 log = logging.getLogger("respira")
 SOUNDS = ("breathing", "cough", "speech")
@@ -69,9 +70,10 @@ def _is_blind(table: Table, label: str) -> bool:
 
 
 def _folds(release: Path, table: Table, reading: Reading) -> dict[str, int]:
-    known, folds = {row[table.column("SUB_ID")] for row in table.rows}, {}
+    known, folds = set(table[table.column("SUB_ID")]), {}
     for fold, path in enumerate(sorted(release.glob("LISTS/val_*.csv"))):
-        for name in known.intersection(read_ids(path, reading.limits)):
+        lines = decode(read_bytes(path, reading.limits), path).split("\n")
+        for name in known.intersection(line.strip(' \t\xa0,;"') for line in lines):
             if name in folds:
                 raise UserError(f"{path}: {name} is in two validation lists. Restore the challenge's LISTS folder.")
             folds[name] = fold

@@ -1,29 +1,24 @@
-"""Folders named for the classes, perhaps within train and test. Any other folder of audio is unlabelled.
-
-With `data.join`, the files are the rows of a table, and every setting of a table applies.
-"""
+"""A folder of audio as a table. Its first folders may be named for the classes, perhaps within train and test."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import find_audio
 from manifests.corpora import table
-from manifests.corpora.reading import NO_COLUMN, Data, Reading
-from manifests.corpora.table.files import beside
-from manifests.corpora.table.joining import joined
+from manifests.corpora.reading import Data, Reading
+from manifests.corpora.table.columns import fields_in
+from manifests.corpora.table.paths import match_pattern
+from manifests.corpora.table.people import VISIT_NAME, pattern_settings, person_level
 from manifests.corpora.table.rows import recordings_of
 from manifests.labels import WORDS
-from manifests.recording import DEV, SPLITS, TEST, Label, Recording, subjects_from_names
-from manifests.tables import Table
+from manifests.recording import DEV, SPLITS, TEST, Recording, subjects_from_names
+from manifests.tables import Table, find_column
 from manifests.values import as_setting
 
 log = logging.getLogger("respira")
 BY_FOLDER = "folder"
-SETTINGS = frozenset({"positive", "negative", "classes", "subject", "join"})
-JOINED_SETTINGS = table.SETTINGS - {"path", "audio"}
+SETTINGS = table.SETTINGS - {"path", "audio", "encoding"}
 
 
 def detect(path: Path) -> bool:
@@ -31,74 +26,78 @@ def detect(path: Path) -> bool:
 
 
 def settings(data: Data) -> frozenset[str]:
-    if data.join:
-        return JOINED_SETTINGS
-    return SETTINGS if (data.subject or BY_FOLDER).casefold() in (BY_FOLDER, NO_COLUMN) else SETTINGS - {"subject"}
+    return SETTINGS | {"encoding"} if data.join else SETTINGS
 
 
-def read(path: Path, reading: Reading) -> Iterator[Recording]:
-    data = reading.data
-    files = [file.relative_to(path) for file in find_audio(path)]
-    splits, folders = _splits_and_folders(files, data)
-    classes = [parts[0] if parts else "" for parts in folders]
-    by_folder = (data.subject or "").casefold() == BY_FOLDER
-    subjects = subjects_from_names([file.parent for file in files] if by_folder else files)
-    subjects = [subject or file.stem for subject, file in zip(subjects, files, strict=True)]
-    if data.join:
-        columns = {"path": [file.as_posix() for file in files]}
-        columns |= {BY_FOLDER: subjects} if by_folder else {}
-        columns |= {"split": splits} if TEST in splits else {}
-        columns |= {"label": classes} if not data.label and _are_classes(classes, data) else {}
-        yield from _joined(path, columns, reading)
-        return
-    labels = _labels(path, classes, reading)
-    if by_folder:
-        reading.note("subject", "each file's folder", "data.subject")
-    if not data.subject and (deeper := sum(len(parts) > 1 for parts in folders)) and any(labels):
-        log.warning(f"{path}: {deeper} files lie in subfolders. If each is one person's, set data.subject=folder.")
-    for file, subject, label, split in zip(files, subjects, labels, splits, strict=True):
-        yield Recording(subject, reading.unnamed_sound, str(path / file), label, split, is_person=by_folder)
-
-
-def _splits_and_folders(files: Sequence[Path], data: Data) -> tuple[list[str], list[list[str]]]:
-    """Each file's split, and its other folders."""
-    named = {word.casefold() for word in (*data.positive, *data.negative, *data.classes)}
-    splits, folders = [], []
-    for file in files:
-        parts = list(file.parts[:-1])
-        split = next((part for part in parts[:2] if part.casefold() in SPLITS.keys() - named), None)
-        if split:
-            parts.remove(split)
-        splits.append(SPLITS[split.casefold()] if split and data.split != NO_COLUMN else DEV)
-        folders.append(parts)
-    if DEV not in splits:  # a folder that is merely called test
-        splits = [DEV] * len(files)
-    return splits, folders
-
-
-def _joined(path: Path, columns: dict[str, list[str]], reading: Reading) -> list[Recording]:
-    rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
-    if not any((folder / str(reading.data.join)).exists() for folder in (path, Path())):
-        reading = replace(reading, data=replace(reading.data, join=str(beside(path, "join", str(reading.data.join)))))
-    listing = Table(path / "(its files)", list(columns), rows, list(range(1, len(rows) + 1)))
-    recordings = recordings_of(joined(listing, reading), reading)
+def read(path: Path, reading: Reading) -> list[Recording]:
+    recordings = recordings_of(*open_table(path, reading))
     reading.note("path", "the audio files in the folder")
     return recordings
 
 
-def _are_classes(folders: Sequence[str], data: Data) -> bool:
-    wanted = {word.casefold() for word in (*data.positive, *data.classes)} or set(WORDS)
-    return any(name.casefold() in wanted for name in folders)
-
-
-def _labels(path: Path, folders: list[str], reading: Reading) -> Sequence[Label | None]:
+def open_table(path: Path, reading: Reading) -> tuple[Table, Reading]:
+    """A row for each file, with what its folders say."""
     data = reading.data
-    if reading.labels and _are_classes(folders, data):
-        reading.note("label", "each file's first folder", "by their names")
-        return reading.parse_labels(folders, lambda i: str(path / folders[i]))
-    names = sorted({name.casefold() for name in folders})
-    if reading.labels and data.positive and len(names) == 2 and "" not in names and not data.label:
+    files = [PurePosixPath(file.relative_to(path).as_posix()) for file in find_audio(path)]
+    named = {word.casefold() for word in (*data.positive, *data.negative, *data.classes)}
+    splits = {file: next((x for x in file.parent.parts[:2] if x.casefold() in SPLITS.keys() - named), "") for file in files}
+    below = {file: [part for part in file.parts if part != splits[file]] for file in files}
+    if data.pattern:
+        files = _matching(path, data.pattern, below)
+    rows = [{"path": str(file)} for file in files]
+    listing = Table.of_rows(path, rows, [f"'{file}'" for file in files])
+    fields = fields_in(data.pattern or "")
+    sides = [SPLITS.get(splits[file].casefold(), DEV) for file in files]
+    if {DEV, TEST} <= set(sides) and not find_column(fields, "split"):  # a folder may merely be called test
+        listing = listing.assign({"split": sides})
+    classes = [below[file][0] if below[file][1:] else "" for file in files]
+    if not data.label and not find_column(fields, "label") and _are_classes(path, classes, reading):
+        listing = listing.assign({"label": classes})
+    if (data.subject or "").casefold() == BY_FOLDER and not find_column(fields, BY_FOLDER):
+        _check_parents(listing, files)
+        parents = subjects_from_names([file.parent for file in files])
+        listing = listing.assign({BY_FOLDER: [name or file.stem for name, file in zip(parents, files, strict=True)]})
+    return listing, reading
+
+
+def _matching(path: Path, pattern: str, below: dict[PurePosixPath, list[str]]) -> list[PurePosixPath]:
+    """A pattern with folders names them all, since one that slid down a level would take visits for people."""
+    forms = [str(file) for file in below], ["/".join(parts) for parts in below.values()]
+    matches = (match_pattern(pattern, paths, is_whole="/" in pattern) for paths in forms)
+    files = [file for file, whole, without_split in zip(below, *matches, strict=True) if whole or without_split]
+    others = sorted(below.keys() - set(files))
+    if not files:
+        raise UserError(f"data.pattern={pattern} matches no file in {path}, such as {others[0]}. Name every level.")
+    if others:
+        log.warning(f"{path}: {len(others)} files do not match data.pattern, and are passed over, such as {others[0]}.")
+    return files
+
+
+def _are_classes(path: Path, folders: list[str], reading: Reading) -> bool:
+    data, names = reading.data, sorted({name.casefold() for name in folders})
+    if not set(names).isdisjoint({word.casefold() for word in (*data.positive, *data.classes)} or WORDS):
+        # People may be numbered from 0 or 1.
+        return not (all(map(str.isdecimal, names)) and len(names) > 2 and not (data.classes or data.negative))
+    if reading.labels and data.positive and len(names) == 2 and "" not in names and not data.join:
         raise UserError(
             f"{path} has no folder '{data.positive[0]}'. Set {as_setting('data.positive', names[0])} (or {names[1]})."
         )
-    return [None] * len(folders)
+    return False
+
+
+def _check_parents(listing: Table, files: list[PurePosixPath]) -> None:
+    """`data.subject=folder` takes each file's own folder for a person, which is wrong where that is a visit."""
+    labels = listing["label"] if "label" in listing.columns else [None] * len(files)
+    depth = max(len(file.parent.parts) for file in files)
+    level = person_level([file.parent.parts for file in files], labels)
+    parents = {file.parent for file in files}
+    are_visits = all(VISIT_NAME.fullmatch(x.name) for x in parents) or 2 * len({x.name for x in parents}) < len(parents)
+    if level is None and are_visits and len({parent.parent for parent in parents}) > max(1, len(set(labels))):
+        level = depth - 2
+    if level is not None and level < depth - 1:
+        deepest = next(file for file in files if len(file.parent.parts) == depth)
+        raise UserError(
+            f"data.subject={BY_FOLDER} takes {deepest.parent} for a person, but '{deepest.parts[level]}' looks like "
+            f"one. Name the level of people in its place: data.subject=null "
+            f"{pattern_settings(listing, files, labels, level)}."
+        )

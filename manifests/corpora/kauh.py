@@ -1,21 +1,19 @@
 """KAUH: lung sounds of adults, each through three filters of one stethoscope. A file's name holds all that is known."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from audio_frontend.files import find_audio
 from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
-from manifests.corpora.tasks import LUNG, Task, chosen_task
+from manifests.corpora.tasks import LUNG, CorpusTask, chosen_task
 from manifests.recording import Recording
-from manifests.tables import Table
 
 NAME = re.compile(r"([BDE])P(\d+)\s*_(.+),([^,]*),([^,]*),([^,]*),([^,]*)", re.IGNORECASE)
 DIAGNOSIS, FINDING = "diagnosis", "finding"
 FILTERS = {"b": "bell", "d": "diaphragm", "e": "extended"}
 TASKS = {
-    "obstructive": Task(DIAGNOSIS, ("normal", "obstructive"), dict.fromkeys(["asthma", "copd"], "obstructive")),
-    "diagnosis": Task(DIAGNOSIS, ("normal", "asthma", "heart failure", "copd", "pneumonia")),
+    "obstructive": CorpusTask(DIAGNOSIS, ("normal", "obstructive"), dict.fromkeys(["asthma", "copd"], "obstructive")),
+    "diagnosis": CorpusTask(DIAGNOSIS, ("normal", "asthma", "heart failure", "copd", "pneumonia")),
 }
 COLUMNS = ["filter", DIAGNOSIS, FINDING, "spot", "age", "sex"]
 SETTINGS = LABEL_SETTINGS | {"task"}
@@ -31,7 +29,7 @@ def detect(path: Path) -> bool:
 
 
 def conventions(data: Data) -> Conventions:
-    return chosen_task("KAUH", TASKS, data).conventions(data, ignore=(DIAGNOSIS, FINDING))
+    return chosen_task("KAUH", TASKS, data.task).conventions(data, ignore=(DIAGNOSIS, FINDING))
 
 
 def _row(match: re.Match[str]) -> dict[str, str]:
@@ -40,9 +38,7 @@ def _row(match: re.Match[str]) -> dict[str, str]:
     return dict(zip(COLUMNS, [FILTERS[letter], diagnosis, finding, spot.replace(" ", ""), age, sex], strict=True))
 
 
-def read(path: Path, reading: Reading) -> Iterator[Recording]:
+def read(path: Path, reading: Reading) -> list[Recording]:
     """People with a diagnosis outside the task are unlabelled, and pretraining hears them."""
-    task, named = chosen_task("KAUH", TASKS, reading.data), _named(path)
-    table = Table(path, COLUMNS, [_row(match) for _, match in named], list(range(1, len(named) + 1)))
-    for (file, match), (label, covariates) in zip(named, task.labelled(table, reading), strict=True):
-        yield Recording(f"P{int(match[2])}", LUNG, str(file), label, covariates=covariates)
+    recordings = [Recording(f"P{int(match[2])}", LUNG, str(file), covariates=_row(match)) for file, match in _named(path)]
+    return chosen_task("KAUH", TASKS, reading.data.task).labelled(path, recordings, reading)

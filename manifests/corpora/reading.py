@@ -1,28 +1,34 @@
 """What the corpus readers share."""
 
 import codecs
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+import re
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Literal
+from types import ModuleType
+from typing import Annotated, Any, Literal
 
 from audio_frontend.errors import UserError
 from audio_frontend.settings import DEFAULT_LIMITS, Limits, NonNegativeInt, Range
 from manifests.account import Choice
 from manifests.labels import WORDS, Words, describe_words, label_key, resolve_labels, words_of
-from manifests.recording import Label
-from manifests.tables import Table, read_table
+from manifests.recording import Label, Recording
+from manifests.tables import Source, Table, read_table
 
-EVENTS = "events"
-"""The name of the target of timed events, of the task that gives them, and of their recipe."""
-NUMBER = "number"
-"""The name of the target whose labels are measured values."""
+EVENTS, NUMBER = "events", "number"
+EVENTS_TASK = "events"
+"""The value of `data.task` that is another spelling of `data.target=events`."""
 ROW = "row"
 """The value of `data.case` that makes each row of a table a case."""
 NO_COLUMN = "none"
+OTHER_LAYOUT = """For any other layout, write a table with a row for each recording or mark (docs/tables.md):
+    rows = pandas.read_csv(...)  # or read_json, and then json_normalize or explode for what is nested
+    rows = rows.assign(path=..., subject=..., label=...)
+    rows.to_csv("table.csv", index=False)"""
 UNNAMED_SOUND = "audio"
 """The sound of recordings of which nothing says what they are."""
-LABEL_SETTINGS = frozenset({"label", "positive", "negative", "classes"})
+LABEL_SETTINGS = frozenset({"label", "positive", "negative", "classes", "missing"})
 """The `data.*` settings that a reader uses by calling `Reading.labelled`."""
 
 
@@ -60,33 +66,23 @@ class Data:
     duration: str | None = None
     time_unit: Literal["seconds", "ms", "samples"] | None = None
     target: str = "classes"
+    pattern: str | None = None
+    missing: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise UserError(f"encoding '{self.encoding}' is not known. Name a code page, such as cp1251.") from None
-        if (self.task or "").casefold() == EVENTS:
-            self._take_events_task()
-        if self.target == EVENTS:
-            self._check_event_classes()
-        elif self.classes and (self.positive or self.negative):
-            raise UserError("classes takes the place of positive and negative. Set one or the other.")
-        elif self.classes and not 1 < len(self.classes) == len(set(map(label_key, self.classes)) - {""}):
-            raise UserError("classes takes different labels, the reference first, as in [healthy,asthma,copd].")
-
-    def _take_events_task(self) -> None:
-        if self.target not in (Data.target, EVENTS):
-            raise UserError(f"task={EVENTS} finds timed events, and the target is {self.target}. Remove one of them.")
-        object.__setattr__(self, "target", EVENTS)
-
-    def _check_event_classes(self) -> None:
-        """Events have no reference class, and `negative` names the marks of no event."""
-        if self.classes and self.positive:
-            raise UserError("classes keeps events apart, and positive makes one class of them. Set one or the other.")
+        if (self.task or "").casefold() == EVENTS_TASK:
+            if self.target not in (Data.target, EVENTS_TASK):
+                raise UserError(f"task=events finds timed events, and the target is {self.target}. Remove one of them.")
+            object.__setattr__(self, "target", EVENTS_TASK)
         names = [label_key(name) for name in (*self.classes, *self.positive, *self.negative)]
         if len(set(names) - {""}) < len(names):
-            raise UserError("classes, positive and negative take different labels, as in classes=[wheeze,crackle].")
+            raise UserError("classes, positive and negative take different labels, as in classes=[healthy,asthma].")
+        if self.classes and self.positive:
+            raise UserError("classes takes the place of positive and negative. Set one or the other.")
 
 
 @dataclass(frozen=True)
@@ -112,15 +108,24 @@ class Conventions:
 
 @dataclass(frozen=True)
 class LabelCells:
-    """Labels as they are written. `where` names a cell's place, and `words` are known to be negative or positive."""
+    """Labels as they are written, by column. `where` names a row, and `words` are known to be negative or positive."""
 
-    texts: Sequence[str]
+    columns: Mapping[str, Sequence[str]]
     where: Callable[[int], str]
     words: Words = field(default_factory=lambda: WORDS)
+
+    @property
+    def texts(self) -> Sequence[str]:
+        """The cells, for a task that takes one column."""
+        if len(self.columns) > 1:
+            raise UserError(f"There are several labels ({', '.join(self.columns)}). Set data.target=labels.")
+        return next(iter(self.columns.values()))
 
 
 def parse_classes(cells: LabelCells, reading: "Reading") -> Sequence[Label | None]:
     data = reading.data
+    if data.classes and (data.negative or len(data.classes) < 2):
+        raise UserError("data.classes takes all the labels, the reference first, and no data.negative beside it.")
     labels = resolve_labels(cells.texts, cells.where, data.positive, data.negative, cells.words, classes=data.classes)
     if meanings := describe_words(cells.texts, labels, data.classes):
         reading.note("classes", meanings)
@@ -129,10 +134,11 @@ def parse_classes(cells: LabelCells, reading: "Reading") -> Sequence[Label | Non
 
 @dataclass(frozen=True)
 class Reading:
-    """Prediction reads without `labels`, so that they cannot stand in its way. `note` adds to `choices`.
+    """The settings under which a corpus is read, and what its reader has to say: its `choices` and `tallies`.
 
-    `implied` are the settings in `data` that the user did not give: a file's form or a recipe did.
-    `parse` is the target's.
+    Prediction reads without `labels`, so that they cannot stand in its way. `implied` are the settings in `data` that
+    the user did not give: a file's form or a recipe did. The task hands down `parse`, whether a case has
+    `several_labels`, and a `lister` if it makes cases of a reader's rows in its own way.
     """
 
     data: Data
@@ -142,7 +148,10 @@ class Reading:
     unnamed_sound: str = UNNAMED_SOUND
     implied: frozenset[str] = frozenset()
     parse: Callable[[LabelCells, "Reading"], Sequence[Label | None]] = parse_classes
+    several_labels: bool = False
+    lister: Callable[[Source, ModuleType, "Reading"], list[Recording]] | None = None
     choices: list[Choice] = field(default_factory=list, compare=False, repr=False)
+    tallies: Counter[str] = field(default_factory=Counter, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.data.classes) > self.limits.classes:
@@ -151,19 +160,20 @@ class Reading:
                 "If that is right, raise limits.classes."
             )
 
+    def implying(self, **settings: Any) -> "Reading":
+        """With these `data.*` settings, which a file's form gives."""
+        changed = {name for name, value in settings.items() if value != getattr(self.data, name)}
+        return replace(self, data=replace(self.data, **settings), implied=self.implied | changed)
+
     def note(self, role: str, taken: str, why: str = "", detail: str = "") -> None:
-        """Say what was taken for a role. It replaces what was said of that role before."""
-        earlier = [choice for choice in self.choices if choice.role != role]
-        self.choices[:] = [*earlier, Choice(role, taken, why, detail)]
+        """Say what was taken for a role. The last word on a role counts."""
+        self.choices.append(Choice(role, taken, why, detail))
 
     def why(self, *settings: str) -> str:
-        """The reason for a choice that these `data.*` settings made."""
-        given = [f"data.{name}" for name in settings if name not in self.implied]
-        return " and ".join(given) or "by the form of the file"
-
-    def parse_labels(self, texts: Sequence[str], where: Callable[[int], str]) -> Sequence[Label | None]:
-        """The label of each text, for a reader whose labels are in no table. `where` names a text's place."""
-        return self.parse(LabelCells(texts, where), self) if self.labels else [None] * len(texts)
+        """The reason for a choice that these `data.*` settings could have made."""
+        given = [name for name in settings if getattr(self.data, name)]
+        own = [f"data.{name}" for name in given if name not in self.implied]
+        return " and ".join(own) or ("by the form of the file" if given else "by its name")
 
     def table(self, path: Path, *required: Sequence[str]) -> Table:
         return read_table(path, required, self.limits, self.data.encoding)
@@ -172,14 +182,32 @@ class Reading:
         self, table: Table, default: str | None, *, drop: Sequence[str | None] = ()
     ) -> list[tuple[dict[str, str], Label | None, dict[str, str]]]:
         """Each row with its label and its covariates: the filled cells other than the label and those in `drop`."""
+        columns = self.label_columns(table, default)
+        labels, dropped = self.labels_in(table, columns), {*columns, *drop}
+        return [(row, label, self.covariates(row, dropped)) for row, label in zip(table.rows, labels, strict=True)]
+
+    def label_columns(self, table: Table, default: str | None) -> list[str]:
         wanted = (self.data.label or default) if self.labels else None
-        column = table.column(wanted) if wanted else None
-        labels: Sequence[Label | None] = [None] * len(table.rows)
-        if column:
-            self.note("label", f"column '{column}'", self.why("label") if self.data.label else "by its name")
-            texts = [row[column] for row in table.rows]
-            labels = self.parse(LabelCells(texts, table.where, words_of(table, column)), self)
-        return [
-            (row, label, {name: cell for name, cell in row.items() if cell and name != column and name not in drop})
-            for row, label in zip(table.rows, labels, strict=True)
-        ]
+        if not wanted or (wanted.casefold() == NO_COLUMN and not table.find(wanted)):
+            return []
+        return [table.column(name.strip()) for name in ([wanted] if table.find(wanted) else wanted.split(","))]
+
+    def labels_in(self, table: Table, columns: Sequence[str]) -> Sequence[Label | None]:
+        if not columns:
+            return [None] * len(table)
+        cells = {name.removeprefix("label:"): ["" if self._is_code(x) else x for x in table[name]] for name in columns}
+        self.note("label", "column " + ", ".join(f"'{column}'" for column in columns), self.why("label"))
+        refuse_nested(table, columns)
+        return self.parse(LabelCells(cells, table.where, words_of(table, columns[0])), self)
+
+    def covariates(self, row: Mapping[str, str], drop: Container[str | None]) -> dict[str, str]:
+        return {name: cell for name, cell in row.items() if cell and name not in drop and not self._is_code(cell)}
+
+    def _is_code(self, cell: str) -> bool:
+        return any(label_key(cell) == label_key(code) for code in self.data.missing or ())
+
+
+def refuse_nested(table: Table, columns: Iterable[str]) -> None:
+    for column in columns:
+        if any(re.match(r"(\[\s*)?\{\s*['\"]", cell) for cell in table[column]):
+            raise UserError(f"{table.path}: the cells of '{column}' hold nested records. {OTHER_LAYOUT}")

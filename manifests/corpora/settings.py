@@ -1,14 +1,13 @@
 """Every `data.*` setting is used or refused. A reader lists those that it uses as `SETTINGS`."""
 
 import logging
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 
 from audio_frontend.errors import UserError
 from manifests.corpora.reading import NO_COLUMN, ROW, Data, Reading
-from manifests.recording import DEV, Recording, span_name, subjects_from_names
+from manifests.recording import DEV, Recording, file_ids, span_name
 
 log = logging.getLogger("respira")
 OF_FOLDS = frozenset({"folds", "fold_seed", "valid_fraction", "split_by"})
@@ -16,7 +15,7 @@ COMMON = OF_FOLDS | {"sounds", "source", "test", "annotations", "target"}
 """They act on the recordings of any reader."""
 COMMON_VALUES = {"case": (ROW, "subject"), "split": (NO_COLUMN,), "fold": (NO_COLUMN,)}
 """So do these values. Others name a column."""
-OF_LABEL_FILES = frozenset({"label", "positive", "negative", "classes", "encoding"})
+OF_LABEL_FILES = frozenset({"label", "positive", "negative", "classes", "missing", "encoding"})
 Readers = Mapping[str, frozenset[str] | None]
 """Each reader's `SETTINGS`. A reader of one's own need not list any, and is then trusted to use all."""
 
@@ -88,9 +87,3 @@ def apply_common(recordings: list[Recording], data: Data) -> list[Recording]:
         ids = file_ids([recording.name for recording in recordings])
         return [replace(r, case=span_name(ids[r.name], *r.span)) for r in recordings]
     return recordings
-
-
-def file_ids(files: Sequence[str]) -> dict[str, str]:
-    """Each file's stem, or its path from the folder that holds them all where two have one stem."""
-    root = os.path.commonpath([os.path.dirname(file) for file in files]) if files else ""
-    return dict(zip(files, subjects_from_names([Path(file).relative_to(root) for file in files]), strict=True))

@@ -10,11 +10,10 @@ from audio_frontend.errors import UserError
 from audio_frontend.events.event import Event
 from audio_frontend.files import find_audio, is_hidden
 from manifests.corpora.marks import Listed, with_marks
-from manifests.corpora.reading import EVENTS, LABEL_SETTINGS, Conventions, Data, Reading
-from manifests.corpora.tasks import LUNG, Task, chosen_task
+from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
+from manifests.corpora.tasks import LUNG, CorpusTask, chosen_task
 from manifests.labels import label_key
 from manifests.recording import DEV, TEST, Recording, span_name
-from manifests.tables import Table
 from manifests.text import decode, parse_json, read_bytes
 from manifests.values import parse_number
 
@@ -23,17 +22,19 @@ EVENT, RECORD = "event_type", "record_annotation"
 NORMAL, ADVENTITIOUS, POOR = "Normal", "Adventitious", "Poor Quality"
 ADVENTITIOUS_EVENTS = ("Rhonchi", "Wheeze", "Stridor", "Coarse Crackle", "Fine Crackle", "Wheeze+Crackle")
 ADVENTITIOUS_RECORDS = ("CAS", "DAS", "CAS & DAS")
+OF_EVENTS = {"continuous": (*ADVENTITIOUS_EVENTS[:3], "Wheeze+Crackle"), "discontinuous": ADVENTITIOUS_EVENTS[3:]}
+OF_RECORDS = {"continuous": ("CAS", "CAS & DAS"), "discontinuous": ("DAS", "CAS & DAS")}
 TASKS = {
-    "1-1": Task(EVENT, (NORMAL, ADVENTITIOUS), dict.fromkeys(ADVENTITIOUS_EVENTS, ADVENTITIOUS)),
-    "1-2": Task(EVENT, (NORMAL, *ADVENTITIOUS_EVENTS)),
-    "2-1": Task(RECORD, (NORMAL, ADVENTITIOUS, POOR), dict.fromkeys(ADVENTITIOUS_RECORDS, ADVENTITIOUS)),
-    "2-2": Task(RECORD, (NORMAL, *ADVENTITIOUS_RECORDS, POOR)),
+    "1-1": CorpusTask(EVENT, (NORMAL, ADVENTITIOUS), dict.fromkeys(ADVENTITIOUS_EVENTS, ADVENTITIOUS)),
+    "1-2": CorpusTask(EVENT, (NORMAL, *ADVENTITIOUS_EVENTS), findings=OF_EVENTS),
+    "2-1": CorpusTask(RECORD, (NORMAL, ADVENTITIOUS, POOR), dict.fromkeys(ADVENTITIOUS_RECORDS, ADVENTITIOUS)),
+    "2-2": CorpusTask(RECORD, (NORMAL, *ADVENTITIOUS_RECORDS, POOR), findings=OF_RECORDS),
 }
 PART = re.compile(r"(train|test)(20\d\d)?_wav")
 FIRST_YEAR = "2022"
 SEXES = {"0": "male", "1": "female"}
-COLUMNS = ["age", "sex", "spot", RECORD, EVENT]
 SETTINGS = LABEL_SETTINGS | {"task"}
+Events = list[tuple[float, float, str]]
 
 
 def _parts(path: Path) -> list[tuple[str, Path, Path]]:
@@ -54,43 +55,27 @@ def detect(path: Path) -> bool:
 
 
 def conventions(data: Data) -> Conventions:
-    task = chosen_task("SPRSound", TASKS, data)
+    task = chosen_task("SPRSound", TASKS, data.task)
     declared = task.conventions(data, ignore=(RECORD, EVENT), challenge="sprsound")
     return replace(declared, unscored=tuple(name for name in declared.classes if name.casefold() == POOR.casefold()))
 
 
-def read(path: Path, reading: Reading) -> Iterator[Recording]:
+def read(path: Path, reading: Reading) -> list[Recording]:
     """Tasks 1-1 and 1-2 give the events. Tasks 2-1 and 2-2 give every record whole, with or without events."""
-    task = chosen_task("SPRSound", TASKS, reading.data)
-    recordings, rows = [], []
-    eventless = 0
-    for file, split, annotation in _records(path):
-        verdict, events = _annotation(annotation, reading) if annotation else ("", [])
-        whole = _whole(file, split, verdict)
-        row = whole.covariates | {EVENT: ""}
-        if task.column == RECORD:
-            recordings.append(whole)
-            rows.append(row)
-            continue
-        eventless += not events
-        for start, end, kind in events:
-            recordings.append(replace(whole, case=span_name(file.stem, start, end), start=start, end=end))
-            rows.append(row | {EVENT: kind})
-    if eventless:
+    task = chosen_task("SPRSound", TASKS, reading.data.task or ("2-2" if reading.several_labels else None))
+    records = list(_records(path, reading))
+    if task.column == RECORD:
+        return task.labelled(path, [whole for whole, _ in records], reading)
+    if eventless := sum(not events for _, events in records):
         log.warning(
             f"SPRSound: {eventless} records have no events, so only pretraining hears them. data.task=2-2 scores them."
         )
-    reading.note("files", "those in " + ", ".join(audio.name for _, audio, _ in _parts(path)))
-    reading.note("time", "milliseconds", "as SPRSound writes them")
-    table = Table(path, COLUMNS, rows, list(range(1, len(rows) + 1)))
-    for recording, (label, covariates) in zip(recordings, task.labelled(table, reading), strict=True):
-        yield replace(recording, label=label, covariates=covariates)
-
-
-def _whole(file: Path, split: str, verdict: str) -> Recording:
-    child, age, sex, spot, _ = file.stem.split("_")
-    covariates = {"age": age, "sex": SEXES.get(sex, sex), "spot": spot, RECORD: verdict}
-    return Recording(child or file.stem, LUNG, str(file), split=split, covariates=covariates, case=file.stem)
+    spans = [
+        replace(x, case=span_name(x.case, start, end), start=start, end=end, covariates=x.covariates | {EVENT: kind})
+        for x, events in records
+        for start, end, kind in events or ()
+    ]
+    return task.labelled(path, spans, reading)
 
 
 def read_events(path: Path, reading: Reading) -> list[Recording]:
@@ -98,12 +83,9 @@ def read_events(path: Path, reading: Reading) -> list[Recording]:
     data = reading.data
     named = {label_key(name) for name in (NORMAL, *data.classes, *data.positive, *data.negative)}
     files: list[Listed] = []
-    for file, split, annotation in _records(path):
-        verdict, events = _annotation(annotation, reading) if annotation else ("", [])
-        marks = [Event(start, end, kind if label_key(kind) in named else ADVENTITIOUS) for start, end, kind in events]
-        files.append((_whole(file, split, verdict), marks if annotation else None))
-    reading.note("files", "those in " + ", ".join(audio.name for _, audio, _ in _parts(path)))
-    reading.note("time", "milliseconds", "as SPRSound writes them")
+    for whole, events in _records(path, reading):
+        marks = [Event(start, end, x if label_key(x) in named else ADVENTITIOUS) for start, end, x in events or ()]
+        files.append((whole, None if events is None else marks))
     return with_marks(files, reading, background=[NORMAL])
 
 
@@ -118,20 +100,19 @@ def combine(recordings: Sequence[Recording]) -> list[Recording]:
 
 def without_spans(path: Path, reading: Reading) -> Iterator[Recording]:
     """The training records that a task on events passes over. Pretraining hears them."""
-    if reading.data.target == EVENTS or chosen_task("SPRSound", TASKS, reading.data).column != EVENT:
-        return
-    for file, split, annotation in _records(path, quiet=True):
-        if split == DEV and not (annotation and _annotation(annotation, reading)[1]):
-            yield Recording(file.stem.split("_")[0] or file.stem, LUNG, str(file))
+    for whole, events in _records(path, reading, quiet=True):
+        if whole.split == DEV and not events:
+            yield Recording(whole.subject, LUNG, whole.path)
 
 
 def _is_named_so(file: Path) -> bool:
     return file.stem.count("_") == 4 and not is_hidden(file.name)
 
 
-def _records(path: Path, *, quiet: bool = False) -> Iterator[tuple[Path, str, Path | None]]:
-    """Each record's file, split and annotation. The intra test is left out, since it is no test of new children."""
+def _records(path: Path, reading: Reading, *, quiet: bool = False) -> Iterator[tuple[Recording, Events | None]]:
+    """Each record, and its events if it is annotated. The intra test is left out: it is no test of new children."""
     parts = _parts(path)
+    reading.note("files", "those in " + ", ".join(audio.name for _, audio, _ in parts))
     files = {audio: {f.stem: f for f in find_audio(audio) if _is_named_so(f)} for _, audio, _ in parts}
     trained_on = {stem.split("_")[0] for split, audio, _ in parts if split == DEV for stem in files[audio]} - {""}
     intra = 0
@@ -142,8 +123,12 @@ def _records(path: Path, *, quiet: bool = False) -> Iterator[tuple[Path, str, Pa
             is_listed_as_intra = annotation is not None and "intra" in annotation.parent.name
             if split == TEST and (is_listed_as_intra or stem.split("_")[0] in trained_on):
                 intra += 1
-            else:
-                yield files[audio].get(stem, audio / f"{stem}.wav"), split, annotation
+                continue
+            verdict, events = _annotation(annotation, reading) if annotation else ("", None)
+            child, age, sex, spot, _ = stem.split("_")
+            covariates = {"age": age, "sex": SEXES.get(sex, sex), "spot": spot, RECORD: verdict}
+            file = str(files[audio].get(stem, audio / f"{stem}.wav"))
+            yield Recording(child or stem, LUNG, file, split=split, covariates=covariates, case=stem), events
     if intra and not quiet:
         log.warning(
             f"SPRSound: {intra} records of the intra test are passed over, since their children are in the training "
@@ -151,7 +136,7 @@ def _records(path: Path, *, quiet: bool = False) -> Iterator[tuple[Path, str, Pa
         )
 
 
-def _annotation(path: Path, reading: Reading) -> tuple[str, list[tuple[float, float, str]]]:
+def _annotation(path: Path, reading: Reading) -> tuple[str, Events]:
     """The record's label, and the start and end in seconds and the type of each event, in order of time."""
     content = parse_json(decode(read_bytes(path, reading.limits), path), str(path), reading.limits)
     damaged = UserError(f"{path} is not an SPRSound annotation, with a start, end and type for each event. Restore it.")

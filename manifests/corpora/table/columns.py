@@ -1,103 +1,125 @@
 """Which column of a study's table holds what."""
 
+import logging
 import re
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
 
-from audio_frontend.errors import UserError, suggest
-from audio_frontend.files import is_audio_name
-from manifests.corpora.reading import NO_COLUMN, ROW, Data
-from manifests.recording import sound_name
-from manifests.tables import Table
-from manifests.values import is_missing
+from audio_frontend.errors import UserError
+from manifests.corpora.reading import NO_COLUMN, OTHER_LAYOUT, Data, Reading, refuse_nested
+from manifests.labels import WORDS, label_key
+from manifests.recording import SPLITS, TEST, sound_name
+from manifests.tables import Table, require_column
+from manifests.values import as_setting, is_missing, names_audio
 
+log = logging.getLogger("respira")
+OWN_COLUMNS = ("path", "subject", "case", "sound", "label", "start", "end", "split", "fold")
+"""A table with all of these is in respira's own form, which `inspect --write` gives."""
+LABEL_BEFORE, REJECTED = "label_before", "rejected"
+"""What a review adds to that form."""
 PATH = ("path", "file", "filename", "filepath")
 SUBJECT = ("subject", "subject_id", "speaker", "speaker_id", "patient", "patient_id", "participant", "participant_id")
 FILE_WORDS = {"path", "file", "filename", "filepath", "name", "audio", "wav", "recording", "rec", "upload", "url"}
-PERSON = re.compile(
-    r"(^|[\W_])(id|pid|uid|mrn|nr|no|code)($|[\W_])|id$|subj|patient|particip|person|speaker|spk|child|user|volunteer"
-)
-VISIT = re.compile(r"visit|event|session|time.?point|wave|round|encounter|episode|week|day|date|instance")
+BY_COLUMN = "column"
+"""The value of `data.sound` that makes each column of files a sound of its own."""
+FIELD = re.compile(r"\{([^{}]+)\}")
+VISIT = re.compile(r"visit|event|session|time.?point|wave|round|encounter|episode|follow|phase|month|week|day|date")
+LABEL = re.compile(r"label|status|diagnos|class|result|target|outcome|disease|condition|covid|group")
+SOUND = re.compile(r"sound|modality|(audio|recording).?type|^task$")
+SPLIT = re.compile(r"split|^(data.?)?(set|subset|partition|part)$")
+IS_TEST = re.compile(r"(is|in).?(test|train)(ing)?(.?set)?|(test|train)(ing)?.?set|(is.?)?h[eo]ld.?out")
+FOLD = re.compile(r"(^|[\W_k])fold($|[\W_])")
 
 
-@dataclass(frozen=True)
-class Columns:
-    """`files` maps each column of files to its sound, for a table without a column of sounds. It may be blank.
-
-    `case` is a column, or `ROW`, or None where the case is the subject.
-    """
-
-    files: dict[str, str]
-    subject: str | None
-    sound: str | None
-    split: str | None
-    fold: str | None
-    case: str | None
+def fields_in(template: str) -> list[str]:
+    return FIELD.findall(template)
 
 
-def find_columns(table: Table, data: Data) -> Columns:
-    subject = chosen_column(table, "subject", data.subject, *SUBJECT)
-    return Columns(
-        files=file_columns(table, data),
-        subject=subject,
-        sound=chosen_column(table, "sound", data.sound, "sound"),
-        split=chosen_column(table, "split", data.split, "split"),
-        fold=chosen_column(table, "fold", data.fold, "fold"),
-        case=_case_column(table, data, subject),
-    )
+def is_own_form(table: Table) -> bool:
+    return set(OWN_COLUMNS) <= {column.partition(":")[0] for column in table.columns}
 
 
-def chosen_column(table: Table, setting: str, name: str | None, *usual: str) -> str | None:
+def chosen_column(table: Table, data: Data, setting: str, *usual: str) -> str | None:
     """The column that `data.<setting>` names, or else the first of the usual ones. `none` turns those off."""
-    if not name:
-        return table.find(*usual)
-    column = table.find(name)
-    if column is None and name.casefold() != NO_COLUMN:
-        raise UserError(f"data.{setting}: {table.path} has no column '{name}'. {suggest(name.lower(), table.columns)}")
-    return column
+    name = getattr(data, setting)
+    if not name or name.casefold() == NO_COLUMN:
+        return table.find(name) if name else table.find(*usual)
+    return require_column(table.columns, name, f"data.{setting}: {table.path}")
 
 
-def file_columns(table: Table, data: Data) -> dict[str, str]:
-    """A wide table has a column of files for each sound, and its name says which."""
+def file_columns(table: Table, data: Data) -> list[str]:
     if data.path:
         names = [data.path] if table.find(data.path) else data.path.split(",")
-        columns = [column for name in names if (column := chosen_column(table, "path", name.strip()))]
-    elif usual := table.find(*PATH):
-        columns = [usual]
-    else:
-        columns = columns_of_audio(table)
-    if not columns:
-        raise UserError(f"{table.path} has no column of audio files among {', '.join(table.columns)}. Set data.path.")
-    if len(columns) == 1:
-        return {columns[0]: ""}
-    return {column: _sound_in(column) for column in columns}
+        return [require_column(table.columns, name.strip(), f"data.path: {table.path}") for name in names]
+    if columns := [*filter(None, [table.find(*PATH)])] or columns_of_audio(table):
+        return columns
+    refuse_nested(table, table.columns)
+    raise UserError(
+        f"{table.path} has no column of audio files among {', '.join(table.columns)[:300]}. Name it with data.path, "
+        f"or build the path from columns, as in data.path='{{id}}/{{visit}}.wav'. {OTHER_LAYOUT}"
+    )
 
 
 def columns_of_audio(table: Table) -> list[str]:
     """The columns in which most filled cells are names of audio files."""
-    columns = []
-    for column in table.columns:
-        cells = [row[column] for row in table.rows if not is_missing(row[column])]
-        if 2 * sum(map(names_audio, cells)) > len(cells):
-            columns.append(column)
-    return columns
+    cells = {column: [cell for cell in set(table[column]) if not is_missing(cell)] for column in table.columns}
+    return [column for column, filled in cells.items() if 2 * sum(map(names_audio, filled)) > len(filled)]
 
 
-def names_audio(cell: str) -> bool:
-    return "." in cell and is_audio_name(cell.replace("\\", "/").rpartition("/")[2])
+def sounds_of_columns(files: Sequence[str], data: Data) -> dict[str, str]:
+    """The sound in each column of a wide table, or a blank. `cough_file` and `cough2` both hold coughs."""
+    if data.sound == BY_COLUMN:
+        return {column: sound_name(column) for column in files}
+    names = {x: " ".join(word for word in re.findall(r"[^\W\d_]+", x) if word not in FILE_WORDS) for x in files}
+    return {column: sound_name(name) if name and len(files) > 1 else "" for column, name in names.items()}
 
 
-def _sound_in(column: str) -> str:
-    """`cough_file` and `cough2` both hold coughs."""
-    words = re.findall(r"[^\W\d_]+", column)
-    name = " ".join(word for word in words if word not in FILE_WORDS)
-    return sound_name(name) if name else ""
+def split_column(table: Table, data: Data, unused: Sequence[str]) -> str | None:
+    """A column that marks test rows is never passed over, whatever its name."""
+    if data.split or table.find("split"):
+        return chosen_column(table, data, "split", "split")
+    for column in unused:
+        values = values_in(table, column)
+        if IS_TEST.fullmatch(column) and {WORDS.get(value) for value in values} == {0, 1}:
+            raise UserError(
+                f"{table.path}: '{column}' seems to mark a test set. Write train or test in a column 'split'. To "
+                "train on every row, set data.split=none."
+            )
+        if TEST in map(SPLITS.get, values) and (SPLIT.search(column) or values <= SPLITS.keys()):
+            return column
+    return None
 
 
-def _case_column(table: Table, data: Data, subject: str | None) -> str | None:
-    wanted = (data.case or "").casefold()
-    if wanted == ROW:
-        return ROW
-    if wanted == "subject":
-        return None
-    column = chosen_column(table, "case", data.case)
-    return None if column == subject else column
+def give_hints(table: Table, unused: Sequence[str], taken: dict[str, Sequence[str]], reading: Reading) -> None:
+    """Point out the `unused` columns that look meant for a setting. `taken` has the columns of each setting."""
+
+    def hint(setting: str, columns: Sequence[str], consequence: str) -> None:
+        if columns and not getattr(reading.data, setting):
+            log.warning(f"{table.path}: {consequence}, set {as_setting(f'data.{setting}', columns[0])}.")
+
+    if not taken["label"]:
+        hint("label", label_candidates(table, unused), "no column is named 'label'. To take the labels from another")
+    if not taken["sound"] and len(taken["path"]) == 1:
+        sounds = [column for column in unused if SOUND.search(column) and all(table[column])]
+        hint("sound", sounds, "all recordings count as one sound. If a column tells sounds apart")
+    if not taken["fold"]:
+        folds = [column for column in unused if FOLD.search(column) and all(map(str.isdecimal, table[column]))]
+        hint("fold", folds, "the folds are drawn anew. To keep your own")
+    if others := [column for column in columns_of_audio(table) if column in unused]:
+        hint("path", [",".join([*taken["path"], *others])], f"the files in '{others[0]}' are not read. To read them")
+
+
+def label_candidates(table: Table, columns: Sequence[str]) -> list[str]:
+    """The columns that may be the label, the likeliest first."""
+    binary = [column for column in columns if {WORDS.get(value) for value in values_in(table, column)} == {0, 1}]
+    named = [column for column in columns if LABEL.search(column) and values_in(table, column)]
+    return sorted({*binary, *named}, key=lambda column: (column not in named, column not in binary, column))
+
+
+def values_in(table: Table, column: str) -> set[str]:
+    return {label_key(cell) for cell in set(table[column]) if not is_missing(cell)}
+
+
+def determines(keys: Sequence[Hashable], values: Sequence[Hashable]) -> bool:
+    """True if no key has two values. A blank key or a value of None says nothing."""
+    pairs = {(key, value) for key, value in zip(keys, values, strict=True) if value is not None and key != ""}
+    return len(pairs) == len({key for key, _ in pairs})

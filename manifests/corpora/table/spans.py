@@ -1,212 +1,198 @@
-"""The stretch of its file that each row stands for."""
+"""The stretch of its file that each row stands for. The files themselves show whether a reading can be right."""
 
-import logging
+import contextlib
+import math
+import os
 import re
-from collections.abc import Sequence
+import statistics
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
-from audio_frontend.errors import UserError
-from audio_frontend.spans import Span
-from manifests.corpora.reading import ROW, Data, Reading
-from manifests.corpora.table.columns import SUBJECT, chosen_column
-from manifests.corpora.table.times import (
-    MS,
-    SAMPLES,
-    SECONDS,
-    WHOLE,
-    Headers,
-    TimeColumns,
-    Times,
-    is_valid,
-    plain_columns,
-    read_times,
-    unit_in_name,
-)
-from manifests.labels import label_key
+from audio_frontend.decoding.containers import open_stream
+from audio_frontend.errors import Rejected, UserError
+from audio_frontend.settings import SAMPLE_RATE
+from audio_frontend.spans import MAX_OVERSHOOT_SECONDS, Span
+from manifests.corpora.reading import Data, Reading
+from manifests.corpora.table.columns import chosen_column
 from manifests.tables import Table
-from manifests.values import as_setting
+from manifests.values import as_setting, is_missing, parse_clock, parse_grouped
 
-log = logging.getLogger("respira")
-USUAL = TimeColumns("start", "end")
-START = re.compile(r"start|onset|begin|^from($|[\W_])|tmin|^t0$")
-END = re.compile(r"(^|[\W_t])end|offset|stop|^to($|[\W_])|tmax|^t1$")
-DURATION = re.compile(r"duration|length|^dur($|[\W_])")
-MOST_TRIED = 6
+SECONDS, MS, SAMPLES = "seconds", "ms", "samples"
 UNIT_NAMES = {SECONDS: "seconds", MS: "milliseconds", SAMPLES: "samples"}
+UNIT_WORDS = dict.fromkeys(["s", "sec", "secs", "seconds"], SECONDS) | dict.fromkeys(["sample", "samples"], SAMPLES)
+UNIT_WORDS |= dict.fromkeys(["ms", "msec", "msecs", "millis", "milliseconds"], MS)
+WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(UNIT_WORDS)})", re.IGNORECASE)
+START = re.compile(r"start|onset|begin|^from($|[\W_])|[tx]min|^t0$")
+END = re.compile(r"(^|[\W_t])end|offset|stop|^to($|[\W_])|[tx]max|^t1$")
+DURATION = re.compile(r"duration|length|^dur($|[\W_])")
+PLAIN = re.compile(
+    r"(t|time|segment|event)?(start|onset|begin|from|min|0|end|offset|stop|to|max|1|duration|dur)(time)?(in)?"
+    rf"({'|'.join(UNIT_WORDS)})?"
+)
+"""Names of times and of nothing else. `symptom_onset` may hold days that happen to fit the files."""
+WHOLE: Span = (None, None)
+OFF = "If they are no times within the files, set data.start=none."
+ROWS_TRIED, PAIRS_TRIED = 20, 6
+SHORTEST_SECONDS = 0.03
+"""A unit that makes most spans shorter than this is not the right one."""
+LARGEST_DECODED_BYTES = 2 << 20
+TimeColumns = dict[str, str]
+"""From `start`, `end` or `duration` to its column."""
 
 
-@dataclass(frozen=True)
-class Spans:
-    """`columns` are those that the times came from. `of_rows` has seconds, and None for the file's own start or end."""
-
-    columns: list[str]
-    of_rows: list[Span]
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    """Columns that may hold spans, as read. `rivals` are units that fit the files, where this one does not."""
-
-    columns: TimeColumns
-    times: Times
-    why: str
-    rivals: tuple[str, ...] = ()
-
-
-def read_spans(table: Table, files: Sequence[str], reading: Reading) -> Spans:
-    """Columns that no setting names may hold something else, such as dates. They are spans if the files agree."""
-    data = reading.data
-    headers = Headers()
-    columns = _chosen_columns(table, data)
-    if columns is None:
-        found = _discover(table, files, reading, headers)
-    else:
-        found = _candidate(table, columns, files, data, headers) if columns.names else None
-    if found is None:
-        reading.note("spans", "none, so files are whole")
-        return Spans([], [WHOLE] * len(table.rows))
-    if found.rivals:
-        raise UserError(_unit_message(table, found, files, reading))
-    for index, span in enumerate(found.times.spans):
-        if not is_valid(span):
-            cells = " to ".join(f"'{table.rows[index][column]}'" for column in found.columns.names)
-            raise UserError(
-                f"{table.where(index)}: {cells} is no span. Give times from the start of the file, with the end "
-                "after the start. If these columns are not times, set data.start=none."
-            )
-    _note(table, found, reading)
-    return Spans(found.columns.names, found.times.spans)
+def read_spans(table: Table, files: Sequence[str], reading: Reading) -> tuple[list[str], list[Span]]:
+    """The columns of times, and each row's seconds. Columns that no setting names are spans if the files agree."""
+    data, header = reading.data, cache(_header)
+    named = _named_columns(table, data)
+    for columns in _likely_columns(table) if named is None else [named] if named else []:
+        times = _Times(table, columns, files, header)
+        spans = times.spans(data.time_unit)
+        valid = [(file, span) for file, span in zip(files, spans, strict=True) if span != WHOLE and _is_valid(span)]
+        if named is None and (not valid or 2 * len(valid) < sum(span != WHOLE for span in spans)):
+            continue
+        names = " and ".join(f"'{name}'" for name in columns.values())
+        settings = " ".join(as_setting(f"data.{role}", column) for role, column in columns.items())
+        measured = times.measured(spans)
+        is_outside = [start >= seconds or end > 2 * seconds + 1 for start, end, seconds in measured]
+        if not data.time_unit and times.lack_unit and 10 * sum(is_outside) > len(is_outside):
+            if units := [unit for unit in (MS, SAMPLES) if times.fit(times.spans(unit))]:
+                raise UserError(
+                    f"{table.path}: as seconds, {names} lie outside the files. If they are {UNIT_NAMES[units[0]]}, set "
+                    f"{settings} data.time_unit={units[0]}{' (or samples, which fit too)' * len(units[1:])}. {OFF}"
+                )
+        parts_files = len(set(valid)) > len({file for file, _ in valid})
+        if named is None and not (parts_files and measured):
+            is_short = all(max(time or 0 for time in span) <= reading.limits.audio_seconds for _, span in valid)
+            is_plain = all(PLAIN.fullmatch(re.sub(r"[\W_]", "", column)) for column in columns.values())
+            if not is_plain and measured and times.fit(spans):
+                raise UserError(f"{table.path}: {names} fit the files as times. For spans, set {settings}. {OFF}")
+            if not is_plain or (all(is_outside) if measured else not is_short):
+                continue
+        for index in (index for index, span in enumerate(spans) if not _is_valid(span)):
+            cells = " to ".join(f"'{table.rows[index][column]}'" for column in columns.values())
+            raise UserError(f"{table.where(index)}: {cells} is no span. Give a start, and an end after it. {OFF}")
+        reading.note("spans", ", ".join(f"{role} '{column}'" for role, column in columns.items()), reading.why(*columns))
+        unit = data.time_unit or next(filter(None, map(_unit_in_name, columns.values())), SECONDS)
+        reading.note("time", UNIT_NAMES[unit], reading.why("time_unit") if data.time_unit else "the spans show no other")
+        return list(columns.values()), spans
+    reading.note("spans", "none, so files are whole")
+    return [], [WHOLE] * len(table)
 
 
-def _chosen_columns(table: Table, data: Data) -> TimeColumns | None:
+def _named_columns(table: Table, data: Data) -> TimeColumns | None:
     """None where the settings say nothing of spans, and no columns where they turn spans off."""
     if not (data.start or data.end or data.duration or data.time_unit):
         return None
-    start = chosen_column(table, "start", data.start, "start")
-    duration = chosen_column(table, "duration", data.duration)
-    end = chosen_column(table, "end", data.end, *([] if duration else ["end"]))
-    if end and duration:
+    columns = {"start": chosen_column(table, data, "start", "start"), "duration": chosen_column(table, data, "duration")}
+    columns["end"] = chosen_column(table, data, "end", *([] if columns["duration"] else ["end"]))
+    named = {role: column for role in ("start", "end", "duration") if (column := columns[role])}
+    if {"end", "duration"} <= named.keys():
         raise UserError("data.duration takes the place of data.end. Remove one of them.")
-    if (data.start and not start) or ((data.end or data.duration) and not (end or duration)):
-        return TimeColumns(None)
-    if not (start or end or duration):
-        if likely := _likely_columns(table):
-            return likely[0]
+    if "start" not in named if data.start else (data.end or data.duration) and named.keys() <= {"start"}:
+        return {}
+    if not (data.start or data.end or data.duration):
+        if named := next(iter(_likely_columns(table)), named):
+            return named
+        raise UserError(f"data.time_unit: {table.path} has no columns of times. Name them with data.start and data.end.")
+    others = [("duration", x) for x in table.columns if DURATION.search(x)] + [("end", x) for x in table.columns if END.search(x)]
+    if list(named) == ["start"] and not data.end and (others := [x for x in others if x[1] != named["start"]]):
         raise UserError(
-            f"data.time_unit: {table.path} has no columns of times. Name them with data.start and data.end."
+            f"{table.path}: where do the spans end? Set {as_setting(f'data.{others[0][0]}', others[0][1])}. If each "
+            "runs to the end of its file, set data.end=none."
         )
-    if start and not (end or duration):
-        lengths = [column for column in table.columns if DURATION.search(column)]
-        if lengths and not data.start:
-            return TimeColumns(start, None, lengths[0])
-        if lengths:
-            setting = as_setting("data.duration", lengths[0])
-            log.warning(f"{table.path}: each span runs to the end of its file. If it is shorter, set {setting}.")
-    return TimeColumns(start, end, duration)
+    return named
 
 
 def _likely_columns(table: Table) -> list[TimeColumns]:
-    starts, ends, lengths = ([c for c in table.columns if named.search(c)] for named in (START, END, DURATION))
-    likely = [USUAL] if {"start", "end"} <= set(table.columns) else []
-    likely += [TimeColumns(start, end) for start in starts for end in ends if start != end]
-    # Beside a duration, an offset is a start, as in NeMo's manifests.
-    starts += [column for column in ends if "offset" in column]
-    likely += [TimeColumns(start, None, length) for start in starts for length in lengths if start != length]
-    return list(dict.fromkeys(likely))[:MOST_TRIED]
+    starts, ends, lengths = ([x for x in table.columns if named.search(x)] for named in (START, END, DURATION))
+    likely = [{"start": start, "end": end} for start in starts for end in ends if start != end]
+    starts += [column for column in ends if "offset" in column]  # beside a duration, as in NeMo's manifests
+    likely += [{"start": start, "duration": length} for start in starts for length in lengths if start != length]
+    return sorted(likely, key=lambda columns: ("end" not in columns, len("".join(columns.values()))))[:PAIRS_TRIED]
 
 
-def _candidate(table: Table, columns: TimeColumns, files: Sequence[str], data: Data, headers: Headers) -> _Candidate:
-    plain = plain_columns(table, columns)
-    named = {column: unit for column in plain if (unit := unit_in_name(column))}
-    unnamed = [column for column in plain if column not in named]
-
-    def read(unit: str) -> Times:
-        return read_times(table, columns, named | dict.fromkeys(unnamed or plain, unit), files, headers)
-
-    if data.time_unit:
-        if not plain and data.time_unit != SECONDS:
-            raise UserError(f"data.time_unit: the times in {table.path} show their own unit. Remove the setting.")
-        return _Candidate(columns, read(data.time_unit), "data.time_unit")
-    if not unnamed:
-        times = read_times(table, columns, named, files, headers)
-        return _Candidate(columns, times, "by the columns' names" if named else "as the cells show")
-    seconds = read(SECONDS)
-    if not seconds.overshoots:
-        why = "the spans fit their files" if seconds.measured and seconds.fits else "the default"
-        return _Candidate(columns, seconds, why)
-    others = {unit: times for unit in (MS, SAMPLES) if (times := read(unit)).fits and not times.overshoots}
-    if SAMPLES in others and all("sample" in column for column in unnamed):
-        return _Candidate(columns, others[SAMPLES], "by the columns' names, and the spans fit their files")
-    return _Candidate(columns, seconds, "the default", tuple(others))
+def _is_valid(span: Span) -> bool:
+    start, end = span[0] or 0.0, span[1]
+    return 0 <= start < math.inf and (end is None or start < end < math.inf)
 
 
-def _discover(table: Table, files: Sequence[str], reading: Reading, headers: Headers) -> _Candidate | None:
-    """`start` and `end` are spans if they fit. Other columns are if they also tell the rows of one file apart."""
-    for columns in _likely_columns(table):
-        found = _candidate(table, columns, files, reading.data, headers)
-        times = found.times
-        spans = {(files[row], times.spans[row]) for row in times.valid}
-        parts_files = len(spans) > len({file for file, _ in spans}) and bool(times.measured)
-        if found.rivals and not parts_files:
-            log.warning(f"{_unit_message(table, found, files, reading)} Until then, whole files are used.")
-            return None
-        if found.rivals or (columns == USUAL and _may_be_spans(times, reading.limits.audio_seconds)):
-            return found
-        if times.fits and times.valid == times.filled:
-            if parts_files:
-                return found
-            log.warning(
-                f"{table.path}: whole files are used. For spans, set {_settings(table, found, files, reading)}."
+def _unit_in_name(column: str) -> str | None:
+    """As in `start_ms`, `Start (s)` or `startMs`."""
+    words = re.findall(r"[a-z]+", re.sub(r"(start|end|set|begin|stop|duration|time)(ms|sec)", r"\1 \2", column))
+    return next((UNIT_WORDS[word] for word in reversed(words) if word in UNIT_WORDS and column[:6] != word), None)
+
+
+def _header(path: str) -> tuple[int, float]:
+    """A file's sample rate and seconds, each 0 if it cannot be had cheaply."""
+    with contextlib.suppress(Rejected, OSError, ValueError, ZeroDivisionError), open(path, "rb") as file:
+        stream = open_stream(file)
+        is_small = os.path.getsize(path) <= LARGEST_DECODED_BYTES
+        return stream.rate, (stream.frames or (sum(map(len, stream.blocks)) if is_small else 0)) / stream.rate
+    return 0, 0.0
+
+
+@dataclass(frozen=True)
+class _Times:
+    """Columns that may hold times, and the files that they would lie in."""
+
+    table: Table
+    columns: TimeColumns
+    files: Sequence[str]
+    header: Callable[[str], tuple[int, float]]
+
+    @property
+    def lack_unit(self) -> bool:
+        cells = (cell for name in self.columns.values() if not _unit_in_name(name) for cell in self.table[name])
+        return any(not is_missing(x) and parse_clock(x) is None and not WITH_UNIT.fullmatch(x) for x in cells)
+
+    def spans(self, unit: str | None) -> list[Span]:
+        """Each row's seconds, with NaN for a cell that is no time. `unit` is that of the plain numbers."""
+        times = {role: self._seconds(name, unit or _unit_in_name(name) or SECONDS) for role, name in self.columns.items()}
+        starts, ends, lengths = (times.get(role, [None] * len(self.files)) for role in ("start", "end", "duration"))
+        rows = zip(starts, ends, lengths, strict=True)
+        return [(start, end if length is None else round((start or 0) + length, 9)) for start, end, length in rows]
+
+    def measured(self, spans: Sequence[Span]) -> list[tuple[float, float, float]]:
+        """The start, the end and the file's length for some rows, spread over the table."""
+        valid = [(file, span) for file, span in zip(self.files, spans, strict=True) if span != WHOLE and _is_valid(span)]
+        tried = [(span, self.header(file)[1]) for file, span in valid[:: len(valid) // ROWS_TRIED + 1]]
+        return [(start or 0.0, end or start or 0.0, seconds) for (start, end), seconds in tried if seconds]
+
+    def fit(self, spans: Sequence[Span]) -> bool:
+        """True if most spans lie in their files, and are not absurdly short."""
+        measured = self.measured(spans)
+        inside = [start < seconds and end <= seconds + MAX_OVERSHOOT_SECONDS for start, end, seconds in measured]
+        lengths = [end - start for start, end, _ in measured if end > start] or [math.inf]
+        return 2 * sum(inside) > len(inside) and statistics.median(lengths) >= SHORTEST_SECONDS
+
+    def _seconds(self, column: str, unit: str) -> list[float | None]:
+        mark = self._decimal_mark(unit)
+        # A file without a header is rejected later. Until then, its times should look like the others'.
+        usual_rate = next((rate for file in self.files if unit == SAMPLES and (rate := self.header(file)[0])), SAMPLE_RATE)
+
+        def seconds(cell: str, file: str) -> float:
+            if (clock := parse_clock(cell)) is not None:
+                return clock
+            shown = WITH_UNIT.fullmatch(cell)
+            cell, own_unit = (shown[1], UNIT_WORDS[shown[2].lower()]) if shown else (cell, unit)
+            number = next((x for each in (mark, ".", ",") if (x := parse_grouped(cell, each)) is not None), math.nan)
+            return number / ((self.header(file)[0] or usual_rate) if own_unit == SAMPLES else 1000 if own_unit == MS else 1)
+
+        return [None if is_missing(x) else seconds(x, file) for x, file in zip(self.table[column], self.files, strict=True)]
+
+    def _decimal_mark(self, unit: str) -> str:
+        """`1,000` is one or a thousand. The other cells decide, or else the unit: only seconds come in thousandths."""
+        cells = [(x, file) for name in self.columns.values() for x, file in zip(self.table[name], self.files, strict=True)]
+        readings = [(parse_grouped(cell, "."), parse_grouped(cell, ",")) for cell, _ in cells]
+        needed = {"." if comma is None else "," for point, comma in readings if (point is None) != (comma is None)}
+        doubted = [(*each, point) for each, (point, comma) in zip(cells, readings, strict=True) if point and comma and point != comma]
+        if len(needed) == 1 or not doubted:
+            return max(needed, default=".")
+        cell, file, thousands = max(doubted, key=lambda each: each[2])
+        if unit == SECONDS and "," in cell and thousands <= self.header(file)[1]:
+            raise UserError(
+                f"{self.table.path}: in '{cell}', the comma could mark decimals or thousands, and both fit the files. "
+                "Write the times with a decimal point, and without separators of thousands."
             )
-            return None
-        if columns == USUAL and times.filled:
-            log.warning(f"{table.path}: 'start' and 'end' are no times within the files, so they are covariates.")
-    return None
-
-
-def _may_be_spans(times: Times, longest: float) -> bool:
-    """True if most rows give times, and some lie in their files. Years, day numbers and times of day do not."""
-    short = [row for row in times.valid if max(time or 0 for time in times.spans[row]) <= longest]
-    inside = [start < seconds and end < 10 * seconds + 60 for start, end, seconds in times.measured]
-    if inside:
-        return times.is_mostly_valid and any(inside)
-    return bool(short) and 2 * len(short) >= len(times.filled)
-
-
-def _unit_message(table: Table, found: _Candidate, files: Sequence[str], reading: Reading) -> str:
-    names = " and ".join(f"'{name}'" for name in found.columns.names)
-    first, *others = found.rivals
-    settings = f"{_settings(table, found, files, reading)} data.time_unit={first}"
-    alternative = f" (or {others[0]}, which fit too)" if others else ""
-    return (
-        f"{table.path}: as seconds, {names} lie outside the files. "
-        f"If they are {UNIT_NAMES[first]}, set {settings}{alternative}."
-    )
-
-
-def _settings(table: Table, found: _Candidate, files: Sequence[str], reading: Reading) -> str:
-    """The settings that read these columns, with a case for each row if a subject's rows differ in their label."""
-    data, columns = reading.data, found.columns
-    roles = {"start": columns.start, "end": columns.end, "duration": columns.duration}
-    settings = [as_setting(f"data.{role}", column) for role, column in roles.items() if column]
-    label, subject = table.find(data.label or "label"), table.find(*filter(None, [data.subject]), *SUBJECT)
-    if label and reading.labels and not data.case:
-        owners = [row[subject] for row in table.rows] if subject else files
-        pairs = {(owner, label_key(row[label])) for owner, row in zip(owners, table.rows, strict=True) if row[label]}
-        if len(pairs) > len({owner for owner, _ in pairs}):
-            settings.append(f"data.case={ROW}")
-    return " ".join(settings)
-
-
-def _note(table: Table, found: _Candidate, reading: Reading) -> None:
-    columns, times = found.columns, found.times
-    parts = {"from": columns.start, "to": columns.end, "lasting": columns.duration}
-    taken = " ".join(f"{word} '{column}'" for word, column in parts.items() if column)
-    given = [name for name in ("start", "end", "duration") if getattr(reading.data, name)]
-    reading.note("spans", taken, reading.why(*given) if given else "by their names, and the files agree")
-    units = " and ".join(UNIT_NAMES[unit] for unit in dict.fromkeys(times.units.values())) or "times with their unit"
-    why = reading.why("time_unit") if reading.data.time_unit else found.why
-    row = max(times.valid[:20], key=lambda row: times.spans[row][0] or 0, default=None)
-    if row is not None and columns.start and times.spans[row][0]:
-        why += f"; '{table.rows[row][columns.start]}' is {times.spans[row][0]:g} s"
-    reading.note("time", units, why)
+        return "," if ("," in cell) == (unit == SECONDS) else "."
