@@ -1,19 +1,23 @@
 """Read one or more corpora into one list in which every case has one label, and every subject one split and fold."""
 
+import contextlib
 import logging
 import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from audio_frontend.errors import UserError, suggest
 from manifests.account import Account, Choice
 from manifests.clip import Case
 from manifests.corpora import CORPORA, marks, reader_for, settings
-from manifests.corpora.reading import UNNAMED_SOUND, Data, Reading
+from manifests.corpora.reading import NO_COLUMN, ROW, UNNAMED_SOUND, Data, Reading
+from manifests.corpora.table.columns import SUBJECT, fields_in
+from manifests.corpora.table.rows import with_added_columns
 from manifests.recording import DEV, TEST, Recording, sound_name
-from manifests.tables import Source, Table, source_path
+from manifests.tables import Source, Table, find_column, source_path
 
 log = logging.getLogger("respira")
 SOURCE_COLUMNS = ("corpus", "source", "site")
@@ -90,6 +94,38 @@ def read_rows(source: Source, reading: Reading) -> list[Recording]:
     recordings = _read(corpus, replace(reading, unnamed_sound=""))
     sound, _ = _name_for_unnamed(recordings, reading)
     return _with_chosen_sounds([replace(r, sound=r.sound or sound) for r in recordings], reading.data)
+
+
+def applicable(training: Data, source: Source, reading: Reading) -> dict[str, Any]:
+    """Those of a training run's `data.*` settings that fit a new source: it has their columns, files and paths."""
+    kind, path = reader_for(source, reading.data), source_path(source)
+    idle = {*settings.unused(training, _readers(training)[kind]), *settings.OF_FOLDS, "test", "target", "split", "fold"}
+    kept = {name: getattr(training, name) for name in settings.given(training) if name not in idle}
+    for name in {"audio", "join", "annotations"} & kept.keys():  # never the training site's own files
+        if os.path.isabs(kept[name]) or not ((path if path.is_dir() else path.parent) / kept[name]).exists():
+            del kept[name]
+    if "join" not in kept:
+        kept.pop("join_on", None)
+    if kind not in ("table", "folders"):
+        return kept
+    own = {name: getattr(reading.data, name) for name in settings.given(reading.data)}
+    layout, columns = {}, []
+    for names in (["encoding"], ["path"], ["pattern"], ["join", "join_on", "subject", "case"]):
+        more = {name: kept[name] for name in names if name in kept}
+        with contextlib.suppress(UserError):
+            trial = replace(reading, data=replace(reading.data, **layout | more | own), choices=[])
+            columns = with_added_columns(*CORPORA[kind].open_table(source, trial)).columns
+            layout |= more
+    for name in {"path", "label", "subject", "case", "sound", "start", "end", "duration", "source"} & kept.keys():
+        parts = fields_in(kept[name]) or kept[name].split(",")
+        is_word = kept[name] in (ROW, "subject", NO_COLUMN, "file", "folder", "column")
+        if is_word and name == "subject":  # ids go before what was said of other people
+            is_word = not find_column(columns, *SUBJECT) and (kept[name] != "folder" or kind == "folders")
+        if not (is_word or all(find_column(columns, x) for x in parts) or (name == "label" and "annotations" in kept)):
+            del kept[name]
+    if not find_column(columns, kept.get("start", "start")):
+        kept.pop("time_unit", None)
+    return {name: value for name, value in kept.items() if name in layout or name not in ("pattern", "join", "join_on")}
 
 
 def _readers(data: Data) -> settings.Readers:

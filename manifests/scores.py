@@ -32,7 +32,19 @@ IDS = (*OF_PEOPLE, "uuid", *PATH, "cough_filename", "recording_id", "recording",
 IDS += ("visit_id", "event_id", INDEX)
 ROW_ID = "(row)"
 """The column of ids that a table gets where scores go by its rows."""
-SCORES = ("score", "probability", "prob", "proba", "y_score", "y_prob", "y_proba", "logit", "prediction", "pred", "y_pred")
+SCORES = (
+    "score",
+    "probability",
+    "prob",
+    "proba",
+    "y_score",
+    "y_prob",
+    "y_proba",
+    "logit",
+    "prediction",
+    "pred",
+    "y_pred",
+)
 LABELS = ("label", "covid_status", "covid19", "corona_test", "status")
 PREDICT_COLUMNS = ["file", "sound", "score", "status"]
 
@@ -96,12 +108,18 @@ def match_scores(
     names = _scored_ids(cases, by_name, path, complete=complete)
     others = None
     if against is not None:
-        second = _read(Path(against), None, reading) if is_path(against) else _in_memory(against, table, source, None, reading)
+        second = (
+            _read(Path(against), None, reading)
+            if is_path(against)
+            else _in_memory(against, table, source, None, reading)
+        )
         others = second.by_file | second.by_id
         if ROW_ID in getattr(source, "columns", ()) and others.keys().isdisjoint(names):
             others = _by_row_or_id(others, source, names)
         if lacking := [name for name in names if others.get(name) is None]:
-            raise UserError(f"The second system has no score for '{lacking[0]}'. A paired comparison needs the same ids.")
+            raise UserError(
+                f"The second system has no score for '{lacking[0]}'. A paired comparison needs the same ids."
+            )
     columns = dict.fromkeys(name for each in recordings.values() for name in each.covariates)
     return ScoredListing(
         cases=[replace(cases[name], name=name) for name in names],
@@ -138,7 +156,9 @@ def _read(path: Path, column: str | None, reading: Reading) -> ScoreFile:
         if column:
             raise
         try:
-            table = read_pairs(path, lambda _, x: parse_number(x) is not None, ["id", "score"], reading.limits, reading.data.encoding)
+            table = read_pairs(
+                path, lambda _, x: parse_number(x) is not None, ["id", "score"], reading.limits, reading.data.encoding
+            )
         except NoHeader as error:
             raise UserError(f"{error} In a table with a header, name the scores' column with --score.") from None
     return _of_table(table, column, reading)
@@ -170,13 +190,17 @@ def _of_table(table: Table, column: str | None, reading: Reading, *, has_labels:
     return ScoreFile(scores, {}, (chosen, *named))
 
 
-def _check_choice(table: Table, chosen: str, named: Sequence[str], scores: Sequence[float], *, has_labels: bool) -> None:
+def _check_choice(
+    table: Table, chosen: str, named: Sequence[str], scores: Sequence[float], *, has_labels: bool
+) -> None:
     """A classifier's top score, as a pipeline of Hugging Face gives it, belongs to the class that it predicts."""
     if len(named) > 1:
         log.warning(f"{table.path}: the scores are those in '{chosen}'. For another column, give --score.")
     elif len(set(scores)) <= 2 < len(scores) / 5:
         log.warning(f"{table.path}: '{chosen}' holds decisions, which give a poor AUC. Name graded ones with --score.")
-    for column in (x for x in table.columns if re.search("pred" if has_labels else "label|pred|class", x) and x != chosen):
+    for column in (
+        x for x in table.columns if re.search("pred" if has_labels else "label|pred|class", x) and x != chosen
+    ):
         ranked = [cell for _, cell in sorted(zip(scores, table[column], strict=True))]
         changes, classes = sum(map(str.__ne__, ranked, ranked[1:])), len(values_in(table, column))
         if 1 < classes <= min(changes, 10) and 1 / classes <= min(scores) <= max(scores) <= 1:
@@ -202,7 +226,9 @@ def _predictions(table: Table, column: str) -> ScoreFile:
         if row["sound"] == "fusion":
             scores.by_id[row["file"]] = score
         else:
-            scores.by_file[file_key(row["file"], *(parse_number(row.get(name, "")) for name in ("start", "end")))] = score
+            scores.by_file[file_key(row["file"], *(parse_number(row.get(name, "")) for name in ("start", "end")))] = (
+                score
+            )
     return scores
 
 
@@ -222,7 +248,10 @@ def _labels(given: Any, scored: Mapping[str, object], reading: Reading) -> Sourc
     if is_path(given) and Path(given).is_dir():
         return Path(given)
     if is_path(given):
-        path, words = Path(given), {*WORDS, *(word.casefold() for word in (*data.positive, *data.negative, *data.classes))}
+        path, words = (
+            Path(given),
+            {*WORDS, *(word.casefold() for word in (*data.positive, *data.negative, *data.classes))},
+        )
         try:
             names = [*_id_names(reading), *LABELS, *filter(None, [data.label])]
             table = read_table(path, [names], reading.limits, data.encoding, or_above_audio=True)
@@ -239,13 +268,18 @@ def _labels(given: Any, scored: Mapping[str, object], reading: Reading) -> Sourc
     elif is_table(given):
         table = as_table(given)
     else:
-        ids, labels = _ids_of(given), cells_of(list(given.values()) if isinstance(given, Mapping) else given, "The labels")
+        ids, labels = (
+            _ids_of(given),
+            cells_of(list(given.values()) if isinstance(given, Mapping) else given, "The labels"),
+        )
         is_unnamed = getattr(getattr(given, "index", None), "names", "") == [None]
         table = as_table({"label": labels} | ({INDEX if is_unnamed else "id": ids} if ids else {}))
     return table.assign({ROW_ID: [f"row {row:0{len(str(len(table)))}}" for row in range(len(table))]})
 
 
-def _in_memory(given: Any, labels: Any, source: Source, column: str | None, reading: Reading, *, is_one: bool = False) -> ScoreFile:
+def _in_memory(
+    given: Any, labels: Any, source: Source, column: str | None, reading: Reading, *, is_one: bool = False
+) -> ScoreFile:
     """A mapping goes by id, an array by position, and a Series by its index: as row labels if the table has those."""
     if is_one and isinstance(source, Table):
         return _of_table(source, column, reading, has_labels=True)
@@ -256,7 +290,9 @@ def _in_memory(given: Any, labels: Any, source: Source, column: str | None, read
         own = (None if isinstance(labels, Mapping) else _ids_of(labels)) or [str(row) for row in range(len(source))]
         is_unnamed = getattr(getattr(given, "index", None), "names", "") == [None] and not is_path(labels)
         is_by_row = ids and set(ids) <= set(own) and (is_unnamed or not _id_columns(source, reading))
-        for name in (x for x in _id_columns(source, reading) if ids and set(ids) <= set(source[x]) and source[x] != own):
+        for name in (
+            x for x in _id_columns(source, reading) if ids and set(ids) <= set(source[x]) and source[x] != own
+        ):
             if is_by_row:
                 raise UserError(
                     f"The index of the scores could be the table's rows or its '{name}'. For the rows, give "
@@ -265,7 +301,9 @@ def _in_memory(given: Any, labels: Any, source: Source, column: str | None, read
         is_repeated = ids and len(set(ids)) < len(ids) and ids in (own, *map(source.__getitem__, source.columns))
         if ids is None or is_repeated:
             if len(values) != len(source):
-                raise UserError(f"There are {len(values)} scores for {len(source)} rows. Give one for each, or their ids.")
+                raise UserError(
+                    f"There are {len(values)} scores for {len(source)} rows. Give one for each, or their ids."
+                )
             ids = source[ROW_ID]
         elif is_by_row:
             if len(set(own)) < len(own):
@@ -333,7 +371,9 @@ def _by_ids(
     added = reading.implying(label=label, path=None, pattern=None, join=None, join_on=None, case=None)
     files = [*filter(None, [table.find(*PATH)]), ROW_ID]
     drop = [x for x in (column, *files) if not is_person_column(x) and x != table.find(data.subject or "-")]
-    rows = recordings_of(replace(table, frame=table.frame.drop(columns=drop)), added, file_ids=ids, case_ids=ids, has_audio=False)
+    rows = recordings_of(
+        replace(table, frame=table.frame.drop(columns=drop)), added, file_ids=ids, case_ids=ids, has_audio=False
+    )
     recordings = {}
     for row in reversed(rows):
         start, end = (parse_number(row.covariates.get(name, "")) for name in ("start", "end"))
@@ -343,7 +383,9 @@ def _by_ids(
     return recordings, scores, label
 
 
-def _scored_ids(cases: Mapping[str, Case], scores: Mapping[str, float | None], path: Path, *, complete: bool) -> list[str]:
+def _scored_ids(
+    cases: Mapping[str, Case], scores: Mapping[str, float | None], path: Path, *, complete: bool
+) -> list[str]:
     def some(names: Iterable[str]) -> str:
         ordered = sorted(names)
         return ", ".join(ordered[:5]) + (f" and {len(ordered) - 5} more" if len(ordered) > 5 else "")

@@ -36,7 +36,9 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     files = _audio(path, reading)
     people = {person for person, _ in files}
     table = reading.table(path / "combined_data.csv", ["id"], ["covid_status"]).select(lambda row: row["id"] in people)
-    table = table.rename({short: long for short, long in COLUMNS.items() if short != (reading.data.label or "").lower()})
+    table = table.rename(
+        {short: long for short, long in COLUMNS.items() if short != (reading.data.label or "").lower()}
+    )
     is_covid = table.find(reading.data.label or "covid_status") == table.find("covid_status")
     quality = {name: grade for sound in sounds for name, grade in _quality(path, known[sound], reading)}
     for row, label, covariates in reading.labelled(table, "covid_status", drop=["id"]):

@@ -40,7 +40,9 @@ def open_table(path: Path, reading: Reading) -> tuple[Table, Reading]:
     data = reading.data
     files = [PurePosixPath(file.relative_to(path).as_posix()) for file in find_audio(path)]
     named = {word.casefold() for word in (*data.positive, *data.negative, *data.classes)}
-    splits = {file: next((x for x in file.parent.parts[:2] if x.casefold() in SPLITS.keys() - named), "") for file in files}
+    splits = {
+        file: next((x for x in file.parent.parts[:2] if x.casefold() in SPLITS.keys() - named), "") for file in files
+    }
     below = {file: [part for part in file.parts if part != splits[file]] for file in files}
     if data.pattern:
         files = _matching(path, data.pattern, below)

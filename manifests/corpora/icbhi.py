@@ -59,7 +59,13 @@ def read(path: Path, reading: Reading) -> list[Recording]:
     task, wholes = chosen_task("ICBHI", TASKS, reading.data.task), _wholes(path, reading)
     if task.column == CYCLE:
         cycles = [
-            replace(x, case=span_name(Path(x.path).stem, start, end), start=start, end=end, covariates=x.covariates | {CYCLE: kind})
+            replace(
+                x,
+                case=span_name(Path(x.path).stem, start, end),
+                start=start,
+                end=end,
+                covariates=x.covariates | {CYCLE: kind},
+            )
             for x in wholes
             for start, end, kind in _cycles(x, reading) or ()
         ]
@@ -83,7 +89,9 @@ def read_events(path: Path, reading: Reading) -> list[Recording]:
             for start, end, kind in cycles or ()
             for sound in (FINDINGS if kind == "both" else [kind])
         ]
-        listed.append((replace(whole, covariates=reading.covariates(whole.covariates, ())), None if cycles is None else marks))
+        listed.append(
+            (replace(whole, covariates=reading.covariates(whole.covariates, ())), None if cycles is None else marks)
+        )
     return with_marks(listed, reading, background=CYCLES[:1])
 
 
@@ -121,7 +129,9 @@ def _wholes(path: Path, reading: Reading) -> list[Recording]:
     for file in files:
         patient, _, spot, mode, device = file.stem.split("_", 4)
         row = dict.fromkeys(COLUMNS, "") | {"source": device, "spot": spot, "mode": mode} | facts[patient]
-        wholes.append(Recording(patient, LUNG, str(file), split=TEST if TEST in sides[patient] else DEV, covariates=row))
+        wholes.append(
+            Recording(patient, LUNG, str(file), split=TEST if TEST in sides[patient] else DEV, covariates=row)
+        )
     return wholes
 
 
@@ -139,7 +149,11 @@ def _read_lists(path: Path, reading: Reading) -> dict[str, dict[str, str]]:
         if is_above and not all(re.match(r"[12]\d\d(_|$)", name) for name, _, _ in listed):
             continue  # another study's
         for name, fact, value in listed:
-            if facts[name].setdefault(fact, value).casefold() != value.casefold() and fact == DIAGNOSIS and not is_above:
+            if (
+                facts[name].setdefault(fact, value).casefold() != value.casefold()
+                and fact == DIAGNOSIS
+                and not is_above
+            ):
                 raise UserError(f"{file} gives patient {name} another diagnosis than an earlier list. Move one away.")
             used[file.name] = True
     reading.note("lists", ", ".join(used) or "none")

@@ -25,12 +25,22 @@ def read(path: Path, reading: Reading) -> list[Recording]:
     data, files = reading.data, _files(path, reading)
     has_segments = (path / "segments").is_file()
     utterances = _segments(path / "segments", files, reading) if has_segments else {name: [name] for name in files}
-    rows = [dict(zip(("path", "start", "end"), (files[name], *times), strict=False)) for name, *times in utterances.values()]
-    table = Table.of_rows(path, rows, [f"'{name}'" for name in utterances], ["path", "start", "end"][: 1 + 2 * has_segments])
+    rows = [
+        dict(zip(("path", "start", "end"), (files[name], *times), strict=False)) for name, *times in utterances.values()
+    ]
+    table = Table.of_rows(
+        path, rows, [f"'{name}'" for name in utterances], ["path", "start", "end"][: 1 + 2 * has_segments]
+    )
     label = data.label or "label"
     if data.label not in (None, NO_COLUMN) and not (path / f"utt2{label}").is_file():
-        raise UserError(f"{path / f'utt2{label}'} does not exist. Write it, or leave data.label unset to use utt2label.")
-    for column, name in {"subject": "spk", "sound": "sound", **({label.lower(): label} if reading.labels else {})}.items():
+        raise UserError(
+            f"{path / f'utt2{label}'} does not exist. Write it, or leave data.label unset to use utt2label."
+        )
+    for column, name in {
+        "subject": "spk",
+        "sound": "sound",
+        **({label.lower(): label} if reading.labels else {}),
+    }.items():
         cells = _mapping(path / f"utt2{name}", reading)
         if unused := cells.keys() - utterances.keys():
             log.warning(f"{path / f'utt2{name}'}: {len(unused)} lines belong to no utterance, such as '{min(unused)}'.")

@@ -128,7 +128,9 @@ def _files_of_table(source: Source, reading: Reading) -> list[Listed]:
                 raise UserError(f"{path}: the rows of {name} differ in their {what}. Give each file one.")
         for row, text in own:
             if row.is_span and None in row.span:
-                raise UserError(f"{path}: a mark of {name} has no {'end' if row.end is None else 'start'}. Give it one.")
+                raise UserError(
+                    f"{path}: a mark of {name} has no {'end' if row.end is None else 'start'}. Give it one."
+                )
             if text not in ("", UNMARKED) and not row.is_span and (not timed or label_key(text) in timed):
                 raise UserError(
                     f"{path}: {name} has the label '{text}' and no times. Give each event a start and an end (name "
@@ -177,7 +179,9 @@ def with_marks(files: Sequence[Listed], reading: Reading, background: Sequence[s
         keyed = [(mark, label_key(mark.label)) for mark in marks or () if mark.seconds > 0]
         kept = tuple(sorted({Event(mark.start, mark.end, classes[key]) for mark, key in keyed if key in classes}))
         label = None if marks is None else int(any(mark.label != BACKGROUND for mark in kept))
-        recordings.append(replace(recording, case=ids[recording.name], label=label, marks=None if marks is None else kept))
+        recordings.append(
+            replace(recording, case=ids[recording.name], label=label, marks=None if marks is None else kept)
+        )
     if points := sum(mark.seconds <= 0 for _, marks in files for mark in marks or ()):
         log.warning(f"{points} marks have no length, and are passed over.")
     counts = Counter(mark.label for recording in recordings for mark in recording.marks or ())
@@ -192,7 +196,9 @@ def with_marks(files: Sequence[Listed], reading: Reading, background: Sequence[s
     return recordings
 
 
-def _classes_of(texts: Counter[str], spellings: dict[str, str], reading: Reading, background: Sequence[str]) -> dict[str, str]:
+def _classes_of(
+    texts: Counter[str], spellings: dict[str, str], reading: Reading, background: Sequence[str]
+) -> dict[str, str]:
     """The class of each label that is kept. Without a setting, every label is one, under its commonest spelling."""
     data = reading.data
     negative = dict.fromkeys(map(label_key, (NO_EVENT, *background, *data.negative)), BACKGROUND)
@@ -214,10 +220,14 @@ def _classes_of(texts: Counter[str], spellings: dict[str, str], reading: Reading
             )
     if ignored:
         reading.tallies[IGNORED] += ignored.total()
-        log.warning(f"{ignored.total()} marks have another label than the classes, and are no events: {listed(ignored)}.")
+        log.warning(
+            f"{ignored.total()} marks have another label than the classes, and are no events: {listed(ignored)}."
+        )
     if texts[""]:
         if len(rivals := {*named.values(), *ignored}) > 1:
-            raise UserError(f"{texts['']} marks have no label, and could be any of: {', '.join(sorted(rivals))}. Give them one.")
+            raise UserError(
+                f"{texts['']} marks have no label, and could be any of: {', '.join(sorted(rivals))}. Give them one."
+            )
         named[""] = next(iter(named.values()), UNNAMED)
         reading.note("blanks", f"{texts['']} marks have no label, and are taken as '{named['']}'", "it is the only one")
     return negative | named

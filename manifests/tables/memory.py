@@ -83,7 +83,9 @@ def cells_of(values: Any, what: str) -> list[str]:
     if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):
         values = pd.Series(values)
     lister = next((getattr(values, name) for name in ("tolist", "to_list", "to_pylist") if hasattr(values, name)), None)
-    scalars = (value.item() if getattr(value, "ndim", None) == 0 else value for value in (lister() if lister else values))
+    scalars = (
+        value.item() if getattr(value, "ndim", None) == 0 else value for value in (lister() if lister else values)
+    )
     return ["" if pd.isna(value) is True else cell_text(value) for value in scalars]
 
 

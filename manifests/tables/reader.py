@@ -195,7 +195,9 @@ def read_pairs(
         pairs = enumerate(pair(cells, form.separator) for cells in form.top if any(cells))
         return [row for row, x in pairs if len(x) == 2 and is_pair(*x) and not x[0].endswith((",", ";"))]
 
-    form = max(_forms(read_bytes(path, limits), path, limits, code_page), key=lambda x: (not x.is_hidden, len(fitting(x))))
+    form = max(
+        _forms(read_bytes(path, limits), path, limits, code_page), key=lambda x: (not x.is_hidden, len(fitting(x)))
+    )
     if not fitting(form):
         raise NoHeader(f"{path} has no lines of the form '<id> <{columns[1]}>'. Check that it is the right file.")
     body = [(line, pair(cells, form.separator)) for line, cells in form.rows(path, limits)[fitting(form)[0] :]]

@@ -11,7 +11,7 @@ def inspect(args: Namespace) -> None:
     from manifests.counts import describe
     from respira.stages.prepare.inspection import inspect
 
-    inspection = inspect(args.path, args.settings)
+    inspection = inspect(args.path, args.settings, args.write)
     if args.json:
         print_json(inspection.to_json())
     else:

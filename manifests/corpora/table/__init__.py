@@ -68,7 +68,9 @@ def open_table(source: Source, reading: Reading) -> tuple[Table, Reading]:
     files = [data.path, *(fields_in(data.path) or data.path.split(","))] if data.path else PATH
     synonyms = [[(data.subject or "subject").rpartition(",")[2], *SUBJECT], [data.label or "label"]]
     try:
-        return read_table(source, [files], reading.limits, data.encoding, or_above_audio=True, synonyms=synonyms), reading
+        return read_table(
+            source, [files], reading.limits, data.encoding, or_above_audio=True, synonyms=synonyms
+        ), reading
     except NoHeader as error:
         if "holds data" in str(error):
             raise
@@ -101,4 +103,6 @@ def _selections(path: Path, reading: Reading) -> tuple[Table, Reading]:
         raise UserError(f"{path}: {points} selections are points. Give each a length, or delete it.")
     reading.note("table", "Raven's selections", "each starts at its file offset, where the table has that")
     label = data.label or table.find("label", "annotation")
-    return spans, reading.implying(path=None, case=data.case or ROW, label=label, start=raven.STARTS, time_unit="seconds")
+    return spans, reading.implying(
+        path=None, case=data.case or ROW, label=label, start=raven.STARTS, time_unit="seconds"
+    )

@@ -95,7 +95,8 @@ def _find_key(table: Table, other: Table, data: Data) -> Key:
     raise UserError(
         f"data.join: which column of {other.path} ({', '.join(other.columns)}) names the people or files of "
         f"{table.path}? Name it after the table's own, as in {setting}."
-        + " If the id is a part of each file's path, take it out first, as in data.pattern='{subject}_*.wav'." * (not pairs)
+        + " If the id is a part of each file's path, take it out first, as in data.pattern='{subject}_*.wav'."
+        * (not pairs)
     )
 
 
@@ -185,7 +186,11 @@ def hint_at_join(table: Table, reading: Reading) -> None:
             other = _open_other(path, table, reading)
             wanted, given = _ids(table, other, _find_key(table, other, reading.data))
             more = [column for column in other.columns if not table.find(column)]
-            if (labels := [*filter(None, [other.find("label")]), *label_candidates(other, more)]) and {*given} & {*wanted}:
+            if (labels := [*filter(None, [other.find("label")]), *label_candidates(other, more)]) and {*given} & {
+                *wanted
+            }:
                 settings = f"{as_setting('data.join', path.name)} {as_setting('data.label', labels[0])}"
-                log.warning(f"{path.name} has more on the same subjects ({', '.join(more[:8])}). To use it, set {settings}.")
+                log.warning(
+                    f"{path.name} has more on the same subjects ({', '.join(more[:8])}). To use it, set {settings}."
+                )
                 return

@@ -30,7 +30,9 @@ PERSON = re.compile(
 RECORD = re.compile(r"(record|study)?(id|no|nr|number)|record")
 """REDCap's name for a person, and others that mean one only where they repeat."""
 ID = re.compile(rf"(^|[\W_])(nr|no|code|number|record)($|[\W_])|(^|[\W_]|u)id$|{PERSON.pattern}")
-LINK = re.compile(r"alias|previous|former|duplicate|same.?as|additional|linked|twin|sibling|(^|[\W_])(old|other|second)")
+LINK = re.compile(
+    r"alias|previous|former|duplicate|same.?as|additional|linked|twin|sibling|(^|[\W_])(old|other|second)"
+)
 TRAIT = re.compile(
     r"(^|[\W_])(age|sex|gender|site|cent(re|er)|hospital|clinic|source|device|phone|country|city|label|class|group|status"
     r"|split|fold|sound|sheet|year|height|weight|bmi|smoker|smoking|diagnosis|icd\d*|zip|post|postal|unnamed|index|row"
@@ -51,7 +53,9 @@ def is_person_column(column: str) -> bool:
     return bool(PERSON.fullmatch(column_key(column)))
 
 
-def evident_subject(table: Table, unused: Sequence[str], files: Sequence[str], labels: Labels, *, asks: bool) -> str | None:
+def evident_subject(
+    table: Table, unused: Sequence[str], files: Sequence[str], labels: Labels, *, asks: bool
+) -> str | None:
     """The column that names people, among those that no setting names. Where it `asks`, one in doubt is refused."""
     taken, doubted = [], []
     has_labels = len(set(labels) - {None}) > 1
@@ -62,7 +66,9 @@ def evident_subject(table: Table, unused: Sequence[str], files: Sequence[str], l
         if len(counts) < 2 or TRAIT.search(column):
             continue
         is_record, keeps_labels = RECORD.fullmatch(column_key(column)), determines(cells, labels)
-        is_beyond_chance = len(counts) >= MANY and 4 * repeats >= max(counts.total(), 3 * MANY) and not LABEL.search(column)
+        is_beyond_chance = (
+            len(counts) >= MANY and 4 * repeats >= max(counts.total(), 3 * MANY) and not LABEL.search(column)
+        )
         if is_person_column(column) or (is_record and repeats and keeps_labels and (len(counts) > 2 or has_labels)):
             taken.append((len(counts), column))
         elif repeats and (is_record or (has_labels and keeps_labels and (ID.search(column) or is_beyond_chance))):
@@ -88,7 +94,9 @@ def person_level(folders: Sequence[Sequence[str]], labels: Labels) -> int | None
             continue
         is_numbered = all(re.search(r"\d", name) for name in distinct)
         is_occasion = all(VISIT_NAME.fullmatch(name) or OCCASION.fullmatch(name.casefold()) for name in distinct)
-        if not is_occasion and (is_numbered or (determines(names, labels) and (is_below_classes or len(distinct) >= MANY))):
+        if not is_occasion and (
+            is_numbered or (determines(names, labels) and (is_below_classes or len(distinct) >= MANY))
+        ):
             return level
     return None
 
@@ -118,7 +126,12 @@ def check_folders(table: Table, files: Sequence[str], labels: Labels, reading: R
         return
     settings = pattern_settings(table, paths, labels, level)
     people = [path.parts[: level + 1] for path in paths]
-    if asks and any(label is not None for label in labels) and len(set(people)) < len(set(paths)) and determines(people, labels):
+    if (
+        asks
+        and any(label is not None for label in labels)
+        and len(set(people)) < len(set(paths))
+        and determines(people, labels)
+    ):
         example = "/".join(Counter(people).most_common(1)[0][0][-2:])
         raise UserError(f"{table.path}: folders such as {example} look like people. If so, set {settings}. {NO_PEOPLE}")
     reading.note("subject", "each file", "nothing names people", f"if the folders do, set {settings}")
@@ -164,7 +177,9 @@ def check_places(table: Table, subject: str, ids: Sequence[str], unused: Sequenc
         counts = Counter(name for name, _ in places)
         shared = {name for name, count in counts.items() if count > 1 and RUNNING_NUMBER.fullmatch(name)}
         sizes, of_shared = Counter(cell for _, cell in places), Counter(cell for x, cell in places if x in shared)
-        if any(2 * of_shared[cell] >= size for cell, size in sizes.items()) and not _are_the_same(table, ids, shared, place):
+        if any(2 * of_shared[cell] >= size for cell, size in sizes.items()) and not _are_the_same(
+            table, ids, shared, place
+        ):
             raise UserError(
                 f"{table.path}: {len(shared)} ids in '{subject}' have more than one '{place}', such as '{min(shared)}'. "
                 f"If each numbers its own people, set {as_setting('data.subject', f'{place},{subject}')}. "
@@ -176,11 +191,19 @@ def _are_the_same(table: Table, ids: Sequence[str], shared: set[str], place: str
     """True if each place is a visit or a sound, or if the `shared` ids agree in age and the like beyond chance."""
     log_chance = 0.0
     for column in (column for column in table.columns if column != place and not ID.search(column)):
-        cells = [label_key(cell) if name in shared and cell else None for name, cell in zip(ids, table[column], strict=True)]
+        cells = [
+            label_key(cell) if name in shared and cell else None for name, cell in zip(ids, table[column], strict=True)
+        ]
         values = values_in(table, column)
-        if re.search("visit|session|time.?point|sound", column) and len(values) > 1 and determines(table[column], table[place]):
+        if (
+            re.search("visit|session|time.?point|sound", column)
+            and len(values) > 1
+            and determines(table[column], table[place])
+        ):
             return True
-        seen = Counter(name for name, _ in {(x, at) for x, at, cell in zip(ids, table[place], cells, strict=True) if cell})
+        seen = Counter(
+            name for name, _ in {(x, at) for x, at, cell in zip(ids, table[place], cells, strict=True) if cell}
+        )
         if values and determines(ids, cells):
             log_chance -= sum(count > 1 for count in seen.values()) * math.log(len(values))
     return log_chance < math.log(CHANCE)

@@ -42,7 +42,12 @@ OF_LAYOUTS = ("path", "pattern", "subject", "case", "sound", "start", "end", "du
 
 
 def recordings_of(
-    table: Table, reading: Reading, *, file_ids: Sequence[str] = (), case_ids: Sequence[str] = (), has_audio: bool = True
+    table: Table,
+    reading: Reading,
+    *,
+    file_ids: Sequence[str] = (),
+    case_ids: Sequence[str] = (),
+    has_audio: bool = True,
 ) -> list[Recording]:
     """A recording for each filled cell of files, in the table's order.
 
@@ -82,7 +87,9 @@ def recordings_of(
 
     stems = file_ids or subjects_from_names([PurePosixPath(cell.replace("\\", "/")) for cell in firsts])
     if is_own and not file_ids:
-        stems = [case if case and span == WHOLE else stem for stem, case, span in zip(stems, case_ids, spans, strict=True)]
+        stems = [
+            case if case and span == WHOLE else stem for stem, case, span in zip(stems, case_ids, spans, strict=True)
+        ]
     rows = []
     for index, cells in enumerate(table.rows):
         own = {role: " ".join(cells[column].split()) for role, column in roles.items()}
@@ -247,7 +254,9 @@ def _completed(rows: Sequence[Recording], table: Table, of_cases: str | None, da
         if of_cases:
             lasting[row.subject] = {x: y for x, y in row.covariates.items() if LASTING.search(x)} | lasting[row.subject]
     givers = [
-        index if row.label is not None else labelled.get((row.subject, row.case), labelled.get((row.subject, ""), index))
+        index
+        if row.label is not None
+        else labelled.get((row.subject, row.case), labelled.get((row.subject, ""), index))
         for index, row in enumerate(rows)
     ]
     if not data.case:

@@ -72,9 +72,13 @@ def read_spans(table: Table, files: Sequence[str], reading: Reading) -> tuple[li
         for index in (index for index, span in enumerate(spans) if not _is_valid(span)):
             cells = " to ".join(f"'{table.rows[index][column]}'" for column in columns.values())
             raise UserError(f"{table.where(index)}: {cells} is no span. Give a start, and an end after it. {OFF}")
-        reading.note("spans", ", ".join(f"{role} '{column}'" for role, column in columns.items()), reading.why(*columns))
+        reading.note(
+            "spans", ", ".join(f"{role} '{column}'" for role, column in columns.items()), reading.why(*columns)
+        )
         unit = data.time_unit or next(filter(None, map(_unit_in_name, columns.values())), SECONDS)
-        reading.note("time", UNIT_NAMES[unit], reading.why("time_unit") if data.time_unit else "the spans show no other")
+        reading.note(
+            "time", UNIT_NAMES[unit], reading.why("time_unit") if data.time_unit else "the spans show no other"
+        )
         return list(columns.values()), spans
     reading.note("spans", "none, so files are whole")
     return [], [WHOLE] * len(table)
@@ -84,7 +88,10 @@ def _named_columns(table: Table, data: Data) -> TimeColumns | None:
     """None where the settings say nothing of spans, and no columns where they turn spans off."""
     if not (data.start or data.end or data.duration or data.time_unit):
         return None
-    columns = {"start": chosen_column(table, data, "start", "start"), "duration": chosen_column(table, data, "duration")}
+    columns = {
+        "start": chosen_column(table, data, "start", "start"),
+        "duration": chosen_column(table, data, "duration"),
+    }
     columns["end"] = chosen_column(table, data, "end", *([] if columns["duration"] else ["end"]))
     named = {role: column for role in ("start", "end", "duration") if (column := columns[role])}
     if {"end", "duration"} <= named.keys():
@@ -94,8 +101,12 @@ def _named_columns(table: Table, data: Data) -> TimeColumns | None:
     if not (data.start or data.end or data.duration):
         if named := next(iter(_likely_columns(table)), named):
             return named
-        raise UserError(f"data.time_unit: {table.path} has no columns of times. Name them with data.start and data.end.")
-    others = [("duration", x) for x in table.columns if DURATION.search(x)] + [("end", x) for x in table.columns if END.search(x)]
+        raise UserError(
+            f"data.time_unit: {table.path} has no columns of times. Name them with data.start and data.end."
+        )
+    others = [("duration", x) for x in table.columns if DURATION.search(x)] + [
+        ("end", x) for x in table.columns if END.search(x)
+    ]
     if list(named) == ["start"] and not data.end and (others := [x for x in others if x[1] != named["start"]]):
         raise UserError(
             f"{table.path}: where do the spans end? Set {as_setting(f'data.{others[0][0]}', others[0][1])}. If each "
@@ -148,14 +159,18 @@ class _Times:
 
     def spans(self, unit: str | None) -> list[Span]:
         """Each row's seconds, with NaN for a cell that is no time. `unit` is that of the plain numbers."""
-        times = {role: self._seconds(name, unit or _unit_in_name(name) or SECONDS) for role, name in self.columns.items()}
+        times = {
+            role: self._seconds(name, unit or _unit_in_name(name) or SECONDS) for role, name in self.columns.items()
+        }
         starts, ends, lengths = (times.get(role, [None] * len(self.files)) for role in ("start", "end", "duration"))
         rows = zip(starts, ends, lengths, strict=True)
         return [(start, end if length is None else round((start or 0) + length, 9)) for start, end, length in rows]
 
     def measured(self, spans: Sequence[Span]) -> list[tuple[float, float, float]]:
         """The start, the end and the file's length for some rows, spread over the table."""
-        valid = [(file, span) for file, span in zip(self.files, spans, strict=True) if span != WHOLE and _is_valid(span)]
+        valid = [
+            (file, span) for file, span in zip(self.files, spans, strict=True) if span != WHOLE and _is_valid(span)
+        ]
         tried = [(span, self.header(file)[1]) for file, span in valid[:: len(valid) // ROWS_TRIED + 1]]
         return [(start or 0.0, end or start or 0.0, seconds) for (start, end), seconds in tried if seconds]
 
@@ -169,7 +184,9 @@ class _Times:
     def _seconds(self, column: str, unit: str) -> list[float | None]:
         mark = self._decimal_mark(unit)
         # A file without a header is rejected later. Until then, its times should look like the others'.
-        usual_rate = next((rate for file in self.files if unit == SAMPLES and (rate := self.header(file)[0])), SAMPLE_RATE)
+        usual_rate = next(
+            (rate for file in self.files if unit == SAMPLES and (rate := self.header(file)[0])), SAMPLE_RATE
+        )
 
         def seconds(cell: str, file: str) -> float:
             if (clock := parse_clock(cell)) is not None:
@@ -177,16 +194,26 @@ class _Times:
             shown = WITH_UNIT.fullmatch(cell)
             cell, own_unit = (shown[1], UNIT_WORDS[shown[2].lower()]) if shown else (cell, unit)
             number = next((x for each in (mark, ".", ",") if (x := parse_grouped(cell, each)) is not None), math.nan)
-            return number / ((self.header(file)[0] or usual_rate) if own_unit == SAMPLES else 1000 if own_unit == MS else 1)
+            return number / (
+                (self.header(file)[0] or usual_rate) if own_unit == SAMPLES else 1000 if own_unit == MS else 1
+            )
 
-        return [None if is_missing(x) else seconds(x, file) for x, file in zip(self.table[column], self.files, strict=True)]
+        return [
+            None if is_missing(x) else seconds(x, file) for x, file in zip(self.table[column], self.files, strict=True)
+        ]
 
     def _decimal_mark(self, unit: str) -> str:
         """`1,000` is one or a thousand. The other cells decide, or else the unit: only seconds come in thousandths."""
-        cells = [(x, file) for name in self.columns.values() for x, file in zip(self.table[name], self.files, strict=True)]
+        cells = [
+            (x, file) for name in self.columns.values() for x, file in zip(self.table[name], self.files, strict=True)
+        ]
         readings = [(parse_grouped(cell, "."), parse_grouped(cell, ",")) for cell, _ in cells]
         needed = {"." if comma is None else "," for point, comma in readings if (point is None) != (comma is None)}
-        doubted = [(*each, point) for each, (point, comma) in zip(cells, readings, strict=True) if point and comma and point != comma]
+        doubted = [
+            (*each, point)
+            for each, (point, comma) in zip(cells, readings, strict=True)
+            if point and comma and point != comma
+        ]
         if len(needed) == 1 or not doubted:
             return max(needed, default=".")
         cell, file, thousands = max(doubted, key=lambda each: each[2])

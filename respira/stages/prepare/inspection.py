@@ -1,5 +1,6 @@
 """Read a corpus and screen it. Stage 0 and `respira inspect` both do this."""
 
+import codecs
 import logging
 import tempfile
 from collections.abc import Sequence
@@ -9,16 +10,20 @@ from typing import Any
 
 from audio_frontend.cleaning import Cleaning
 from audio_frontend.errors import UserError
+from audio_frontend.files import check_outputs, write_bytes
 from audio_frontend.settings import Count, Limits
 from downstream.targets import LabelType
 from manifests.account import Account
 from manifests.copies import Reject, Screened, gather
 from manifests.corpora import conventions_of, passed_over
-from manifests.corpora.reading import Data, Reading
+from manifests.corpora.reading import Conventions, Data, Reading
+from manifests.corpora.table.rows import CORRECTED
 from manifests.counts import Counts, count
 from manifests.merge import read_study, source_column
+from manifests.own_form import own_rows
 from manifests.recording import Recording
 from manifests.sharding import lay_out
+from manifests.tables import csv_text
 from respira.engine.jobs import Jobs
 from respira.recipe.reader import apply_overrides, build
 from respira.stages.prepare.screening import screening_units
@@ -43,13 +48,16 @@ class Listing:
     target: LabelType
     skipped: list[Path]
     accounts: tuple[Account, ...]
+    conventions: Conventions
+    corrected: int
 
     @property
     def refused(self) -> list[Recording]:
         return [recording for recording in self.recordings if recording.refused]
 
     def count(self, screened: Screened) -> Counts:
-        return self.target.count_labels(count(self.recordings, screened, skipped=len(self.skipped)), screened)
+        counts = count(self.recordings, screened, skipped=len(self.skipped), corrected=self.corrected)
+        return self.target.count_labels(counts, screened)
 
 
 @dataclass(frozen=True)
@@ -94,13 +102,30 @@ def list_corpora(corpora: Sequence[Path], reading: Reading) -> Listing:
     if skipped:
         log.info(f"{len(skipped)} files are passed over, such as {skipped[0]}. `respira inspect --json` lists them.")
     conventions = conventions_of((recording.corpus for recording in recordings), reading.data)
-    return Listing(recordings, target_of(reading.data, conventions), skipped, study.accounts)
+    target = target_of(reading.data, conventions)
+    return Listing(recordings, target, skipped, study.accounts, conventions, study.tallies[CORRECTED])
 
 
-def inspect(path: Path, overrides: Sequence[str]) -> Inspection:
+def _write_table(path: Path, listing: Listing) -> None:
+    """A table that is there may have been edited, so only the same one is replaced."""
+    rows = own_rows(listing.recordings, listing.conventions.classes, listing.conventions.ignore)
+    content = codecs.BOM_UTF8 + csv_text([list(rows[0]), *(list(row.values()) for row in rows)]).encode()  # for Excel
+    if path.is_file() and path.read_bytes() not in (b"", content):
+        raise UserError(f"--write would replace {path}, which holds something else. Give a new name, or move it.")
+    check_outputs("--write", [path], b"")
+    write_bytes(path, content)
+    log.info(f"Wrote {len(rows)} rows to {path}.")
+
+
+def inspect(path: Path, overrides: Sequence[str], write: Path | None = None) -> Inspection:
+    """`write` gets the table as it was read."""
+    if write and write.suffix.lower() != ".csv":
+        raise UserError(f"--write gives CSV. Name a file such as {write.stem}.csv.")
     settings = build(Inspecting, apply_overrides({}, overrides))
     listing = list_corpora([path], for_task(for_cleaning(Reading(settings.data, settings.limits), settings.clean)))
     source_column(listing.recordings, settings.data)
+    if write:
+        _write_table(write, listing)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         layout = lay_out(listing.recordings)
