@@ -5,6 +5,16 @@ from manifests.tables.reader import TABLE_SUFFIXES, NoHeader, read_pairs, read_t
 from manifests.tables.table import Table, column_key, csv_text, find_column, require_column
 
 __all__ = [
-    *("TABLE_SUFFIXES", "NoHeader", "Source", "Table", "as_source", "column_key", "csv_text", "find_column"),
-    *("read_pairs", "read_table", "require_column", "source_path"),
+    "TABLE_SUFFIXES",
+    "NoHeader",
+    "Source",
+    "Table",
+    "as_source",
+    "column_key",
+    "csv_text",
+    "find_column",
+    "read_pairs",
+    "read_table",
+    "require_column",
+    "source_path",
 ]

@@ -181,7 +181,7 @@ def check_places(table: Table, subject: str, ids: Sequence[str], unused: Sequenc
             table, ids, shared, place
         ):
             raise UserError(
-                f"{table.path}: {len(shared)} ids in '{subject}' have more than one '{place}', such as '{min(shared)}'. "
+                f"{table.path}: {len(shared)} ids in '{subject}' have more than one '{place}', as '{min(shared)}'. "
                 f"If each numbers its own people, set {as_setting('data.subject', f'{place},{subject}')}. "
                 f"If an id is one person everywhere, set {as_setting('data.subject', subject)}."
             )

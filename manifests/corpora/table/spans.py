@@ -55,12 +55,12 @@ def read_spans(table: Table, files: Sequence[str], reading: Reading) -> tuple[li
         settings = " ".join(as_setting(f"data.{role}", column) for role, column in columns.items())
         measured = times.measured(spans)
         is_outside = [start >= seconds or end > 2 * seconds + 1 for start, end, seconds in measured]
-        if not data.time_unit and times.lack_unit and 10 * sum(is_outside) > len(is_outside):
-            if units := [unit for unit in (MS, SAMPLES) if times.fit(times.spans(unit))]:
-                raise UserError(
-                    f"{table.path}: as seconds, {names} lie outside the files. If they are {UNIT_NAMES[units[0]]}, set "
-                    f"{settings} data.time_unit={units[0]}{' (or samples, which fit too)' * len(units[1:])}. {OFF}"
-                )
+        is_in_doubt = not data.time_unit and times.lack_unit and 10 * sum(is_outside) > len(is_outside)
+        if units := [unit for unit in (MS, SAMPLES) if is_in_doubt and times.fit(times.spans(unit))]:
+            raise UserError(
+                f"{table.path}: as seconds, {names} lie outside the files. If they are {UNIT_NAMES[units[0]]}, set "
+                f"{settings} data.time_unit={units[0]}{' (or samples, which fit too)' * len(units[1:])}. {OFF}"
+            )
         parts_files = len(set(valid)) > len({file for file, _ in valid})
         if named is None and not (parts_files and measured):
             is_short = all(max(time or 0 for time in span) <= reading.limits.audio_seconds for _, span in valid)
