@@ -36,7 +36,6 @@ class Counts:
     has_person_ids: bool
     sets_of_copies: int
     coverage: dict[str, float]
-    # The first release stored none of these.
     cases: int = 0
     unlabelled: int = 0
     skipped: int = 0
@@ -50,9 +49,7 @@ class Counts:
 
     @classmethod
     def from_json(cls, summary: Mapping[str, Any]) -> "Counts":
-        stored = {each.name: summary[each.name] for each in fields(cls) if each.name in summary}
-        binary = {name: summary[name] for name in BINARY}
-        return cls(**{"cases": summary["subjects"], "classes": binary, **stored})
+        return cls(**{each.name: summary[each.name] for each in fields(cls) if each.name in summary})
 
 
 def count(recordings: Sequence[Recording], screened: "Screened", *, skipped: int, corrected: int = 0) -> Counts:

@@ -89,6 +89,10 @@ def read_scores(path: Path, limits: Limits = DEFAULT_LIMITS) -> dict[str, float]
     return {name: score for name, score in (scores.by_id or scores.by_file).items() if score is not None}
 
 
+def read_score_file(path: Path) -> ScoreFile:
+    return _read(path, None, Reading(Data()))
+
+
 def file_key(file: str, start: float | None, end: float | None) -> str:
     return span_name(os.path.abspath(file), start, end)
 

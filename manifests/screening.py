@@ -47,7 +47,9 @@ class Shard:
 
     def stamps(self) -> list[Any]:
         path, member, _ = self.inputs[0]
-        return stamps(pieces_of(Path(path)) if member else [Path(path) for path, _, _ in self.inputs])
+        files = pieces_of(Path(path)) if member else [Path(path) for path, _, _ in self.inputs]
+        # A copy can keep the size and the time of modification, but not the time of the last change to the inode.
+        return [stamps(files), [file.stat().st_ctime_ns for file in files if file.is_file()]]
 
     def files(self) -> list[list[int]]:
         """The inputs that share one decoding and one fingerprint."""

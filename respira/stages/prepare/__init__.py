@@ -30,7 +30,7 @@ AUDIO_UNITS = "data/audio"
 
 def rounds(corpora: Sequence[Path], recipe: Recipe, folder: Folder) -> Iterator[Round]:
     """Without `corpora`, a synthetic one is made first."""
-    settings = _settings(corpora, recipe)
+    settings = settings_key(corpora, recipe)
     if not corpora:
         corpora = [folder / "corpus"]
         subjects = recipe.synthetic_subjects
@@ -65,13 +65,13 @@ def _rates(recipe: Recipe) -> tuple[int, ...]:
     return tuple(sorted({SAMPLE_RATE, *(front_end.rate for front_end in recipe.front_ends.values())}))
 
 
-def _settings(corpora: Sequence[Path], recipe: Recipe) -> str:
+def settings_key(corpora: Sequence[Path], recipe: Recipe) -> str:
     return digest(recipe.data, recipe.clean, _rates(recipe), [str(path) for path in corpora])
 
 
 def require_done(corpora: Sequence[Path], recipe: Recipe, folder: Folder) -> None:
     """For a run that skips this stage. The corpus may be out of reach."""
-    settings = _settings(corpora, recipe)
+    settings = settings_key(corpora, recipe)
     if not is_done(folder.path, MANIFEST_UNIT) or read_summary(folder / SUMMARY).settings != settings:
         raise UserError("Stage 0 is not done for this data and these settings. Start with --stage 0.")
     if corpora and all(path.exists() for path in corpora) and _lists_otherwise(corpora, recipe, folder):
@@ -89,7 +89,7 @@ def _lists_otherwise(corpora: Sequence[Path], recipe: Recipe, folder: Folder) ->
     except (UserError, OSError):
         return True
     first_place = (stored_root(folder / "data") or folder / "data").parent
-    key = _manifest_key(plan, _settings(corpora, recipe), folder, first_place)
+    key = _manifest_key(plan, settings_key(corpora, recipe), folder, first_place)
     return key != read_record(folder.path, MANIFEST_UNIT).key
 
 
@@ -142,3 +142,6 @@ def _check_fusion(dataset: Dataset, recipe: Recipe) -> None:
         )
     if left_out := sorted(fusion.variants.keys() - fusion.variants_for(sounds).keys()):
         log.warning(f"Left out, for lack of a weight for each of {', '.join(sounds)}: {', '.join(left_out)}.")
+
+
+_settings = settings_key

@@ -1,0 +1,1 @@
+from manifests.tables.table import column_key as column_key
