@@ -57,6 +57,7 @@ class CaseTable:
             sources=np.array([case.source(source) for case in cases]),
             seconds=np.array(seconds, float),
             columns={column: [case.covariates.get(column, "") for case in cases] for column in columns},
+            people_known=all(case.people_known for case in cases),
         )
 
     @classmethod

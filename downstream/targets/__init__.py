@@ -10,10 +10,6 @@ from downstream.targets.number import Number
 __all__ = ["Classes", "LabelType", "Number", "Target", "stored_target"]
 
 
-def label_types() -> dict[str, Any]:
-    return {each.kind: each for each in (*LabelType.__subclasses__(), *Target.__subclasses__()) if each is not Target}
-
-
 def stored_target(about: Mapping[str, Any]) -> Target:
     """The target that a model's weights were fitted to."""
     by_kind = {each.kind: each for each in Target.__subclasses__()}

@@ -58,18 +58,11 @@ class LabelType(ABC):
     """A type of label: how it is parsed, counted and spread over the folds. `kind` is its value of `data.target`."""
 
     kind: ClassVar[str]
-    scores_cases: ClassVar[bool] = True
-    has_threshold: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
     def of(cls, data: Data, conventions: Conventions) -> Self:
         """The target for these settings. Raises `UserError` for a setting that it has no use for."""
-
-    @classmethod
-    def with_classes(cls, names: tuple[str, ...]) -> Self:
-        """The target of a bundle that holds these `classes`."""
-        return cls()
 
     def for_clips(self, clips: Sequence[Clip]) -> Self:
         """The target with whatever only the data set can tell it."""

@@ -44,17 +44,12 @@ class Classes(Target):
     """
 
     kind = "classes"
-    has_threshold = True
 
     names: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, data: Data, conventions: Conventions) -> Self:
         return cls(conventions.classes)
-
-    @classmethod
-    def with_classes(cls, names: tuple[str, ...]) -> Self:
-        return cls(names)
 
     @property
     def outputs(self) -> int:

@@ -11,7 +11,7 @@ from audio_frontend.events.event import Event
 from audio_frontend.spans import MAX_OVERSHOOT_SECONDS
 from downstream.targets.base import Labels, LabelType
 from manifests.clip import Clip
-from manifests.corpora.reading import EVENTS, Conventions, Data
+from manifests.corpora.reading import Conventions, Data
 from manifests.counts import Counts
 from manifests.marked import Marked, marked_recordings
 from manifests.recording import BACKGROUND, Label
@@ -31,8 +31,7 @@ class Events(LabelType):
     starts and ends. Classes may overlap, and none is a reference. `downstream.events` learns and decodes them.
     """
 
-    kind = EVENTS
-    scores_cases = False
+    kind = "events"
 
     names: tuple[str, ...] = ()
 
@@ -45,10 +44,6 @@ class Events(LabelType):
         if data.case:
             raise UserError("data.case: for events, each recording is a case. Remove data.case.")
         return cls(data.classes)
-
-    @classmethod
-    def with_classes(cls, names: tuple[str, ...]) -> Self:
-        return cls(names)
 
     def for_clips(self, clips: Sequence[Clip]) -> Self:
         """Unless the settings name them, the classes are the labels of the development recordings' marks."""

@@ -1,6 +1,5 @@
 """The target `number`: a measured value, such as a lung function, a severity score or an age."""
 
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from audio_frontend.errors import UserError
 from downstream.cases import CaseTable
 from downstream.targets.base import CLEAR_SIGNAL, PULL_TO_EQUAL, Labels, Line, Prior, Spread, Target
 from manifests.clip import Clip
-from manifests.corpora.reading import NUMBER, Conventions, Data, LabelCells, Reading
+from manifests.corpora.reading import Conventions, Data, LabelCells, Reading
 from manifests.counts import Counts
 from manifests.recording import Label
 from manifests.values import is_missing, parse_grouped, parse_number
@@ -22,12 +21,14 @@ if TYPE_CHECKING:
 
     from manifests.copies import Screened
 
-log = logging.getLogger("respira")
 STRATA = 10
 MIN_CASES_TO_FIT = 10
 MIN_SLOPE = 0.01
 FAR_OUT = 10
 """A value this many interquartile ranges from the median is more likely a code or a slip than a measurement."""
+NEGATIVE_CODES = {-1, -9, -99, -999, -9999}
+"""Codes for a missing value, where one is the only negative value on a scale of at least `MIN_STEPS` others."""
+MIN_STEPS = 5
 CELLS_NAMED = 3
 COVERAGE = 0.9
 
@@ -36,7 +37,7 @@ COVERAGE = 0.9
 class Number(Target):
     """A score is the estimate, in the label's own unit. Linear outputs are that, less `centre` and over `scale`."""
 
-    kind = NUMBER
+    kind = "number"
 
     centre: float = 0.0
     scale: float = 1.0
@@ -57,7 +58,8 @@ class Number(Target):
         _refuse_other_cells(cells, values)
         _refuse_mixed_percentages(cells)
         if known := [value for value in values if value is not None]:
-            _warn_of_far_values(cells, values, known)
+            if reading.data.missing is None:
+                _refuse_codes(cells, values, known)
             reading.note("values", f"numbers from {min(known):g} to {max(known):g}", reading.why("target"))
         return values
 
@@ -233,12 +235,21 @@ def _refuse_mixed_percentages(cells: LabelCells) -> None:
         )
 
 
-def _warn_of_far_values(cells: LabelCells, values: Sequence[float | None], known: Sequence[float]) -> None:
-    low, median, high = np.percentile(known, [25, 50, 75])
-    reach = FAR_OUT * (high - low)
-    rows = [row for row, value in enumerate(values) if value is not None and abs(value - median) > reach]
-    if rows and high > low:
-        log.warning(
-            f"{cells.where(rows[0])}: {len(rows)} values, such as '{cells.texts[rows[0]]}', are far from the median of "
-            f"{median:g}, and are used as they stand. Mend or blank any that is a code, or in another unit."
+def _refuse_codes(cells: LabelCells, values: Sequence[float | None], known: Sequence[float]) -> None:
+    """A code in many rows would widen the quartiles of the rows, so those of the distinct values count too."""
+    distinct = np.unique(known)
+    codes = {*_far_out(distinct, known), *_far_out(distinct, distinct)}
+    if distinct[0] in NEGATIVE_CODES and len(distinct) > MIN_STEPS and distinct[1] >= 0:
+        codes.add(distinct[0])
+    if rows := [row for row, value in enumerate(values) if value in codes]:
+        listed = ",".join(f"{code:.12g}" for code in sorted(codes))
+        raise UserError(
+            f"{cells.where(rows[0])}: the label '{cells.texts[rows[0]]}' is far from the others, which have a median "
+            f"of {np.median([x for x in known if x not in codes]):g}. If such values mean missing, set "
+            f"data.missing=[{listed}]. If they are in another unit, mend them. If they are right, set data.missing=[]."
         )
+
+
+def _far_out(values: np.ndarray, sample: Sequence[float] | np.ndarray) -> list[float]:
+    low, median, high = np.percentile(sample, [25, 50, 75])
+    return values[abs(values - median) > FAR_OUT * (high - low)].tolist() if high > low else []

@@ -24,4 +24,5 @@ def target_of(data: Data, conventions: Conventions) -> LabelType:
 
 def for_task(reading: Reading) -> Reading:
     """`reading`, with its labels parsed as `data.target` asks."""
-    return replace(reading, parse=task_of(reading.data).target.parse)
+    task = task_of(reading.data)
+    return replace(reading, parse=task.target.parse, **task.reading)

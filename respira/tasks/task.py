@@ -1,6 +1,7 @@
 """What a task is."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -18,11 +19,12 @@ if TYPE_CHECKING:
 class Task:
     """A kind of answer, and all that differs with it. A shipped recipe of its name is its default.
 
-    `target` is what it hands down to the lower packages. Its other parts are the modules of its folder. They are
-    imported on first use, since `inspect` and `audit` do without PyTorch.
+    `target` is what it hands down to the lower packages, and `reading` the fields of `Reading` that it sets. Its other
+    parts are the modules of its folder. They are imported on first use, since `inspect` and `audit` do without PyTorch.
     """
 
     target: type[LabelType]
+    reading: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
