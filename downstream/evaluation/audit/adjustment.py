@@ -18,13 +18,14 @@ from downstream.evaluation.audit.concordance import Concordance, concordance, no
 from downstream.evaluation.audit.covariates import PERSON, Covariate
 from downstream.evaluation.audit.mixed_model import MixedModel
 from downstream.evaluation.audit.overlap import Overlap
-from downstream.evaluation.audit.terms import Candidates, Residuals, main_terms
+from downstream.evaluation.audit.terms import Candidates, Residuals, Term, main_terms
 from downstream.evaluation.intervals import Estimate, Resampling
 from downstream.evaluation.json_form import Bare
 from downstream.ranking import MIN_CASES, quantile_bins
 
 WEIGHT_PER_STRATUM, MOST_STRATA = 30, 6
 MOST_ROUNDS = 5
+TREE_ENTRY_RATE = 0.01
 MOST_STEPS, SMALLEST_STEP = 5, 0.01
 MOST_FIXING = 3
 ENOUGH_DESPITE = 50
@@ -46,6 +47,7 @@ class Adjustment(ABC):
     labels: np.ndarray
     cases: Resampling
     units: np.ndarray
+    tree: Term | None
 
     measure: ClassVar[str]
     counted: ClassVar[str]
@@ -56,6 +58,10 @@ class Adjustment(ABC):
     def judged(table: CaseTable) -> CaseTable:
         """With the labels that the verdict is of."""
         return table
+
+    @staticmethod
+    def grow_tree(covariates: Mapping[str, Covariate], cases: Resampling) -> Term | None:
+        return None
 
     @staticmethod
     def is_lower_within(within: Estimate, plain: Estimate) -> bool:
@@ -156,10 +162,16 @@ def adjust(covariates: Mapping[str, Covariate], scores: np.ndarray, cases: Resam
     plain = [Residuals.of_numbers(x - np.average(x, weights=weights), weights, units) for x in targets.T]
     strongest = sorted(covariates, key=lambda name: min(each.test(covariates[name].strata) for each in plain))
     candidates = Candidates({name: covariates[name] for name in strongest if name not in people}, count)
+    tree = outcome.grow_tree(covariates, cases)
+    joint = [replace(tree, columns=tuple(dict.fromkeys(tree.columns)))] if tree and len(set(tree.columns)) > 1 else []
     for _ in range(MOST_ROUNDS):
-        adjustment = outcome(MixedModel.fit(terms, targets, weights), scores, labels, cases, units)
-        misfits = Residuals.of_numbers(adjustment.score_errors, weights, units), adjustment.label_misfit()
-        if not (needed := candidates.take(misfits)):
+        adjustment = outcome(MixedModel.fit(terms, targets, weights), scores, labels, cases, units, tree)
+        score_misfit = Residuals.of_numbers(adjustment.score_errors, weights, units)
+        needed = candidates.take([score_misfit, adjustment.label_misfit()])
+        # The tree was grown on the labels, so only the scores can test it.
+        if not needed and joint and score_misfit.test(joint[0].cells) < TREE_ENTRY_RATE:
+            needed = [joint.pop()]
+        if not needed:
             break
         terms += needed
     return adjustment

@@ -12,7 +12,7 @@ from downstream.evaluation.audit.adjustment import Adjustment, Outcome
 from downstream.evaluation.audit.concordance import Concordance, normal_scores, plain_concordance
 from downstream.evaluation.audit.covariates import Covariate
 from downstream.evaluation.audit.overlap import LITTLE_OVERLAP, Overlap
-from downstream.evaluation.audit.terms import Residuals
+from downstream.evaluation.audit.terms import Residuals, label_tree
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
 from downstream.ranking import MIN_CASES
 
@@ -33,6 +33,7 @@ class BinaryAdjustment(Adjustment):
     little_overlap = LITTLE_OVERLAP
     judged = staticmethod(CaseTable.against_reference)
     plain_figure = staticmethod(estimate_auc)
+    grow_tree = staticmethod(label_tree)
 
     @staticmethod
     def is_lower_within(within: Estimate, plain: Estimate) -> bool:
@@ -59,7 +60,8 @@ class BinaryAdjustment(Adjustment):
         return self._compared(self.labels, self.cases.weights * np.abs(self.label_errors) * np.sqrt(kept), kept)
 
     def class_overlap(self, covariates: Mapping[str, Covariate]) -> Overlap:
-        return Overlap(covariates, self.cases, np.abs(self.label_errors))
+        assert self.tree is not None
+        return Overlap(covariates, self.cases, np.abs(self.label_errors), self.tree)
 
 
 class ContinuousAdjustment(Adjustment):

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from downstream.evaluation.audit.covariates import PERSON, Covariate, binned
+from downstream.evaluation.audit.terms import SPLIT_COST, Term
 from downstream.evaluation.intervals import Resampling, estimate_auc
 from downstream.evaluation.json_form import Bare, Hidden, Nullable
 from downstream.ranking import MIN_CASES
@@ -28,7 +29,7 @@ EXTRAPOLATED_SHARE, EXTRAPOLATED_Z = 0.1, 2.5
 
 @dataclass(frozen=True)
 class NarrowGroup:
-    """The `rows` with all these `values` together: nearly everyone of one `side`, and few of the other."""
+    """The `rows` with these `values` of some columns together: nearly all of one `side`, and few of the other."""
 
     side: str
     values: dict[str, list[str]]
@@ -65,6 +66,10 @@ class Rest:
     auc: Bare
 
 
+Region = tuple[list[str], np.ndarray, float]
+"""Its columns, its rows, and the log likelihood ratio beyond chance with which it parts the classes."""
+
+
 def _conditions(covariate: Covariate, inside: np.ndarray, own: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
     """Sets of values, or ranges, that hold nearly all of the weights `own`: their rows, and what chance would gain."""
     if (values := covariate.values) is None:
@@ -85,9 +90,10 @@ def _conditions(covariate: Covariate, inside: np.ndarray, own: np.ndarray) -> It
         yield blanks | ((values >= low) & (values <= high)), RANGE_COST
 
 
-def _log_likelihood(masses: np.ndarray) -> float:
-    """Of two classes with these weights, at their own shares."""
-    return float(special.xlogy(masses, masses / max(masses.sum(), 1e-9)).sum())
+def _gain(before: np.ndarray, kept: np.ndarray) -> float:
+    """The log likelihood ratio of a cut, from the two classes' weights before it and on one side of it."""
+    parts = np.array([kept, np.maximum(before - kept, 0), before])
+    return float(special.xlogy(parts, parts / np.maximum(parts.sum(1, keepdims=True), 1e-9)).sum(1) @ [1, 1, -1])
 
 
 def _commonest(covariate: Covariate, rows: np.ndarray) -> tuple[str, ...]:
@@ -109,40 +115,52 @@ class Overlap:
     covariates: Mapping[str, Covariate]
     cases: Resampling
     chances: np.ndarray
+    tree: Term
 
-    def _peeled(self, side: int) -> tuple[list[str], np.ndarray, float]:
-        """A box around one class, cut one column at a time (Friedman and Fisher 1999): its columns, rows and evidence.
+    def _peeled(self, masses: np.ndarray) -> Region:
+        """A box around the first class of the (2, rows) `masses`, cut one column at a time (Friedman and Fisher 1999).
 
         Each cut is the one that parts the classes best among those still inside, if it does so better than chance.
+        One that loses members of the class must also beat what the `selection` of a column gains.
         """
-        masses = self.cases.weights * (self.cases.labels == np.array([[side], [1 - side]]))
         covariates = {name: each for name, each in self.covariates.items() if each.kind != PERSON}
         columns, inside, evidence = [], np.ones(len(self.chances), bool), 0.0
+        selection = np.log(max(len(covariates), 1))
         while True:
             cuts, before = [], masses @ inside
             for name, covariate in covariates.items():
                 for rows, by_chance in _conditions(covariate, inside, masses[0] * inside):
                     kept = masses @ (inside & rows)
-                    if kept[0] >= (1 - MOST_STRAYS) * masses[0].sum() and kept[0] * before[1] > kept[1] * before[0]:
-                        after = _log_likelihood(kept) + _log_likelihood(np.maximum(before - kept, 0))
-                        cuts.append((after - _log_likelihood(before) - by_chance, name, rows))
-            gain, name, rows = max(cuts, key=lambda cut: cut[0], default=(0.0, "", inside))
-            if gain <= 0:
+                    gain = _gain(before, kept) - by_chance
+                    has_most = kept[0] >= (1 - MOST_STRAYS) * masses[0].sum()
+                    is_purer = kept[0] * before[1] > kept[1] * before[0]
+                    if has_most and is_purer and gain > (0 if np.isclose(kept[0], before[0]) else selection):
+                        cuts.append((gain, name, rows))
+            if not cuts:
                 return columns, inside, evidence
+            gain, name, rows = max(cuts, key=lambda cut: cut[0])
             columns, inside = [*columns, name], inside & rows
-            evidence += max(gain - np.log(len(covariates)), 0)
+            evidence += max(gain - selection, 0)
+
+    def _leaves(self, masses: np.ndarray) -> Region:
+        """The tree's leaves in which the first class is found. They may be several groups: students and staff."""
+        own, others = (np.bincount(self.tree.cells, mass) / mass.sum() for mass in masses)
+        inside = (own > others / 4)[self.tree.cells]
+        gain = _gain(masses.sum(axis=1), masses @ inside) - SPLIT_COST * len(self.tree.columns)
+        return list(self.tree.columns), inside, gain if masses[0] @ ~inside <= MOST_STRAYS * masses[0].sum() else 0
 
     def _is_extrapolated(self, side: int, inside: np.ndarray) -> bool:
         """True if the other class is mostly outside the box, where it has more weight than its counterparts.
 
-        The excess must be a large share of that class's weight, the more so the more of them are inside, or else clear.
+        The excess must be a large share of that class's weight, the more so the less clean the box is, or else clear.
         """
         is_own, weights = self.cases.labels == side, self.cases.weights * self.chances
         others_inside = np.average(inside, weights=self.cases.weights * ~is_own)
+        strays = np.average(~inside, weights=self.cases.weights * is_own)
         excess = weights[~inside & ~is_own].sum() - weights[~inside & is_own].sum()
         variances = np.bincount(inside, weights * (1 - self.chances), 2)
         is_clear = excess > EXTRAPOLATED_Z * np.sqrt(variances.prod() / max(variances.sum(), 1e-9))
-        least_share = EXTRAPOLATED_SHARE + (0 if is_clear else others_inside)
+        least_share = EXTRAPOLATED_SHARE + (0 if is_clear else others_inside + strays)
         return bool(others_inside <= 0.5 and excess > least_share * weights[~is_own].sum())
 
     def narrow_group(self) -> NarrowGroup | None:
@@ -153,7 +171,8 @@ class Overlap:
         """
         groups = []
         for side, word in enumerate(("negative", "positive")):
-            columns, inside, evidence = self._peeled(side)
+            masses = self.cases.weights * (self.cases.labels == np.array([[side], [1 - side]]))
+            columns, inside, evidence = max(self._peeled(masses), self._leaves(masses), key=lambda region: region[2])
             if evidence >= LEAST_EVIDENCE and self._is_extrapolated(side, inside):
                 values = {name: self._values(name, inside) for name in columns}
                 negative, positive = np.bincount(self.cases.labels[inside] == 1, minlength=2).tolist()

@@ -171,7 +171,7 @@ def _narrow_group(findings: Findings, unit: str) -> list[str]:
         return []
     values = joined([f"{named([column], findings)} is {_values(each)}" for column, each in group.values.items()])
     return [
-        f"The {group.side}s are a narrow group, whose {values}: it holds {group.positive} positive and "
+        f"The {group.side}s are a narrow group, in which {values}: it holds {group.positive} positive and "
         f"{group.negative} negative {unit}, and the other {group.set_aside} have no counterpart."
     ]
 

@@ -11,8 +11,10 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse, special
 
-from downstream.evaluation.audit.covariates import Covariate
+from downstream.evaluation.audit.covariates import PERSON, Covariate
+from downstream.evaluation.intervals import Resampling
 from downstream.evaluation.regression import Matrix
+from downstream.ranking import MIN_CASES
 
 PEOPLE_PER_PIECE = 4
 FEWEST_PIECES, MOST_PIECES, MOST_PIECES_IN_ALL = 4, 64, 300
@@ -25,6 +27,9 @@ FALSE_ENTRY_RATE = 0.1
 MOST_PAIRED, MOST_TRIPLED = 36, 10
 PEOPLE_PER_CELL, MOST_CELLS = 4, 400
 COARSE_PIECES, FINE_PIECES = 2, 8
+MOST_LEAVES, TREE_ROWS = 32, 5000
+SPLIT_COST = 3.0
+"""The log likelihood ratio that a split gains by chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +120,28 @@ def main_terms(covariates: Mapping[str, Covariate], people: int) -> Iterator[Ter
             yield categories(name, np.floor(values), most_levels(covariates))
         if covariate.kind == "date" and np.nanmax(values % 1) > 0:
             yield curve(name, values % 1, pieces)  # the time of day
+
+
+def label_tree(covariates: Mapping[str, Covariate], cases: Resampling) -> Term:
+    """The leaves of a pruned classification tree (Breiman et al. 1984): groups that several columns make together.
+
+    It has one of its `columns` for each split.
+    """
+    from sklearn.tree import DecisionTreeClassifier
+
+    names, inputs = [""], [np.zeros(len(cases.labels))]
+    for name, covariate in covariates.items():
+        if covariate.values is not None:
+            inputs.append(np.nan_to_num(covariate.values - np.nanmin(covariate.values), nan=-1))
+        elif covariate.kind != PERSON:
+            sizes = np.bincount(covariate.strata)
+            inputs += [covariate.strata == i for i in np.argsort(-sizes)[:MOST_LEAVES] if sizes[i] >= MIN_CASES]
+        names += [name] * (len(inputs) - len(names))
+    x, some = np.array(inputs, np.float32).T, np.random.default_rng(0).permutation(len(cases.labels))[:TREE_ROWS]
+    bits = SPLIT_COST / np.log(2) / cases.weights[some].sum()
+    tree = DecisionTreeClassifier(criterion="entropy", max_leaf_nodes=MOST_LEAVES, ccp_alpha=bits, random_state=0)
+    leaves = categories("", tree.fit(x[some], cases.labels[some], cases.weights[some]).apply(x))
+    return replace(leaves, columns=tuple(names[i] for i in tree.tree_.feature if i >= 0))
 
 
 def design(terms: Sequence[Term], rows: int) -> Matrix:
