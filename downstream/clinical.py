@@ -6,11 +6,12 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 import torch
+from pydantic import TypeAdapter
 
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.weights import Weights
 from downstream.cases import CaseTable
-from downstream.clinical_columns import MIN_PEOPLE, Cells, Column, cells_of, unknown_cells
+from downstream.clinical_columns import MIN_PEOPLE, Cells, Column, cells_of
 from downstream.targets import stored_target
 from downstream.targets.base import Target
 
@@ -44,13 +45,15 @@ class Clinical:
                     f"clinical.columns: '{name}' holds neither numbers nor two values with {MIN_PEOPLE} subjects "
                     "each. Leave it out."
                 )
-            for sentence in unknown_cells([column], cases.columns):
-                log.warning(sentence)
+            if unknown := column.unknown(cases.columns[name]):
+                log.warning(
+                    f"clinical.columns: {len(unknown)} rare or unreadable cells of '{name}' count as the average."
+                )
 
 
 @dataclass(frozen=True)
 class ClinicalModel:
-    """Its linear outputs are `(inputs - centre) @ weights + intercepts`, and `audio_weight` times the audio's."""
+    """A linear model: `(inputs - centre) @ weights + intercepts`, plus `audio_weight` times the audio's output."""
 
     target: Target
     columns: tuple[Column, ...]
@@ -69,6 +72,10 @@ class ClinicalModel:
         linear = inputs @ self.weights + self.intercepts + self.audio_weight * _linear(self.target, audio)
         return self.target.to_scores(torch.from_numpy(linear)).numpy()
 
+    def check(self, cells: Cells) -> None:
+        for column in self.columns:
+            column.check(cells.get(column.name, []))
+
     def stored(self) -> Weights:
         arrays = {"centre": self.centre, "weights": self.weights, "intercepts": self.intercepts}
         about = {"columns": [asdict(column) for column in self.columns], "audio_weight": self.audio_weight}
@@ -77,10 +84,7 @@ class ClinicalModel:
     @classmethod
     def from_stored(cls, weights: Weights) -> "ClinicalModel":
         about = weights.about
-        columns = tuple(
-            Column(column["name"], tuple(column["categories"]), column["limits"] and tuple(column["limits"]))
-            for column in about["columns"]
-        )
+        columns = tuple(TypeAdapter(list[Column]).validate_python(about["columns"]))
         arrays = {name: x.numpy() for name, x in weights.tensors.items()}
         return cls(stored_target(about), columns, audio_weight=about["audio_weight"], **arrays)
 
@@ -143,9 +147,9 @@ def _minimise(
         return total.item(), torch.autograd.grad(total, flat)[0].numpy()
 
     start = np.zeros(1 + shape[0] * shape[1])
-    found = minimize(loss, start, jac=True, bounds=[audio_bounds, *[(None, None)] * (len(start) - 1)]).x
-    matrix = found[1:].reshape(shape)
-    return matrix[1:], matrix[0], float(found[0])
+    best = minimize(loss, start, jac=True, bounds=[audio_bounds, *[(None, None)] * (len(start) - 1)]).x
+    matrix = best[1:].reshape(shape)
+    return matrix[1:], matrix[0], float(best[0])
 
 
 def clinical_out_of_fold(

@@ -6,7 +6,7 @@ from typing import Any
 from respira import api
 from respira.cli.printing import print_findings, print_json
 
-REPORT_OPTIONS = ("source", "match", "subgroups", "prevalence", "html", "ignore", "symptoms")
+REPORT_OPTIONS = ("source", "match", "subgroups", "prevalence", "html", "ignore", "symptoms", "tolerance")
 
 
 def _labels(args: Namespace) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def audit(args: Namespace) -> None:
 
 
 def validate(args: Namespace) -> None:
-    options = {name: getattr(args, name) for name in (*REPORT_OPTIONS, "sound", "errors")}
+    options = {name: getattr(args, name) for name in (*REPORT_OPTIONS, "sound", "errors", "own_ids")}
     _print(api.validate(args.model, args.table, **_labels(args), **options), args)
 
 

@@ -9,6 +9,7 @@ from audio_frontend.weights import Weights
 from benchmarks.decision import Design, random_labels
 from downstream.cases import CaseTable
 from downstream.clinical import Clinical, ClinicalModel, clinical_out_of_fold, fit_clinical
+from downstream.clinical_columns import Column, check_scale, unknown_cells
 from downstream.logistic import logistic_regression
 from downstream.ranking import auc
 from downstream.targets import Classes
@@ -95,3 +96,52 @@ def test_a_column_that_is_missing_or_names_people_is_refused(name, message):
     cases, _ = study(40)
     with pytest.raises(UserError, match=message):
         Clinical((name,)).check(replace(cases, columns=cases.columns | {"name": [f"p{i}" for i in range(40)]}))
+
+
+def learnt(cells):
+    return Column.learnt("x", [str(cell) for cell in cells], np.arange(len(cells)))
+
+
+SPO2, CELSIUS, YEARS = np.arange(60) % 12 + 88, np.arange(60) / 15 + 36, np.arange(60) / 4 + 0.5
+PERCENT = [f"{value}%" for value in SPO2]
+
+
+@pytest.mark.parametrize("training", [SPO2, SPO2 / 100, PERCENT, [*PERCENT[:30], *SPO2[30:]]])
+def test_a_percentage_is_read_on_the_scale_of_the_training_data(training):
+    column = learnt(training)
+    column.check(PERCENT)
+    np.testing.assert_allclose(column.inputs(PERCENT), column.inputs([str(cell) for cell in training]))
+    assert len(np.unique(column.inputs(PERCENT))) == 12
+
+
+@pytest.mark.parametrize(
+    ("training", "new"),
+    [
+        (CELSIUS, CELSIUS * 1.8 + 32),
+        (CELSIUS, [98.6]),
+        (CELSIUS, [*CELSIUS[:50], *[98.6] * 10]),
+        (CELSIUS, [f"{value} C" for value in CELSIUS]),
+        (YEARS, 12 * YEARS),
+        (12 * YEARS, YEARS),
+        (PERCENT, SPO2),
+        (list("mf" * 30), ["male", "female"] * 30),
+    ],
+)
+def test_another_unit_or_spelling_is_refused_by_name(training, new):
+    learnt(training).check([str(cell) for cell in training])
+    with pytest.raises(UserError, match="'x'"):
+        learnt(training).check([str(cell) for cell in new])
+
+
+def test_an_older_cohort_is_accepted_and_what_is_clipped_is_counted():
+    cells = [str(age) for age in YEARS + 3]
+    learnt(YEARS).check(cells)
+    assert unknown_cells([learnt(YEARS)], {"x": cells})[0].startswith("13 cells of the clinical column 'x' are outside")
+
+
+def test_a_label_may_be_of_a_sicker_cohort_but_not_in_millilitres():
+    litres = np.linspace(1.5, 4.5, 40)
+    check_scale("fev1", litres / 3, (1.5, 4.5))
+    for values, limits in [(1000 * litres, (1.5, 4.5)), (litres, (1500, 4500))]:
+        with pytest.raises(UserError, match="'fev1' is"):
+            check_scale("fev1", values, limits)
