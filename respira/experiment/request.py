@@ -115,9 +115,7 @@ def _own_recipe(earlier: Marker, overrides: Sequence[str], folder: Path) -> tupl
     return kept, read_recipe(earlier.config, overrides, kept)
 
 
-def resolve(
-    config: str | None, data: Sequence[Path], folder: Path | None, overrides: Sequence[str], *_: object
-) -> RunRequest:
+def resolve(config: str | None, data: Sequence[Path], folder: Path | None, overrides: Sequence[str]) -> RunRequest:
     earlier = current_marker(folder) if folder else None
     if earlier and not data:
         # Naming only the folder goes on with its run. It never puts the demo over real results.

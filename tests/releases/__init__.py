@@ -3,7 +3,10 @@
 import json
 import tarfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+
+from tests.making import write
 
 RELEASES = ("0bfe924", "0ddc366", "58f5a96")
 
@@ -17,22 +20,26 @@ class Study:
     answers: list | None
 
 
+@cache
+def _files():
+    contents = {}
+    with tarfile.open(Path(__file__).with_name("stored.tar.xz"), "r|xz") as archive:
+        for entry in archive:
+            contents[entry.name] = contents[entry.linkname] if entry.islnk() else archive.extractfile(entry).read()
+    return contents
+
+
 def stored_file(commit, name):
-    with tarfile.open(Path(__file__).with_name(f"{commit}.tar.xz")) as archive:
-        return archive.extractfile(f"{commit}/{name}").read().decode()
+    return _files()[f"{commit}/{name}"].decode()
 
 
 def unpack(commit, name, into):
     """A fresh copy of one study. Its `run.json` is pointed at the unpacked corpus and recipe, as if they had moved."""
     root = Path(into, commit)
-
-    def wanted(entry, destination):
-        parts = Path(entry.name).parts
-        is_wanted = parts[1:2] in [(name,), ("corpus",)] or (len(parts) == 2 and entry.isfile())
-        return tarfile.data_filter(entry, destination) if is_wanted else None
-
-    with tarfile.open(Path(__file__).with_name(f"{commit}.tar.xz")) as archive:
-        archive.extractall(into, filter=wanted)
+    for file, content in _files().items():
+        release, first, *rest = file.split("/")
+        if release == commit and (first in (name, "corpus") or not rest):
+            write(Path(into, file), content)
     marker = json.loads((root / name / "run.json").read_bytes())
     table = root / "corpus" / Path(marker["data"][0]).name
     config = str(root / Path(marker["config"]).name) if marker["config"].endswith(".yaml") else marker["config"]

@@ -1,8 +1,9 @@
-"""Store what a release makes of small synthetic studies, for the tests of upgrades.
+"""Store what the releases make of small synthetic studies, for the tests of upgrades.
 
-    python tests/releases/make.py COMMIT
+    python tests/releases/make.py 0bfe924 0ddc366 58f5a96
 
-It unpacks the commit from git's history, runs `studies.py` with that code, and writes `COMMIT.tar.xz` beside this file.
+It unpacks each commit from git's history, runs `studies.py` with that code, and packs all into `stored.tar.xz`.
+A release that is finished in the temporary folder is not run again.
 """
 
 import io
@@ -16,29 +17,42 @@ import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-LEFT_OUT = r"/(source|tiny|checkpoint_best\.pt|report\.html|report/(?!about).*|(lung|chen2022)/(?!run\.json).*)$"
-"""What takes room, and no upgrade reads."""
+WORK = Path(tempfile.gettempdir(), "respira-releases")
+LEFT_OUT = re.compile(
+    r"/(source|tiny)/|/(lung|chen2022)/(?!run\.json)|/report(\.html|/(?!about))|checkpoint_best"
+    r"|(?<!binary)/data/audio/.*fingerprints"
+)
+"""What takes room, and no test of an upgrade reads."""
 
 
-def _anonymous(entry: tarfile.TarInfo) -> tarfile.TarInfo | None:
-    entry.uid, entry.gid, entry.uname, entry.gname = 0, 0, "", ""
-    return None if re.search(LEFT_OUT, entry.name) else entry
-
-
-def make(commit: str) -> Path:
-    folder = Path(tempfile.gettempdir(), "respira-releases", commit)
-    source = folder / "source"
-    with tarfile.open(
-        fileobj=io.BytesIO(subprocess.check_output(["git", "archive", commit], cwd=HERE.parents[1]))
-    ) as tar:
+def run_studies(commit):
+    source = WORK / commit / "source"
+    archive = subprocess.check_output(["git", "archive", commit], cwd=HERE.parents[1])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(source, filter="data")
-    shutil.copy(source / "docs/extending.md", folder)
+    shutil.copy(source / "docs/extending.md", source.parent)
     script = [sys.executable, HERE / "studies.py", commit]
-    subprocess.run(script, cwd=folder, env=os.environ | {"PYTHONPATH": str(source)}, check=True)
-    with tarfile.open(archive := HERE / f"{commit}.tar.xz", "w:xz", preset=9) as tar:
-        tar.add(folder, commit, filter=_anonymous)
-    return archive
+    subprocess.run(script, cwd=source.parent, env=os.environ | {"PYTHONPATH": str(source)}, check=True)
+
+
+def pack(commits):
+    """A file that was packed already becomes a link. Like files lie side by side, where they compress best."""
+    paths = [path for commit in commits for path in (WORK / commit).rglob("*") if path.is_file()]
+    first_with = {}
+    with tarfile.open(HERE / "stored.tar.xz", "w:xz") as tar:
+        for path in sorted(paths, key=lambda path: (path.suffix, path.name, path)):
+            if LEFT_OUT.search(name := path.relative_to(WORK).as_posix()):
+                continue
+            entry, content = tarfile.TarInfo(name), path.read_bytes()
+            if first_with.setdefault(content, name) == name:
+                entry.size = len(content)
+            else:
+                entry.type, entry.linkname = tarfile.LNKTYPE, first_with[content]
+            tar.addfile(entry, io.BytesIO(content))
 
 
 if __name__ == "__main__":
-    print(make(sys.argv[1]))
+    for commit in sys.argv[1:]:
+        if not (WORK / commit / "facts.json").exists():
+            run_studies(commit)
+    pack(sys.argv[1:])

@@ -12,7 +12,6 @@ from respira.experiment.marker import read_marker
 from respira.stages.runner.sweep import split_values
 from tests.making import burst, corpus, quick, table, wav, write
 from tests.respira.checkpoints import onnx_encoder
-from tests.respira.surface import without_long_work
 
 
 @pytest.fixture(autouse=True)
@@ -119,27 +118,22 @@ def span_rows(folder, people):
             yield f"{person}.wav", f"p{person}", start, start + 0.6, person % 2, "test" if person > 20 else "train"
 
 
-def test_pretraining_stays_when_spans_are_sorted_or_added_or_a_test_row_comes_first(tmp_path):
+def untrained(recipe, folder, sound, *_, **__):
+    """Stands in for pretraining."""
+    files = {"encoder.safetensors": "", "summary.json": '{"problem": "not trained"}'}
+    return [write(folder / f"pretrain/{sound}/{name}", text) for name, text in files.items()]
+
+
+def test_pretraining_stays_when_spans_are_sorted_or_added_or_a_test_row_comes_first(tmp_path, monkeypatch):
+    monkeypatch.setattr("respira.stages.pretrain._train", untrained)
     header, rows = ("path", "subject", "start", "end", "label", "split"), list(span_rows(tmp_path, range(12)))
     path, folder = table(tmp_path / "table.csv", [header, *rows]), tmp_path / "exp"
-    with without_long_work(folder):
-        assert "pretrain/all" in redone(folder, config="tiny", data=path, stop_stage=1, overrides=["jobs=1"])
-        rows = [*span_rows(tmp_path, [21]), ("7.wav", "p7", 1.2, 1.8, 1, "train"), *reversed(rows)]
-        table(path, [header, *rows])
-        assert redone(folder, stop_stage=1) == {"data/audio/00001", "data/audio/00002", "data/manifest"}
-        table(path, [header, *span_rows(tmp_path, [12]), *rows])
-        assert "pretrain/all" in redone(folder, stop_stage=1)
-
-
-@pytest.mark.parametrize("is_sorted", [False, True])
-def test_a_folder_that_stored_no_layout_keeps_the_names_of_its_clips(study, is_sorted):
-    path, folder = study
-    (folder / "data/layout.json").unlink()
-    header, *rows = rows_of(path)
-    table(path, [header, *(reversed(rows) if is_sorted else rows)])
-    units = redone(folder)
-    assert under("features", units) == under("models", units) == []
-    assert is_sorted or under("data/audio", units) == []
+    assert "pretrain/all" in redone(folder, config="tiny", data=path, stop_stage=1, overrides=["jobs=1"])
+    rows = [*span_rows(tmp_path, [21]), ("7.wav", "p7", 1.2, 1.8, 1, "train"), *reversed(rows)]
+    table(path, [header, *rows])
+    assert redone(folder, stop_stage=1) == {"data/audio/00001", "data/audio/00002", "data/manifest"}
+    table(path, [header, *span_rows(tmp_path, [12]), *rows])
+    assert "pretrain/all" in redone(folder, stop_stage=1)
 
 
 def test_a_later_stage_warns_that_the_table_has_changed(study, tmp_path, caplog):
@@ -175,18 +169,14 @@ def save_with_external_data(path, gain):
     return path.with_name(f"{path.name}.data")
 
 
-@pytest.mark.parametrize("released", [False, True])
-def test_the_replaced_data_file_of_an_onnx_model_is_read_again(study, tmp_path, monkeypatch, released):
+def test_the_replaced_data_file_of_an_onnx_model_is_read_again(study, tmp_path):
     _, folder = study
     (tmp_path / "other").mkdir()
     data, other = (
         save_with_external_data(tmp_path / name, gain) for name, gain in [("m.onnx", 1), ("other/m.onnx", 2)]
     )
     settings = ["features.own={kind: onnx, source: " + str(tmp_path / "m.onnx") + "}", "systems.linear.features=own"]
-    with monkeypatch.context() as patch:
-        if released:  # whose keys knew nothing of the file
-            patch.setattr("respira.stages.features.external_data", lambda _: [])
-        first = redone(folder, stop_stage=2, overrides=settings)
+    first = redone(folder, stop_stage=2, overrides=settings)
     assert redone(folder, stop_stage=2) == set()
     weights = (folder / "features/own/weights.safetensors").read_bytes()
     shutil.copy2(other, data)
