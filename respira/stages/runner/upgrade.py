@@ -41,7 +41,7 @@ def _adopt(folder: Folder, marker: Marker) -> None:
     dataset = Dataset(folder, recipe.data, task_of(recipe.data).target)
     if CLEAN_AUDIO in inherited:
         files = [folder / name for name in read_record(folder.path, MANIFEST_UNIT).files]
-        write_summary(folder / SUMMARY, replace(dataset.summary, settings=prepare._settings(marker.data, recipe)))
+        write_summary(folder / SUMMARY, replace(dataset.summary, settings=prepare.settings_key(marker.data, recipe)))
         perform(folder.path, Unit(MANIFEST_UNIT, INHERITED, lambda: files))
     for unit in _long_units(dataset, recipe, {name.split("/")[0] for name in inherited}):
         if unit.name in inherited:
