@@ -12,12 +12,16 @@ import numpy as np
 import soundfile
 import soxr
 
+from audio_frontend.decoding.headers import HOLE, TAGS, stated_length
 from audio_frontend.decoding.parts import find_parts
-from audio_frontend.decoding.wav import stated_length
 from audio_frontend.errors import Rejected
 
 BLOCK_FRAMES = 1 << 20
 MIN_SAMPLE_RATE = 1000
+HOLE_SECONDS = 0.25
+"""Less sound than this may be lost without a word."""
+UNTIMED = ("mp3", "aac", "amr")
+"""Bare frames, which do not say when they are to be played."""
 # Demuxers that read only the file they are given. Playlists (hls, concat, dash) would open others.
 DEMUXERS = "mov,mp4,m4a,3gp,matroska,webm,mp3,aac,amr,ogg,wav,w64,flac,aiff,caf,asf,au,avi,nistsphere,wv,ape,voc,flv"
 LIBSNDFILE_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"OggS", b"FORM")
@@ -106,9 +110,7 @@ def _open_one(file: IO[bytes]) -> Stream:
         raise Rejected("empty")
     if head.startswith(b"version https://git-lfs"):
         raise Rejected("git lfs pointer", "run 'git lfs pull' in the corpus")
-    if head.startswith(b"OggS"):
-        _check_last_ogg_page(file, size)
-    length = stated_length(file, size) if head.startswith((b"RIFF", b"RIFX")) else "right"
+    length = stated_length(file, size)
     streamed = length != "right"
     # libsndfile decodes MP3 several times faster than FFmpeg, but guesses the length of one that does not state it.
     if (head.startswith(LIBSNDFILE_MAGIC) and not streamed) or (size > 1000 and MP3_WITH_LENGTH.match(head)):
@@ -126,15 +128,6 @@ def _open_one(file: IO[bytes]) -> Stream:
     if length == "short":
         return replace(stream, warning="audio follows the length that its header gives, and is read too")
     return stream
-
-
-def _check_last_ogg_page(file: IO[bytes], size: int) -> None:
-    """Refuse a file that ends inside a page. Browsers omit the end-of-stream flag, so that proves nothing."""
-    file.seek(max(0, size - 70_000))
-    tail = file.read()
-    page = tail[max(0, tail.rfind(b"OggS\0")) :]
-    if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
-        raise Rejected("truncated", "it ends inside an Ogg page")
 
 
 def _libsndfile_blocks(sound: soundfile.SoundFile) -> Iterator[np.ndarray]:
@@ -200,19 +193,19 @@ def _ffmpeg_blocks(container: Any, stream: Any) -> Iterator[np.ndarray]:
     form, converter = None, None
     with container:
         try:
-            for packet in container.demux(stream):
-                try:
-                    frames = packet.decode()
-                except av.InvalidDataError:
-                    continue  # a tag or a damaged frame; the length check notices if much is lost
-                for frame in frames:
-                    if form != (form := (frame.format.name, frame.layout.name, frame.sample_rate)):
-                        converter = av.AudioResampler("flt", layout, rate)
-                    assert converter is not None
-                    frame.pts = None
-                    for converted in converter.resample(frame):
-                        converted.pts = None
-                        pending.write(converted)
+            for hole_seconds, frame in _frames_after_holes(container, stream):
+                if hole := round(hole_seconds * rate):
+                    if block := pending.read():
+                        yield block.to_ndarray().reshape(-1, channels)
+                    for start in range(0, hole, BLOCK_FRAMES):
+                        yield np.zeros((min(BLOCK_FRAMES, hole - start), channels), np.float32)
+                if form != (form := (frame.format.name, frame.layout.name, frame.sample_rate)):
+                    converter = av.AudioResampler("flt", layout, rate)
+                assert converter is not None
+                frame.pts = None
+                for converted in converter.resample(frame):
+                    converted.pts = None
+                    pending.write(converted)
                 if pending.samples >= BLOCK_FRAMES and (block := pending.read()):
                     yield block.to_ndarray().reshape(-1, channels)
         except av.FFmpegError as error:
@@ -221,3 +214,33 @@ def _ffmpeg_blocks(container: Any, stream: Any) -> Iterator[np.ndarray]:
         yield block.to_ndarray().reshape(-1, channels)
     elif form is None:
         raise Rejected("not audio", "no frame decodes")
+
+
+def _frames_after_holes(container: Any, stream: Any) -> Iterator[tuple[float, Any]]:
+    """Each decoded frame, and the seconds that are missing before it. They become silence, so that times stay true.
+
+    Bare frames cannot say how long a hole was, so there it is refused. Tags between them are no hole.
+    """
+    import av
+
+    is_timed, clock = container.format.name not in UNTIMED, None
+    seconds, good_bytes, lost_bytes, in_tag = 0.0, 0, 0, False
+    for packet in container.demux(stream):
+        try:
+            frames = packet.decode()
+        except av.InvalidDataError:
+            frames = []
+        if not is_timed and packet.size:
+            content = bytes(packet)
+            in_tag = (in_tag and not frames) or content.lstrip(b"\0").startswith(TAGS)
+            size = len(content.lstrip(b"\0")) if frames else 0
+            lost_bytes += 0 if in_tag or not good_bytes else packet.size - size
+            good_bytes += size
+        for frame in frames:
+            hole = frame.time - clock if is_timed and clock is not None and frame.time is not None else 0
+            hole = hole if hole > HOLE_SECONDS else 0
+            clock = ((frame.time or 0) if clock is None else clock) + hole + frame.samples / frame.sample_rate
+            seconds += frame.samples / frame.sample_rate
+            if lost_bytes * seconds > HOLE_SECONDS * good_bytes:
+                raise Rejected("damaged", f"{HOLE} at {seconds:.0f} s")
+            yield hole, frame

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from audio_frontend.audio import SILENCE
-from audio_frontend.decoding.containers import MIN_SAMPLE_RATE, Stream
+from audio_frontend.decoding.containers import HOLE_SECONDS, MIN_SAMPLE_RATE, Stream
 from audio_frontend.errors import Rejected
 from audio_frontend.settings import Limits
 
@@ -53,7 +53,7 @@ class Mono:
             # Removed before resampling, which would turn an offset into a click at each end.
             offset = np.float32(mono.mean(dtype=np.float64)) if offset is None else offset
             yield mono - offset
-        if frames < 0.98 * stream.frames - 0.25 * stream.rate:
+        if stream.frames - frames > 2 * HOLE_SECONDS * stream.rate:
             raise Rejected("truncated", f"{frames / stream.rate:.1f} of {stream.frames / stream.rate:.1f} s")
         if frames == 0:
             raise Rejected("empty", "a header and no samples")

@@ -22,7 +22,7 @@ SEARCH_BYTES, LONGEST_HEADER = 1 << 24, 64
 
 def find_parts(content: Content) -> list[tuple[int, int]]:
     """The start and the end, in bytes, of each recording in a file."""
-    start = _after_tag(content, 0)
+    start = after_tag(content, 0)
     header = next((header for header in HEADERS if header.match(content, start)), None)
     if header:
         starts = list(_search(header, content, start))
@@ -45,7 +45,7 @@ def _search(header: re.Pattern[bytes], content: Content, start: int) -> Iterator
             content.madvise(mmap.MADV_DONTNEED)
 
 
-def _after_tag(content: Content, start: int) -> int:
+def after_tag(content: Content, start: int) -> int:
     header = content[start : start + ID3_HEADER]
     if len(header) < ID3_HEADER or not header.startswith(b"ID3"):
         return start
@@ -65,11 +65,11 @@ def _is_next_ogg_page(content: Content, page: int, other: int) -> bool:
 def _mp3_starts(content: Content) -> list[int]:
     """An MP3 that states its length in bytes ends there. One that does not is decoded to the end of the file."""
     starts = [0]
-    while stated := MP3_LENGTH.match(content, _after_tag(content, starts[-1])):
+    while stated := MP3_LENGTH.match(content, after_tag(content, starts[-1])):
         end = stated.start() + max(int.from_bytes(stated[1]), SMALLEST_MP3)
         if content[end : end + 3] == b"TAG":
             end += ID3V1_BYTES
-        frames = _after_tag(content, end)
+        frames = after_tag(content, end)
         if len(content) - frames < SMALLEST_MP3 or content[frames] != 0xFF or content[frames + 1] < 0xE2:
             break
         starts.append(end)

@@ -1,5 +1,6 @@
 """Recordings of any length in bounded memory: blocks of samples, and a frame model that runs over them."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from audio_frontend.errors import Rejected
 from audio_frontend.settings import DEFAULT_LIMITS, SAMPLE_RATE, Limits
 
 RESAMPLED_AT_ONCE = 1 << 16
+TRIGGERED = re.compile(rb"RIFF.*AudioMoth.*(threshold|trigger)", re.DOTALL | re.IGNORECASE)
 
 
 class AudioStream:
@@ -37,6 +39,8 @@ class AudioStream:
         self.samples = 0
         try:
             with self.path.open("rb", buffering=0) as file:
+                if self.path.name.upper().endswith("T.WAV") and TRIGGERED.match(file.read(1024)):
+                    raise Rejected("expand the file", "this AudioMoth left out its pauses; its app puts them back")
                 stream = open_stream(file)
                 self.warning = stream.warning
                 mono = Mono(stream, self.limits, "stream_seconds")

@@ -21,12 +21,12 @@ def encoded(form, samples=SOUND, rate=16000, **options):
     return file.getvalue()
 
 
-def muxed(form, codec, **tags):
-    with av.open(file := io.BytesIO(), "w", format=form) as container:
-        container.metadata.update(tags)
-        stream = container.add_stream(codec, rate=16000, layout="mono")
-        frame = av.AudioFrame.from_ndarray(SOUND[None], format="flt", layout="mono")
-        frame.sample_rate = 16000
+def muxed(form, codec, samples=SOUND, title="", **options):
+    with av.open(file := io.BytesIO(), "w", format=form, options=options) as container:
+        container.metadata.update({"title": title} if title else {})
+        stream = container.add_stream(codec, rate=16000, layout="mono", bit_rate=32000)
+        frame = av.AudioFrame.from_ndarray(samples[None], format="flt", layout="mono")
+        frame.sample_rate, frame.pts = 16000, 0
         container.mux([*stream.encode(frame), *stream.encode(None)])
     return file.getvalue()
 
@@ -89,3 +89,57 @@ def test_only_a_recording_with_a_pause_has_a_background():
     room = 0.003 * np.random.default_rng(0).standard_normal(16000)
     assert describe_channel(from_array(np.r_[SOUND, room], 16000))["has_pause"]
     assert not describe_channel(from_array(SOUND, 16000))["has_pause"]
+
+
+LONG = np.r_[0.01 * np.random.default_rng(0).standard_normal(28 * 16000), SOUND, np.zeros(16000)].astype(np.float32)
+"""30 s, of which the last but one is loud."""
+
+
+def reason(content):
+    with pytest.raises(Rejected) as caught:
+        read_audio(content)
+    return caught.value.reason
+
+
+def holed(content, filling):
+    """With 1.8% of its bytes replaced, which is half a second of `LONG`."""
+    start, size = len(content) // 3, len(content) // 55
+    return content[:start] + filling(size) + content[start + size :]
+
+
+@pytest.mark.parametrize("form", ["RF64", "W64", "CAF", "AIFF", "AU", "NIST", "asf"])
+def test_half_a_file_of_another_container_is_truncated(form):
+    content = encoded(form) if form.isupper() else muxed(form, "wmav2")
+    assert read_audio(content).seconds == pytest.approx(1, abs=0.1)
+    assert reason(content[: len(content) // 2]) == "truncated"
+
+
+def test_a_header_for_eight_hours_is_a_promise_and_a_placeholder_is_not():
+    def stating(length):
+        return encoded("WAV")[:40] + length.to_bytes(4, "little") + encoded("WAV")[44:]
+
+    assert reason(stating(8 * 3600 * 96000)) == "truncated"
+    for placeholder in (0x7FFF0000, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF - 36, 0xFFFFFFFF):
+        assert read_audio(stating(placeholder)).seconds == 1
+
+
+@pytest.mark.parametrize("filling", [bytes, np.random.default_rng(0).bytes], ids=["zeros", "noise"])
+@pytest.mark.parametrize(("form", "codec"), [("mp4", "aac"), ("asf", "wmav2")])
+def test_times_stay_true_after_a_hole_where_frames_are_timed(form, codec, filling):
+    content = muxed(form, codec, LONG)
+    whole, damaged = read_audio(content).samples, read_audio(holed(content, filling)).samples
+    assert len(damaged) == len(whole)
+    assert np.corrcoef(damaged[-32000:], whole[-32000:])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("filling", [bytes, np.random.default_rng(0).bytes], ids=["zeros", "noise"])
+@pytest.mark.parametrize(("form", "codec"), [("mp3", "libmp3lame"), ("adts", "aac")])
+def test_a_hole_between_bare_frames_is_refused_and_a_tag_is_not(form, codec, filling):
+    content = muxed(form, codec, LONG, write_xing="0")
+    assert reason(holed(content, filling)) == "damaged"
+    tag = b"ID3\x03\0\0\0\x01\0\0" + filling(1 << 14)
+    assert read_audio(content + tag + content + bytes(9000)).seconds == pytest.approx(60, abs=0.4)
+
+
+def test_an_mp3_that_states_its_length_may_not_lose_a_fiftieth_of_it():
+    assert reason(holed(muxed("mp3", "libmp3lame", LONG), lambda size: b"")) == "truncated"

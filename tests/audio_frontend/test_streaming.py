@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from audio_frontend.decoding import parts
+from audio_frontend.decoding.headers import stated_length
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.decoding.streaming import AudioStream, frame_outputs
-from audio_frontend.decoding.wav import stated_length
 from audio_frontend.errors import Rejected
 from audio_frontend.settings import Limits
 
@@ -84,3 +84,14 @@ def test_windows_give_every_frame_once_with_its_context(length, cuts, step, cont
     samples = np.random.default_rng(length).integers(1, 99, length)
     found = frame_outputs(np.split(samples, sorted(cuts)), model, hop=4, step_frames=step, context_frames=context)
     assert np.array_equal(np.concatenate(list(found)), model(samples))
+
+
+def test_an_audiomoth_file_without_its_pauses_must_be_expanded(tmp_path):
+    for name in ("20250301_010000T.WAV", "20250301_010000.WAV"):
+        with soundfile.SoundFile(tmp_path / name, "w", 16000, 1) as file:
+            file.comment = "Recorded at 01:00:00 by AudioMoth 24E1. Frequency trigger (2kHz) threshold was 10%."
+            file.write(noise(1, 16000))
+    soundfile.write(tmp_path / "NIGHT.WAV", noise(1, 16000), 16000)
+    with pytest.raises(Rejected, match="expand"):
+        list(AudioStream(tmp_path / "20250301_010000T.WAV"))
+    assert list(AudioStream(tmp_path / "20250301_010000.WAV")) and list(AudioStream(tmp_path / "NIGHT.WAV"))
