@@ -12,6 +12,7 @@ from audio_frontend.front_ends import FRONT_ENDS, FrontEnd
 from audio_frontend.profile import AudioProfile
 from audio_frontend.weights import Weights
 from downstream.classifiers import CLASSIFIERS, Classifier
+from manifests.corpora.reading import Data
 from respira.bundle.migrate import DESCRIPTION, read_description
 from respira.recipe.reader import Kinds, build
 
@@ -95,6 +96,10 @@ class Bundle:
     @property
     def sounds(self) -> tuple[str, ...]:
         return tuple(self.members)
+
+    @property
+    def training_data(self) -> Data:
+        return build(Data, self.settings.get("data", {}), "data")
 
     @property
     def rates(self) -> tuple[int, ...]:

@@ -45,7 +45,7 @@ class FrameScorer:
     def __init__(self, bundle: Bundle, head: FrameHead, compute: Compute) -> None:
         self.bundle, self.head, self.device = bundle, head, compute.device
         (sound,) = bundle.sounds
-        self.check, self.members = InputCheck(bundle, sound), bundle.members[sound]
+        self.check, self.members = InputCheck.of(bundle, sound), bundle.members[sound]
         self.front_ends: dict[str, nn.Module] = {}
         self.taggers: dict[str, list[Tagger]] = {}
         for system, member in self.members.items():

@@ -85,8 +85,8 @@ class ScoringGraph(nn.Module):
         self.most_samples = limits.get(TOO_LONG, math.inf) * rate
         self.longest_clip = round(settings.max_clip_seconds * rate)
         judges = nn.ModuleDict()
-        if check.distance and UNFAMILIAR in limits:
-            judges[UNFAMILIAR] = check.distance
+        if check.novelty and UNFAMILIAR in limits:
+            judges[UNFAMILIAR] = check.novelty
 
         def clean(waveform: Tensor) -> tuple[Tensor, Tensor]:
             """What the networks hear, and the part of it that is sound."""

@@ -3,13 +3,15 @@
 Each check has a limit, which stage 4 takes from the training clips and the bundle holds under the check's status.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
-from audio_frontend.coughs.counter import read_counter
+from audio_frontend.coughs.counter import Counter, read_counter
 from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.errors import Rejected
 from audio_frontend.front_ends.spectral import LogMel, Spectral
@@ -18,47 +20,52 @@ from audio_frontend.weights import Weights
 from respira.bundle.format import Bundle
 
 TOO_LONG, NO_COUGH, UNFAMILIAR, UNKNOWN_SOUND = "too long", "no cough", "unfamiliar", "unknown sound"
-COUGH_DETECTOR = "checks/cough_detector.safetensors"
-BANDS, HIGHEST_HZ, RANGE_DB = 24, 7000, 60
-FOLDS, MIN_PEOPLE = 10, 10
-FAMILIAR_SHARE, DISTANCE_MARGIN = 0.99, 1.1
-COUGH_SHARE, SURE_COUGH = 0.99, 0.5
-SPAN_SHARE, SPAN_MARGIN = 0.995, 1.5
-
-
-def gaussian_file(sound: str) -> str:
-    return f"checks/{sound}/gaussian.safetensors"
+COUGH_DETECTOR, GAUSSIAN = "checks/cough_detector.safetensors", "checks/{sound}/gaussian.safetensors"
+BANDS, HIGHEST_HZ, RANGE_DB = 24, 7000, 70
+FOLDS, MIN_PEOPLE, MOST_RECORDINGS, MOST_COUGHS = 10, 10, 3000, 1000
+SURE_COUGH = 0.5
+Recording = tuple[str, Callable[[], list[np.ndarray]]]
+"""Whose it is, and what reads its clean clips at 16 kHz."""
 
 
 class LogMelStatistics(nn.Module):
-    """From a clip at 16 kHz to five values for each band, none of which depends on the gain.
+    """From a clip at 16 kHz to five values for each band, and its modulation. None depends on the gain.
 
-    They are its mean level and that of its loud moments, and the logarithms of its deviation and of its mean change
-    over 10 and 100 ms. What lies `RANGE_DB` under the peak is left out, since a codec or a resampler decides it.
+    The five are the levels of the mean logarithm and of the mean power, and the logarithms of the deviation and of the
+    mean change over 10 and 100 ms. The modulation is the deviation of all bands together, smoothed over 100 ms, in dB.
+    What lies `RANGE_DB` under the peak is left out, since a codec or a resampler decides it.
     """
 
     def __init__(self, highest_hz: float) -> None:
         super().__init__()
         self.spectral = Spectral(LogMel(fft=512, hop=160, bands=BANDS, high_hz=highest_hz, range_db=RANGE_DB))
 
-    def forward(self, clip: Tensor) -> Tensor:
-        levels = self.spectral(clip[None])[0]
+    def forward(self, clip: Tensor) -> tuple[Tensor, Tensor]:
+        levels = self.spectral(clip[None] / clip.abs().max().clamp(min=1e-9))[0, 1:-1]  # the ends hold reflections
         levels = levels - levels.max()
+        levels = torch.cat([levels[:1].expand(5, -1), levels, levels[-1:].expand(5, -1)])  # for clips under 100 ms
         changes = [(levels[lag:] - levels[:-lag]).abs().mean(dim=0) for lag in (1, 10)]
-        loud = 10 * torch.log10((10 ** (levels / 10)).mean(dim=0))
-        return torch.cat([levels.mean(dim=0), loud, (torch.stack([levels.std(dim=0), *changes]) + 0.1).log().flatten()])
+        spreads = (torch.cat([levels.std(dim=0), *changes]) + 0.5).log()
+        values = torch.cat([levels.mean(dim=0), 10 * (10 ** (levels / 10)).mean(dim=0).log10(), spreads])
+        return values, F.avg_pool1d(levels.mean(dim=1)[None, None], 10, 1).std()
 
 
-class Mahalanobis(nn.Module):
-    """A clip's distance from the training clips, under one Gaussian (Lee et al. 2018). It holds none of them."""
+class Novelty(nn.Module):
+    """A clip's Mahalanobis distance from the training clips (Lee et al. 2018). The Gaussian holds none of them.
+
+    It is infinite for a clip that is far steadier than they are: few people's Gaussian is too wide to tell noise.
+    """
 
     def __init__(self, gaussian: Weights) -> None:
         super().__init__()
         self.statistics = LogMelStatistics(gaussian.about["highest_hz"])
+        self.least_modulation = gaussian.about["least_modulation"]
         self.mean, self.whitening = (nn.Parameter(gaussian.tensors[name], False) for name in ("mean", "whitening"))
 
     def forward(self, clip: Tensor) -> Tensor:
-        return ((self.statistics(clip) - self.mean) @ self.whitening).square().mean().sqrt()
+        values, modulation = self.statistics(clip)
+        distance = ((values - self.mean) @ self.whitening).square().mean().sqrt()
+        return torch.where(modulation < self.least_modulation, torch.inf, distance)
 
 
 def _fit_gaussian(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,38 +73,64 @@ def _fit_gaussian(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     from sklearn.covariance import ledoit_wolf
 
     mean, scale = values.mean(axis=0), values.std(axis=0) + 0.02
-    covariance, _ = ledoit_wolf((values - mean) / scale)
-    variances, axes = np.linalg.eigh(covariance)
+    variances, axes = np.linalg.eigh(ledoit_wolf((values - mean) / scale)[0])
     return mean, axes / np.sqrt(variances.clip(1e-3)) / scale[:, None]
 
 
-def fit_familiarity(values: np.ndarray, people: Sequence[str], highest_hz: float) -> tuple[Weights, float]:
-    """The Gaussian of the clips' `LogMelStatistics`, and a limit from their distances out of fold, by person."""
+def _evenly(recordings: Sequence[Recording], most: int) -> list[Recording]:
+    return [recordings[index] for index in np.linspace(0, len(recordings) - 1, min(most, len(recordings)), dtype=int)]
+
+
+def fit_novelty(recordings: Sequence[Recording], low_pass_hz: float | None) -> tuple[Weights, float]:
+    """The Gaussian, and a limit a tenth over the 99th percentile of the distances out of fold, by person.
+
+    Among few recordings that percentile is the one broken file, so it counts for at most twice the 95th.
+    """
+    highest_hz = min(low_pass_hz or HIGHEST_HZ, HIGHEST_HZ)
+    statistics = LogMelStatistics(highest_hz)
+    clips = ((person, clip) for person, read in _evenly(recordings, MOST_RECORDINGS) for clip in read())
+    people, *measured = zip(*((person, *statistics(torch.from_numpy(clip))) for person, clip in clips), strict=True)
+    values, modulations = (torch.stack(each).double().numpy() for each in measured)
     folds, distances = np.unique(people, return_inverse=True)[1] % FOLDS, np.empty(len(values))
     for fold in np.unique(folds):
         mean, whitening = _fit_gaussian(values[folds != fold])
         distances[folds == fold] = np.sqrt(np.square((values[folds == fold] - mean) @ whitening).mean(axis=1))
+    most, nearly_all = np.quantile(distances, [0.95, 0.99], method="weibull")
     mean, whitening = (torch.tensor(array, dtype=torch.float32) for array in _fit_gaussian(values))
-    limit = DISTANCE_MARGIN * np.quantile(distances, FAMILIAR_SHARE, method="weibull")
-    return Weights({"mean": mean, "whitening": whitening}, {"highest_hz": highest_hz}), float(limit)
+    about = {"highest_hz": highest_hz, "least_modulation": float(np.quantile(modulations, 0.02)) / 2}
+    return Weights({"mean": mean, "whitening": whitening}, about), 1.1 * float(min(nearly_all, 2 * most))
 
 
-def cough_limit(probabilities: Sequence[float]) -> float:
-    """The detector's probability that nearly all training coughs reach."""
-    return min(float(np.quantile(probabilities, 1 - COUGH_SHARE, method="weibull")), SURE_COUGH)
+def cough_limit(recordings: Sequence[Recording]) -> float | None:
+    """The detector's probability that 99% of the recordings reach. None unless it hears a cough in most of them."""
+
+    def heard(most: int) -> list[float]:
+        return [max(map(cough_probability, read())) for _, read in _evenly(recordings, most)]
+
+    if np.median(heard(21)) < SURE_COUGH:
+        return None
+    return min(float(np.quantile(heard(MOST_COUGHS), 0.01, method="weibull")), SURE_COUGH)
 
 
 def length_limit(span_seconds: Sequence[float]) -> float:
-    return SPAN_MARGIN * float(np.quantile(span_seconds, SPAN_SHARE))
+    """Half as long again as nearly all training spans."""
+    return 1.5 * float(np.quantile(span_seconds, 0.995))
 
 
+@dataclass(frozen=True)
 class InputCheck:
-    """A bundle's checks for one sound."""
+    """A model's checks for one sound: the `limits` by status, and the networks that they need."""
 
-    def __init__(self, bundle: Bundle, sound: str) -> None:
-        self.limits = bundle.limits.get(sound, {})
-        self.distance = Mahalanobis(bundle.weights(gaussian_file(sound))) if UNFAMILIAR in self.limits else None
-        self.counter = read_counter(bundle.file(COUGH_DETECTOR)) if COUGH_DETECTOR in bundle.checksums else None
+    limits: dict[str, float]
+    novelty: Novelty | None = None
+    counter: Counter | None = None
+
+    @classmethod
+    def of(cls, bundle: Bundle, sound: str) -> "InputCheck":
+        limits = bundle.limits.get(sound, {})
+        novelty = Novelty(bundle.weights(GAUSSIAN.format(sound=sound))) if UNFAMILIAR in limits else None
+        counter = read_counter(bundle.file(COUGH_DETECTOR)) if COUGH_DETECTOR in bundle.checksums else None
+        return cls(limits, novelty, counter)
 
     def __call__(self, clips: Sequence[np.ndarray], *, is_guess: bool = False) -> list[Rejected]:
         """What speaks against scoring a recording's clean clips at 16 kHz, the gravest first.
@@ -114,12 +147,12 @@ class InputCheck:
             if is_guess and heard < SURE_COUGH:
                 faults.append(Rejected(UNKNOWN_SOUND, "no cough is heard in it; name its sound with --sound"))
             if heard < limits.get(NO_COUGH, 0):
-                faults.append(Rejected(NO_COUGH, f"probability {heard:.2g}, under {limits[NO_COUGH]:.2g}"))
+                faults.append(Rejected(NO_COUGH, "the detector hears less of one than in nearly all training coughs"))
         return faults + self.unfamiliar([self.is_far(clip) for clip in clips])
 
     @torch.no_grad()
     def is_far(self, clip: np.ndarray) -> bool:
-        return self.distance is not None and bool(self.distance(torch.from_numpy(clip)) > self.limits[UNFAMILIAR])
+        return self.novelty is not None and bool(self.novelty(torch.from_numpy(clip)) > self.limits[UNFAMILIAR])
 
     @staticmethod
     def unfamiliar(is_far: Sequence[bool]) -> list[Rejected]:
@@ -130,6 +163,6 @@ class InputCheck:
 
 def refuse_unless(allowed: Collection[str], faults: Sequence[Rejected]) -> None:
     """Raise the first of `faults` whose status is not `allowed`."""
-    for fault in faults:
-        if fault.reason not in allowed:
-            raise Rejected(fault.reason, f"{fault.detail}. To score it anyway: allow={fault.reason.replace(' ', '_')}")
+    if refused := [fault for fault in faults if fault.reason not in allowed]:
+        names = ",".join(fault.reason.replace(" ", "_") for fault in faults)
+        raise Rejected(refused[0].reason, f"{refused[0].detail}. To score it anyway: allow={names}")

@@ -67,7 +67,7 @@ class Scorer(nn.Module):
     def __init__(self, bundle: Bundle, head: Head, sounds: Sequence[str] = ()) -> None:
         super().__init__()
         self.bundle, self.head = bundle, head
-        self.checks = {sound: InputCheck(bundle, sound) for sound in sounds or bundle.sounds}
+        self.checks = {sound: InputCheck.of(bundle, sound) for sound in sounds or bundle.sounds}
         self.device = torch.device("cpu")
         self.front_ends = nn.ModuleList()
         self.fold_models = nn.ModuleList()

@@ -145,6 +145,16 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--own-ids", action="store_true", help="an id that the training data has too is someone else")
     command.add_argument("--errors", type=Path, metavar="FILE", help="list every case there, the worst first")
 
+    command = add("review", "write a page to listen to a model's errors, see what it depends on, and correct labels")
+    command.add_argument("model", type=Path, metavar="MODEL", help="a bundle or an experiment folder")
+    command.add_argument(
+        "audio", type=Path, nargs="?", metavar="AUDIO_OR_TABLE", help="default: the experiment's cases, out of fold"
+    )
+    command.add_argument("--html", type=Path, metavar="FILE", help="write the page there; it holds audio and ids")
+    command.add_argument("--cases", type=int, default=50, metavar="N", help="the most cases to show (default: 50)")
+    command.add_argument("--sound", help="what the recordings are, if their names do not say")
+    command.add_argument("--json", action="store_true", help="print the effects of the bands and the cases")
+
     _score_arguments(add("score", "DiCOVA's metrics for a score file"), "LABELS")
     command = add("audit", "intervals, shortcuts and calibration for a score file")
     _score_arguments(command, "TABLE")

@@ -74,8 +74,8 @@ def restore_record(dataset: Dataset) -> None:
     """Write the record for a migrated folder, if it has a model and still holds the data that it was trained on."""
     folder = dataset.folder
     with contextlib.suppress(OSError, UserError):  # there is no model, or the cleaned audio was deleted to save space
-        fused, prepared = ((folder / name).read_bytes() for name in ("model/about.json", "data/about.json"))
-        if json.loads(fused)["config"]["data"] == json.loads(prepared)["config"]["data"] and _scored_these(dataset):
+        scored, prepared = ((folder / name).read_bytes() for name in ("scores/about.json", "data/about.json"))
+        if json.loads(scored)["config"]["data"] == json.loads(prepared)["config"]["data"] and _scored_these(dataset):
             write_record(dataset, read_bundle(folder.path))
 
 

@@ -17,7 +17,8 @@ from respira.bundle.format import read_bundle
 from respira.bundle.migrate import DESCRIPTION
 from respira.engine.units import is_done
 from respira.experiment import checkpoints
-from respira.experiment.marker import Marker, read_marker
+from respira.experiment.marker import Marker
+from respira.experiment.migrate import current_marker
 from respira.inference.pretrained import continued_models, find_checkpoint, read_checkpoint
 from respira.recipe.reader import build
 from respira.recipe.settings import KINDS
@@ -43,7 +44,7 @@ class Encoder:
 def open_encoder(model: str, features: str | None, layers: Sequence[int]) -> Encoder:
     """`model` is an experiment, a bundle, a checkpoint, a hub id, a folder in the hub's layout or an ONNX file."""
     path = Path(model).expanduser()
-    if marker := read_marker(path):
+    if marker := current_marker(path):
         return _from_experiment(path, marker, features, layers)
     if (path / DESCRIPTION).is_file():
         return _from_bundle(path, features, layers)

@@ -44,7 +44,14 @@ class EventDetector:
 
     def requests(self, audio: Any, sample_rate: int | None = None) -> list[Request]:
         """One for each file or array. A table stands for the files that it lists, each of them whole."""
-        requests = requests_for(audio, self.settings.reading, (), sample_rate=sample_rate, whole_files=True)
+        requests = requests_for(
+            audio,
+            self.settings.reading,
+            (),
+            sample_rate=sample_rate,
+            whole_files=True,
+            training=self.bundle.training_data,
+        )
         return list({request.name: request for request in requests}.values())
 
     def predict(self, audio: Any, *, sample_rate: int | None, **options: Any) -> list[Prediction]:

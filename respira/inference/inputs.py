@@ -12,19 +12,21 @@ from audio_frontend.errors import UserError, suggest
 from audio_frontend.files import find_audio
 from audio_frontend.spans import Span
 from manifests.corpora import CORPORA
-from manifests.corpora.reading import UNNAMED_SOUND, Reading
+from manifests.corpora.reading import UNNAMED_SOUND, Data, Reading
 from manifests.corpora.settings import given
-from manifests.merge import read_corpora, read_rows
+from manifests.merge import applicable, read_corpora, read_rows
 from manifests.recording import Recording, sound_name
 from manifests.screening import check_spans
-from manifests.tables import TABLE_SUFFIXES
-from manifests.tables.memory import audio_items, is_path, is_table, table_file
+from manifests.tables import TABLE_SUFFIXES, as_source, source_path
+from manifests.tables.memory import audio_items, is_path, is_table
 
 log = logging.getLogger("respira")
 WHOLE: Span = (None, None)
 GUESS = "cough"
 """The one sound that respira can tell by ear."""
 OTHER_NAME = {"breathing": "breath", "speech": "counting"}
+OF_LABELS = {"positive", "negative", "classes", "sounds", "annotations"}
+"""Settings of a training run that would choose among a table's rows."""
 CORPORA_OF_SPANS = ("sprsound", "icbhi", "kauh")
 
 
@@ -80,11 +82,12 @@ def requests_for(
     sound: str | None = None,
     sample_rate: int | None = None,
     whole_files: bool = False,
+    training: Data | None = None,
 ) -> list[Request]:
     """One request for each file, row or array, in their order.
 
     `sounds` are those that the model tells apart, if any. With `whole_files`, a stethoscope corpus gives its files
-    and not its cases.
+    and not its cases. `training` are the `data.*` settings of the model's run.
     """
     sound = _known_sound(sound, sounds)
     requests = []
@@ -92,7 +95,7 @@ def requests_for(
     for number, item in enumerate(audio_items(audio)):
         if not is_path(item) and not is_table(item):
             requests.append(_request(f"array {number}", _array(item, sample_rate), sounds, sound))
-        elif (recordings := _listed(item, reading, whole_files)) is not None:
+        elif (recordings := listed_recordings(item, reading, whole_files, training)) is not None:
             has_table = True
             check_spans(recordings, reading.limits)
             requests += requests_of(recordings, sounds, sound)
@@ -110,22 +113,34 @@ def _array(item: Any, rate: int | None) -> Array:
     return Array(item.detach().cpu().float().numpy() if is_tensor else np.asarray(item), rate)
 
 
-def _listed(item: Any, reading: Reading, whole_files: bool) -> list[Recording] | None:
-    """The rows of a table, or of a corpus whose cases cannot be found by walking its folder."""
-    if not is_path(item):
-        with table_file(item) as stored:
-            return read_rows(stored, reading)
-    path = Path(item)
-    if not path.is_dir():
-        is_listing = path.suffix.lower() in TABLE_SUFFIXES or path.name.lower().endswith("selections.txt")
-        return read_rows(path, reading) if is_listing else None
-    if reading.data.annotations or reading.data.join:
-        return read_corpora([path], reading)
-    if (path / "wav.scp").is_file() or (path / "combined_data.csv").is_file():
-        return read_corpora([path], reading)
-    if not whole_files and any(reader.detect(path) for name, reader in CORPORA.items() if name in CORPORA_OF_SPANS):
-        return read_corpora([path], reading)
-    return None
+def listed_recordings(
+    item: Any, reading: Reading, whole_files: bool = False, training: Data | None = None
+) -> list[Recording] | None:
+    """The rows of a table, or of a corpus whose cases cannot be found by walking its folder. None for plain audio.
+
+    A table is read as the `training` data was, where that fits it. A folder takes only its pattern from there, so that
+    none of its files is passed over.
+    """
+    source = as_source(item)
+    path, data = source_path(source), reading.data
+    is_folder = is_path(item) and path.is_dir()
+    if is_path(item) and not (
+        is_folder or path.suffix.lower() in TABLE_SUFFIXES or path.name.lower().endswith("selections.txt")
+    ):
+        return None
+    if training and (training.pattern or not is_folder):
+        fitting = applicable(training, source, reading)
+        names = fitting.keys() & {"pattern"} if is_folder else fitting.keys() - OF_LABELS
+        reading = replace(reading, data=replace(data, **{name: fitting[name] for name in names - set(given(data))}))
+    if not is_folder:
+        return read_rows(source, reading)
+    is_listed = any((path / name).is_file() for name in ("wav.scp", "combined_data.csv"))
+    has_spans = not whole_files and any(CORPORA[name].detect(path) for name in CORPORA_OF_SPANS)
+    return (
+        read_corpora([path], reading)
+        if data.annotations or data.join or reading.data.pattern or is_listed or has_spans
+        else None
+    )
 
 
 def _known_sound(sound: str | None, sounds: Sequence[str]) -> str | None:

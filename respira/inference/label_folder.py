@@ -8,7 +8,7 @@ from pathlib import Path
 from audio_frontend.errors import UserError
 from audio_frontend.events.event import Event
 from audio_frontend.events.label_files import AUDACITY_SUFFIX, PRAAT_SUFFIX, audacity_text, praat_text
-from audio_frontend.files import distinct_stems, write_text
+from audio_frontend.files import check_outputs, distinct_stems, write_text
 
 log = logging.getLogger("respira")
 
@@ -37,6 +37,7 @@ class LabelFolder:
         self.paths = {file: folder / f"{stem}{suffix}" for file, stem in output_stems(files).items()}
         self.written = 0
         self.kept: list[Path] = []
+        check_outputs("--labels", self.paths.values(), rb"", files)
         folder.mkdir(parents=True, exist_ok=True)
 
     def write(self, file: Path, events: Sequence[Event], seconds: float) -> None:

@@ -21,7 +21,7 @@ from respira.experiment.training_data import find_record
 from respira.inference.audio_loader import OK, SHORTEST_SECONDS, AudioLoader, SlidingWindow
 from respira.inference.batches import Output, run_network
 from respira.inference.inputs import WHOLE, Request, requests_for
-from respira.inference.settings import InferenceSettings
+from respira.inference.settings import OTHER_RANGE, InferenceSettings
 
 log = logging.getLogger("respira")
 FUSION = "fusion"
@@ -126,7 +126,13 @@ class Predictor:
         """List the recordings, and refuse any mistake in the arguments, before audio is decoded."""
         bundle, sliding = self.bundle, self._sliding_window(window, hop)
         requests = requests_for(
-            audio, self.settings.reading, bundle.sounds, sound=sound, sample_rate=sample_rate, whole_files=bool(sliding)
+            audio,
+            self.settings.reading,
+            bundle.sounds,
+            sound=sound,
+            sample_rate=sample_rate,
+            whole_files=bool(sliding),
+            training=bundle.training_data,
         )
         for warning in self.check_clinical([request.covariates for request in requests]):
             log.warning(warning)
@@ -144,6 +150,8 @@ class Predictor:
         if not self.combines(rows):
             return [f"There is no combined score, as that needs a table with the columns {', '.join(model.names)}."]
         cells = {name: [row.get(name, "") for row in rows] for name in model.names}
+        if OTHER_RANGE not in self.settings.allowed:
+            model.check(cells)
         lacking = [name for name, of_column in cells.items() if not any(of_column)]
         warnings = [f"No row has the clinical column '{name}', so it is blank for everyone." for name in lacking]
         return warnings + unknown_cells(model.columns, cells)

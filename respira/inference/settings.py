@@ -10,6 +10,9 @@ from downstream.evaluation.audit.findings import Audit
 from manifests.corpora.reading import Data, Reading
 from respira.recipe.reader import apply_overrides, build, merge
 
+OTHER_RANGE = "other range"
+"""Allowed, a label or a clinical column far from the training values is not taken to be in another unit."""
+
 
 @dataclass(frozen=True)
 class _Settings:
@@ -19,7 +22,7 @@ class _Settings:
     device: Literal["auto", "cpu", "cuda"] = "auto"
     jobs: Count | None = None
     precision: Precision = "float32"
-    allow: tuple[Literal["unfamiliar", "no_cough", "unknown_sound", "too_long"], ...] = ()
+    allow: tuple[Literal["unfamiliar", "no_cough", "unknown_sound", "too_long", "other_range"], ...] = ()
 
 
 @dataclass(frozen=True)

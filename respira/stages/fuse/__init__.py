@@ -9,11 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from audio_frontend.cleaning import is_cough
 from audio_frontend.coughs import counter
-from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.files import atomic, checksum
 from audio_frontend.profile import AudioProfile
 from audio_frontend.settings import SAMPLE_RATE
@@ -37,9 +35,6 @@ from respira.report.outcome import outcome_of
 from respira.stages.features import shard_units, weights_name
 from respira.tasks import task_of
 from respira.tasks.fusion import Fused, Rows, held_out_scores  # noqa: F401
-
-MOST_CLIPS, MOST_COUGHS = 4000, 1000
-"""The input checks learn from so many of a sound's clips and recordings, taken evenly."""
 
 
 def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Any:
@@ -149,31 +144,18 @@ def _fit_checks(
 ) -> tuple[dict[str, float], dict[str, Weights]]:
     """A sound's limits, and the weights that they need. To a model of synthetic audio, anything real is unfamiliar."""
 
-    def samples(clip: Clip) -> np.ndarray:
-        return read_clip(dataset.folder / "data" / clip.audio_file(SAMPLE_RATE))
+    def read(clips: Sequence[Clip]) -> list[np.ndarray]:
+        return [read_clip(dataset.folder / "data" / clip.audio_file(SAMPLE_RATE)) for clip in clips]
 
-    limits, weights = {}, {}
-    if seconds := _span_seconds(clips):
-        limits[checks.TOO_LONG] = checks.length_limit(seconds)
+    limits = {checks.TOO_LONG: checks.length_limit(seconds)} if (seconds := _span_seconds(clips)) else {}
     if dataset.summary.synthetic or len({clip.case.group for clip in clips}) < checks.MIN_PEOPLE:
-        return limits, weights
-
-    chosen = clips[:: 1 + len(clips) // MOST_CLIPS]
-    highest_hz = min(recipe.clean.low_pass_hz or checks.HIGHEST_HZ, checks.HIGHEST_HZ)
-    statistics = checks.LogMelStatistics(highest_hz)
-    values = np.array([statistics(torch.from_numpy(samples(clip))).numpy() for clip in chosen], float)
-    gaussian, limits[checks.UNFAMILIAR] = checks.fit_familiarity(values, [x.case.group for x in chosen], highest_hz)
-    weights[checks.gaussian_file(sound)] = gaussian
-
-    if (is_cough(sound) or sound == UNNAMED_SOUND) and not recipe.clean.windows:
-        recordings = defaultdict(list)
-        for clip in clips:
-            recordings[clip.origin].append(clip)
-
-        def heard(most: int) -> list[float]:
-            some = list(recordings.values())[:: 1 + len(recordings) // most]
-            return [max(cough_probability(samples(clip)) for clip in recording) for recording in some]
-
-        if np.median(heard(20)) >= checks.SURE_COUGH:  # or else they are no coughs that the detector knows
-            limits[checks.NO_COUGH] = checks.cough_limit(heard(MOST_COUGHS))
-    return limits, weights
+        return limits, {}
+    by_origin = defaultdict(list)
+    for clip in clips:
+        by_origin[clip.origin].append(clip)
+    recordings = [(own[0].case.group, partial(read, own)) for own in by_origin.values()]
+    gaussian, limits[checks.UNFAMILIAR] = checks.fit_novelty(recordings, recipe.clean.low_pass_hz)
+    may_be_coughs = (is_cough(sound) or sound == UNNAMED_SOUND) and not recipe.clean.windows
+    if may_be_coughs and (limit := checks.cough_limit(recordings)):
+        limits[checks.NO_COUGH] = limit
+    return limits, {checks.GAUSSIAN.format(sound=sound): gaussian}
