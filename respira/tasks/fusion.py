@@ -4,8 +4,8 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import combinations
+from functools import cache, cached_property
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -21,7 +21,7 @@ from downstream.combine import Combination, Mixing, Scores, combine_out_of_fold,
 from downstream.store import Features
 from downstream.system import Split
 from downstream.targets import Target
-from manifests.clip import Clip
+from manifests.clip import Clip, Origin
 from manifests.manifest import read_recordings
 from manifests.scores import write_scores
 from respira.bundle.format import ALONE, CLINICAL_FILES, COMBINED, PredictionUnit
@@ -206,41 +206,59 @@ def prediction_units(
     features: FeatureSource,
     fold_model: Callable[[Classifier, Weights], nn.Module] = lambda classifier, weights: classifier.build(weights),
 ) -> dict[PredictionUnit, MemberScores]:
-    """The development data cut into each unit that `predict` may meet, with held-out scores. The usual case is first.
+    """`cut_into_units` for a run. Stage 3 stores only a case's mean, so single clips are scored here, if needed."""
+
+    @cache
+    @torch.no_grad()
+    def held_out(system: str, sound: str) -> dict[str, np.ndarray]:
+        stored, scores = features(system, sound), {}
+        for split in fold_splits(dataset.clips):
+            weights = Weights.load(dataset.folder / f"models/{system}/{sound}/{split.name}.safetensors")
+            model = fold_model(recipe.systems[system].classifier, weights).eval()
+            for clip in split.of_sound(sound).valid:
+                frames = torch.from_numpy(stored.read(stored.rows_of[clip.id][0]))
+                scores[clip.id] = model(frames[None]).reshape(-1).double().numpy()
+        return scores
+
+    members = MemberScores(valid.of(recipe.members), valid.cases)
+    return cut_into_units(dataset.clips, members, lambda system, clip: held_out(system, clip.sound)[clip.id])
+
+
+def cut_into_units(
+    clips: Sequence[Clip], valid: MemberScores, clip_score: Callable[[str, Clip], np.ndarray]
+) -> dict[PredictionUnit, MemberScores]:
+    """The development data as each unit that `predict` may meet, with held-out scores. The usual case is first.
 
     The units are a case with some of the sounds, one with 1, 2, 4 and so on recordings of each where most cases have
-    more, and a single file.
+    more, and a single file. `clip_score` gives a system's (outputs,) scores for one clip.
     """
-    sounds, cases = dataset.sounds, valid.cases
-    recordings: dict[tuple[str, str], dict[object, list[Clip]]] = defaultdict(lambda: defaultdict(list))
-    for clip in dataset.clips:
+    sounds, cases = list(valid.scores), valid.cases
+    recordings: dict[tuple[str, str], dict[Origin, list[Clip]]] = defaultdict(lambda: defaultdict(list))
+    for clip in clips:
         recordings[clip.case.id, clip.sound][clip.origin].append(clip)
     counts = {sound: np.array([len(recordings[name, sound]) for name in cases.names]) for sound in sounds}
-    clip_scores = _ClipScores(dataset, recipe, features, fold_model)
-    missing = np.full_like(valid.scores[sounds[0]][recipe.members[0]], np.nan)
-
-    def members(some: Sequence[str], rows: np.ndarray, scores: Callable[[str, str], np.ndarray]) -> MemberScores:
-        of = {s: {x: scores(s, x) if s in some else missing[rows] for x in recipe.members} for s in sounds}
-        return MemberScores(of, CaseTable.from_arrays(cases.labels[rows], groups=cases.groups[rows]))
 
     def whole_cases(some: Sequence[str], rows: np.ndarray) -> MemberScores:
-        return members(some, rows, lambda sound, system: valid.scores[sound][system][rows])
+        scores = {
+            sound: {name: x[rows] * (1 if sound in some else np.nan) for name, x in systems.items()}
+            for sound, systems in valid.scores.items()
+        }
+        return MemberScores(scores, CaseTable.from_arrays(cases.labels[rows], groups=cases.groups[rows]))
 
     def in_groups(some: Sequence[str], rows: np.ndarray, size: int) -> MemberScores:
         fewest = np.min([counts[sound] for sound in some], axis=0)
         groups = [(row, start) for row in rows for start in range(0, max(fewest[row] - size, 0) + 1, size)]
-
-        def scores(sound: str, system: str) -> np.ndarray:
-            files = (list(recordings[cases.names[row], sound].values())[start : start + size] for row, start in groups)
-            return np.stack([clip_scores.mean(system, [clip for file in each for clip in file]) for each in files])
-
-        return members(some, np.array([row for row, _ in groups]), scores)
+        grouped = whole_cases(some, np.array([row for row, _ in groups]))
+        for sound, (place, (row, start)) in product(some, enumerate(groups)):
+            files = list(recordings[cases.names[row], sound].values())[start : start + size]
+            for system, scores in grouped.scores[sound].items():
+                scores[place] = np.mean([clip_score(system, clip) for file in files for clip in file], axis=0)
+        return grouped
 
     units = {}
     for some in _subsets(sounds):
         rows = np.flatnonzero(np.all([counts[sound] > 0 for sound in some], axis=0))
-        total = np.sum([counts[sound][rows] for sound in some], axis=0)
-        usual = len(some)
+        total, usual = np.sum([counts[sound][rows] for sound in some], axis=0), len(some)
         if total.sum() > MOSTLY_SINGLE * len(some) * len(rows):
             usual = max(usual + 1, int(np.quantile(total, 0.25)))
         if len(rows) or not units:
@@ -256,32 +274,6 @@ def _subsets(sounds: Sequence[str]) -> Iterator[tuple[str, ...]]:
     """All of them, all but one, two and one. Nine sounds would have 511 subsets."""
     for size in sorted({len(sounds), len(sounds) - 1, 2, 1} - {0}, reverse=True):
         yield from combinations(sounds, size)
-
-
-@dataclass
-class _ClipScores:
-    """Single clips under the fold model that held them out, scored on first use. Stage 3 stores only a case's mean."""
-
-    dataset: Dataset
-    recipe: Recipe
-    features: FeatureSource
-    fold_model: Callable[[Classifier, Weights], nn.Module]
-    known: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
-
-    def mean(self, system: str, clips: Sequence[Clip]) -> np.ndarray:
-        if (system, clips[0].id) not in self.known:
-            self._score(system, clips[0].sound)
-        return np.mean([self.known[system, clip.id] for clip in clips], axis=0)
-
-    @torch.no_grad()
-    def _score(self, system: str, sound: str) -> None:
-        features = self.features(system, sound)
-        for split in fold_splits(self.dataset.clips):
-            weights = Weights.load(self.dataset.folder / f"models/{system}/{sound}/{split.name}.safetensors")
-            model = self.fold_model(self.recipe.systems[system].classifier, weights).eval()
-            for clip in split.of_sound(sound).valid:
-                frames = torch.from_numpy(features.read(features.rows_of[clip.id][0]))
-                self.known[system, clip.id] = model(frames[None]).reshape(-1).double().numpy()
 
 
 def write_fused(folder: Folder, held_out: HeldOut, fused: Fused, subfolder: str = "") -> list[Path]:
