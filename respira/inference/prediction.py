@@ -16,6 +16,7 @@ from audio_frontend.errors import UserError
 from downstream.clinical import ClinicalModel
 from downstream.clinical_columns import unknown_cells
 from respira.bundle.format import CLINICAL_FILES, COMBINED, Bundle
+from respira.bundle.input_checks import UNKNOWN_SOUND
 from respira.bundle.scorer import Head, Scorer
 from respira.experiment.training_data import find_record
 from respira.inference.audio_loader import OK, SHORTEST_SECONDS, AudioLoader, SlidingWindow
@@ -184,7 +185,8 @@ class Predictor:
             for output in outputs:
                 request, segment = output.request, output.segment
                 digests.add(segment.description)
-                row = Prediction(request.name, request.sound, None, segment.status, segment.warning, *segment.span)
+                sound = "" if segment.status == UNKNOWN_SOUND else request.sound
+                row = Prediction(request.name, sound, None, segment.status, segment.warning, *segment.span)
                 yield answered(row, [output], is_case=False)
                 if request.case is None or plan.window:
                     continue

@@ -63,7 +63,7 @@ def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
     for sound, clips in _training_clips(dataset).items():
         limits[sound], of_sound = _fit_checks(dataset, recipe, sound, clips)
         weights |= of_sound
-    tells_coughs = len(members) > 1 and any(map(is_cough, members))
+    tells_coughs = len(members) > 1 and "cough" in members
     if tells_coughs or any(checks.NO_COUGH in of_sound for of_sound in limits.values()):
         copies[checks.COUGH_DETECTOR] = counter.MODEL
 

@@ -64,7 +64,7 @@ def test_noise_and_hum_are_unfamiliar_unless_that_is_allowed(cli, voices, people
     assert (code, csv_rows(out)[0]["status"], "unlike the training audio" in err) == (0, "ok", True)
 
 
-def test_a_vowel_is_no_cough_and_without_a_name_an_unknown_sound(voices, people, tmp_path):
+def test_a_vowel_is_an_unknown_sound_or_under_the_name_of_one_no_cough(voices, people, tmp_path):
     vowel, cough = (shutil.copy(people[21] / x, tmp_path / x[-6:]) for x in ("vowel-a.flac", FILES["cough"]))
     assert answers(voices, [vowel, cough]) == ["unknown sound", "ok"]
     assert answers(voices, table(tmp_path / "t.csv", [("path",), (vowel,), (cough,)])) == ["unknown sound", "ok"]
