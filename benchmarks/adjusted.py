@@ -9,13 +9,13 @@ from benchmarks.experiments import Experiment
 from downstream.evaluation.phrases import shown
 from downstream.targets.probabilities import not_reference
 from respira.experiment.scores import validated
-from respira.stages.evaluate.auditing import audit_plan
+from respira.tasks.evaluation import Run
 
 
 def _verdicts(experiment: Experiment, sides: dict[str, np.ndarray]) -> dict[str, Any]:
     """From the audit of stage 5."""
     cases = validated(experiment.dataset)
-    study = audit_plan(*experiment, cases).study(cases, experiment.dataset.conventions)
+    study = Run(*experiment).audit_plan(cases).study(cases, experiment.dataset.conventions)
     figures = {}
     for name, scores in sides.items():
         verdict = study.verdict(scores)

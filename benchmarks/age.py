@@ -12,9 +12,8 @@ from benchmarks import lung, opensmile_peer
 from benchmarks.experiments import open_experiment
 from benchmarks.recordings import WORK, corpus
 from downstream.combine import combine_out_of_fold
-from downstream.evaluation.estimates import Estimated, evaluate_estimates, medians_out_of_fold
-from downstream.evaluation.intervals import Estimate, Value
-from downstream.evaluation.phrases import shown, shown_difference, shown_value
+from downstream.evaluation.estimates import RegressionEvaluation, evaluate_estimates, medians_out_of_fold
+from downstream.evaluation.phrases import shown, shown_difference
 from manifests.clip import Clip
 from manifests.tables import csv_text
 from respira.experiment.checkpoints import ENCODER
@@ -45,15 +44,11 @@ def age_table() -> Path:
     return write_text(WORK / "ages.csv", csv_text(rows))
 
 
-def _shown(value: Value) -> str:
-    return shown(value) if isinstance(value, Estimate) else shown_value(value)
-
-
-def _by_records(found: Estimated, clips: Sequence[Clip]) -> dict[str, str]:
+def _by_records(found: RegressionEvaluation, clips: Sequence[Clip]) -> dict[str, str]:
     """A case's estimate is the mean over its records, so it gains from each."""
     counts = Counter(clip.case.id for clip in clips)
     records = np.array([counts[name] for name in found.cases.names])
-    errors = np.abs(found.estimates - found.cases.labels)
+    errors = np.abs(found.scores - found.cases.labels)
     groups = {name: (least <= records) & (records <= most) for name, (least, most) in RECORDS.items()}
     return {name: f"{errors[rows].mean():.2f} in {rows.sum()} cases" for name, rows in groups.items()}
 
@@ -75,15 +70,15 @@ def run() -> dict[str, Any]:
             "cases": len(cases.names),
             "children": len(set(cases.groups)),
             "error_in_years": {
-                "respira": _shown(ours.errors.mae),
-                "peer": _shown(theirs.errors.mae),
-                "median": _shown(ours.errors.baseline_mae),
-                "lead_over_the_peer": shown_difference(ours.gain_over(theirs)),
+                "respira": shown(ours.final.mae),
+                "peer": shown(theirs.final.mae),
+                "median": shown(ours.final.baseline_mae),
+                "lead_over_the_peer": shown_difference(ours.against(theirs).difference),
             },
             "error_by_records": _by_records(ours, dataset.clips),
             "error_of_each_system": {
                 name: float(np.abs(fused.valid[name, "lung"] - cases.labels).mean()) for name in recipe.systems
             },
-            "r2": {"respira": _shown(ours.errors.r2), "peer": _shown(theirs.errors.r2)},
+            "r2": {"respira": shown(ours.final.r2), "peer": shown(theirs.final.r2)},
         }
     }

@@ -17,10 +17,10 @@ from downstream.targets.probabilities import not_reference
 from manifests.clip import Clip
 from manifests.recording import DEV, TEST
 from respira.experiment.scores import collect
-from respira.stages.evaluate.learning import some_people
 from respira.stages.runner import run_recipe
 from respira.stages.runner.scheduler import Scheduler
 from respira.stages.train import fit_rounds
+from respira.tasks.classes.evaluation_learning import some_people
 
 LABELLED_CHILDREN, DRAWS = 20, 20
 UNHEARD_PERCENT = 30

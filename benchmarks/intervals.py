@@ -13,7 +13,6 @@ from benchmarks.decision import CALIBRATED, FOLDS, cross_validated, scores_of
 from downstream.cases import CaseTable
 from downstream.combine import Mixing, combine_out_of_fold, fit_combination, mean_over_folds
 from downstream.evaluation.estimates import evaluate_estimates, medians_out_of_fold
-from downstream.evaluation.intervals import value_of
 from downstream.targets import Number
 
 NEW_PEOPLE = 200
@@ -50,8 +49,9 @@ def simulate(design: Design, studies: int) -> dict[str, float]:
         new_values, new_truth = design.draw(NEW_PEOPLE, rng)
         mean = mean_over_folds([scores_of(model, new_values) for model in models]).numpy()
         covered.append(np.mean(np.abs(mix({"system": mean}, TARGET)[:, 0] - new_truth) <= margin))
-        errors = evaluate_estimates(final, cases, medians_out_of_fold(cases, cases)).errors
-        ratios.append((value_of(errors.mae) or 0) / (value_of(errors.baseline_mae) or 1))
+        errors = evaluate_estimates(final, cases, medians_out_of_fold(cases, cases)).final
+        assert errors.mae and errors.baseline_mae
+        ratios.append(errors.mae.value / errors.baseline_mae.value)
         claims.append(errors.gain is not None and errors.gain.estimate.low > 0)
     return {
         "covered": float(np.mean(covered)),

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from downstream.cases import CaseTable
-from downstream.evaluation.intervals import Resampling, paired_difference
-from downstream.evaluation.phrases import figure
+from downstream.evaluation.intervals import Resampling, estimate_difference
+from downstream.evaluation.phrases import shown_difference
 from downstream.ranking import Ranking
 
 
@@ -25,6 +25,6 @@ def compare(sides: dict[str, list[np.ndarray]], people: CaseTable, *, within: bo
     """Both sides' AUCs, and the first minus the second with its paired 95% interval."""
     strata = people.sources if within else None
     first, second = rankings = [MeanRanking(scores, people.labels, strata) for scores in sides.values()]
-    paired = paired_difference(first, second, Resampling.of(people.labels, people.groups))
+    paired = estimate_difference(first, second, Resampling.of(people.labels, people.groups))
     found = {name: ranking.auc() for name, ranking in zip(sides, rankings, strict=True)}
-    return found | {"difference": figure(paired["difference"], paired["interval"], 3, "+")}
+    return found | {"difference": shown_difference(paired)}

@@ -15,8 +15,8 @@ from benchmarks.recordings import WORK, corpus
 from downstream.ranking import Ranking, align_folds
 from manifests.scores import read_scores
 from respira.experiment.scores import fold_splits, validated
-from respira.stages.evaluate import shift
 from respira.stages.runner import run_recipe
+from respira.tasks.classes import shift
 
 FOLD_SEEDS = (0, 1, 2)
 

@@ -12,9 +12,9 @@ from benchmarks.experiments import open_experiment
 from benchmarks.recordings import coughs
 from benchmarks.verdicts import FIRST_SEED, ONE_THREAD
 from manifests.tables import csv_text
-from respira.stages.evaluate.classes import measure
-from respira.stages.fuse import combine
 from respira.stages.runner import run_recipe
+from respira.tasks.classes.evaluation import evaluate_run
+from respira.tasks.evaluation import Run
 
 PEOPLE, RUNS = 100, 200
 RECIPE = str(Path(__file__).with_name("random_labels.yaml"))
@@ -31,8 +31,8 @@ def _alarms(files: list[Path], seeds: range) -> list[dict[str, bool]]:
             write_text(table, csv_text([("path", "subject", "label"), *rows]))
             run_recipe(RECIPE, [table], folder, 0, 3, [])
             experiment = open_experiment(folder, RECIPE, [])
-            results = measure(*experiment, combine(*experiment))
-            findings, difference = results.valid.final.findings, results.comparisons[0].contrast.difference
+            results = evaluate_run(Run(*experiment))
+            findings, difference = results.valid.findings, results.comparisons[0].contrast.difference
             assert findings is not None and findings.auc is not None and difference is not None
             adjusted = findings.verdict.adjusted or findings.auc
             alarms.append(

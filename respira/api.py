@@ -216,18 +216,14 @@ def score(
     >>> found["positive"], found["negative"], found["auc"]
     (20, 20, 0.875)
     """
-    from downstream.evaluation.judging import judge_estimates, plain_metrics, read_scored
-    from downstream.evaluation.written import written_points
-    from manifests.corpora.reading import NUMBER
+    from downstream.evaluation.judging import read_scored
     from manifests.tables.pairing import scored_files
-    from respira.report.number.account import written_errors
+    from respira.tasks import task_of
 
     reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject)
     with scored_files(labels, scores) as (table_path, [score_path]):
         scored = read_scored(score_path, table_path, reading, column=score, complete=True)
-    if reading.data.target == NUMBER:
-        return written_errors(judge_estimates(scored))
-    return written_points(plain_metrics(scored))
+    return task_of(reading.data).report.score(scored)
 
 
 def audit(
@@ -288,11 +284,10 @@ def audit(
     (0.875, ['age'])
     """
     from audio_frontend.files import refuse_overwriting
-    from downstream.evaluation.judging import audit_scores, judge_estimates, read_scored
-    from manifests.corpora.reading import NUMBER
+    from downstream.evaluation.judging import for_audit, read_scored
     from manifests.tables.pairing import scored_files
-    from respira.report.audit import report_audit
     from respira.report.page import write_page
+    from respira.tasks import task_of
 
     reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject)
     settings = _audit_settings(
@@ -302,12 +297,7 @@ def audit(
         if html:
             refuse_overwriting([Path(html)], filter(None, [table_path, score_path, other_path]), "--html")
         scored = read_scored(score_path, table_path, reading, column=score, source=source, complete=False)
-        if reading.data.target != NUMBER:
-            report = report_audit(audit_scores(scored, settings, threshold=threshold, against=other_path), scored)
-        elif match or other_path or (prevalence, threshold) != (None, None):
-            raise UserError("--match, --prevalence, --threshold and --against are for classes. Leave them out.")
-        else:
-            report = report_audit(judge_estimates(scored, settings), scored)
+        report = task_of(reading.data).report.audit(*for_audit(scored, settings, other_path), threshold)
     if html:
         write_page(Path(html), report)
     return report.fields

@@ -1,76 +1,61 @@
 """Metrics of decisions among several classes. Class 0 is the reference."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from downstream.cases import CaseTable
+from downstream.evaluation.discrimination import mean_of_known
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc, estimate_share
 from downstream.evaluation.proportions import Proportion
 from downstream.ranking import MIN_CASES, auc
 from manifests.corpora.reading import Conventions
 
 
-def confusion_matrix(labels: np.ndarray, decisions: np.ndarray, classes: int) -> np.ndarray:
-    """Counts, with a row for each true class and a column for each decided one."""
-    return np.bincount(labels * classes + decisions, minlength=classes**2).reshape(classes, classes)
-
-
 @dataclass(frozen=True)
-class OneClass:
-    """The AUC is against all the other classes. `precision` is the share that is right of the cases called so."""
+class ClassMetrics:
+    """One class against all the others."""
 
     cases: int
-    auc: float | None
-    auc_estimate: Estimate | None
+    auc: Estimate | None
     recall: Estimate | None
     precision: Estimate | None
 
 
 @dataclass(frozen=True)
-class ClassFigures:
-    """`confusion` has a row for each true class."""
+class MulticlassMetrics:
+    """Each class's metrics, and their macro averages. `confusion` has a row for each true class."""
 
-    by_class: dict[str, OneClass]
+    by_class: dict[str, ClassMetrics]
+    mean_auc: float | None
+    mean_recall: float | None
     confusion: list[list[int]]
 
-    @property
-    def mean_auc(self) -> float | None:
-        return _mean(each.auc for each in self.by_class.values())
 
-    @property
-    def mean_recall(self) -> float | None:
-        return _mean(each.recall.value for each in self.by_class.values() if each.recall)
-
-
-def _mean(values: Iterable[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return float(np.mean(known)) if known else None
-
-
-def class_figures(
+def multiclass_metrics(
     names: Sequence[str], probabilities: np.ndarray, decisions: np.ndarray, cases: CaseTable
-) -> ClassFigures:
+) -> MulticlassMetrics:
     """`probabilities` are (cases, classes)."""
-    is_right = decisions == cases.labels
+    is_right, count = decisions == cases.labels, len(names)
 
     def right_among(rows: np.ndarray) -> Estimate | None:
         share = Proportion.of(is_right[rows], cases.groups[rows])
         return share.estimate if share else None
 
     by_class = {}
-    for number, (name, own_scores) in enumerate(zip(names, probabilities.T, strict=True)):
-        is_own = cases.labels == number
-        against_rest = Resampling.from_table(replace(cases, labels=is_own.astype(int)))
-        by_class[name] = OneClass(
-            cases=int(is_own.sum()),
-            auc=auc(own_scores, is_own) if 0 < is_own.sum() < len(is_own) else None,
-            auc_estimate=estimate_auc(own_scores, against_rest),
-            recall=right_among(is_own),
-            precision=right_among(decisions == number),
-        )
-    return ClassFigures(by_class, confusion_matrix(cases.labels, decisions, len(names)).tolist())
+    for number, (name, scores) in enumerate(zip(names, probabilities.T, strict=True)):
+        is_own, area = cases.labels == number, None
+        if 0 < is_own.sum() < len(is_own):
+            against_rest = Resampling.from_table(replace(cases, labels=is_own.astype(int)))
+            area = estimate_auc(scores, against_rest) or Estimate(auc(scores, is_own))
+        by_class[name] = ClassMetrics(int(is_own.sum()), area, right_among(is_own), right_among(decisions == number))
+    return MulticlassMetrics(
+        by_class,
+        mean_auc=mean_of_known([each.auc.value for each in by_class.values() if each.auc]),
+        mean_recall=mean_of_known([each.recall.value for each in by_class.values() if each.recall]),
+        confusion=np.bincount(cases.labels * count + decisions, minlength=count**2).reshape(count, count).tolist(),
+    )
 
 
 @dataclass(frozen=True)
@@ -108,8 +93,7 @@ class Challenge:
 @dataclass(frozen=True)
 class ChallengeScore:
     name: str
-    score: float
-    estimate: Estimate | None
+    score: Estimate
     sensitivity: float
     specificity: float
 
@@ -118,10 +102,7 @@ def challenge_score(challenge: Challenge, cases: CaseTable) -> ChallengeScore:
     resampling = Resampling.from_table(cases.against_reference())
     weights, fewest = resampling.weights[None], resampling.fewest()
     sensitivity, specificity = challenge.rates(weights)
-    return ChallengeScore(
-        name=challenge.name,
-        score=float(challenge.scores(weights)[0]),
-        estimate=estimate_share(challenge.scores, resampling, fewest) if fewest >= MIN_CASES else None,
-        sensitivity=float(sensitivity[0]),
-        specificity=float(specificity[0]),
-    )
+    score = Estimate(float(challenge.scores(weights)[0]))
+    if fewest >= MIN_CASES:
+        score = estimate_share(challenge.scores, resampling, fewest)
+    return ChallengeScore(challenge.name, score, float(sensitivity[0]), float(specificity[0]))

@@ -22,11 +22,14 @@ class Rule:
 
     With a `threshold`, nothing is fitted. Without one, each fold is decided by what `choose` makes of the other folds.
     `aim` ends the sentence "The threshold was chosen for ...", and is empty for a value that was given.
+    Where each fold has its own, `model_threshold` is that of the finished model. `note` says how well it is known.
     """
 
     threshold: float | None = None
     choose: Callable[[np.ndarray, CaseTable], float] = youden_threshold
     aim: str = "the highest unweighted accuracy"
+    model_threshold: float | None = None
+    note: str = ""
 
     @property
     def is_fixed(self) -> bool:

@@ -1,59 +1,93 @@
 """How well scores tell two classes apart, overall, within sources and in each fold. Labels are 1 or 0."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from downstream.cases import CaseTable
 from downstream.evaluation.decisions import TwoByTwo
-from downstream.evaluation.intervals import (
-    Difference,
-    Estimate,
-    Resampling,
-    estimate_auc,
-    estimate_difference,
-    estimate_share,
-)
-from downstream.evaluation.metrics import sensitivity_at_specificity
-from downstream.ranking import MIN_CASES, Ranking, auc
+from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc, estimate_difference, estimate_share
+from downstream.evaluation.json_form import Hidden, Inline
+from downstream.evaluation.results import Contrast
+from downstream.ranking import MIN_CASES, Ranking, auc, roc
+
+MOST_FALSE_POSITIVES = 0.05 + 1e-12
 
 
 @dataclass(frozen=True)
-class Metrics:
-    """`auc` and `sensitivity_at_95` need a case of each class, and an estimate needs several people of each."""
+class PointMetrics:
+    """Metrics without intervals. They need a case of each class. `roc` has the false and the true positive rates."""
 
-    counts: TwoByTwo
     auc: float | None
-    sensitivity_at_95: float | None
-    auc_estimate: Estimate | None = None
-    has_source: bool = False
-    within_source: Estimate | None = None
-    folds: dict[str, "Metrics"] = field(default_factory=dict)
+    sensitivity_at_95_specificity: float | None
+    positive: int
+    negative: int
+    rates: Inline[dict[str, float | None]]
+    counts: TwoByTwo
+    roc: Hidden[tuple[np.ndarray, np.ndarray] | None]
+
+
+@dataclass(frozen=True)
+class WithinSource:
+    """The AUC over pairs of cases from the same source."""
+
+    within_source_auc: Estimate | None
+
+
+@dataclass(frozen=True)
+class ByFold:
+    folds: dict[str, PointMetrics]
+    mean_fold_auc: float | None
+
+
+@dataclass(frozen=True)
+class Metrics(PointMetrics):
+    """A classifier's metrics. The interval needs several people of each class. `threshold` is a fixed one."""
+
+    auc_interval: tuple[float, float] | None = None
+    by_source: Inline[WithinSource | None] = None
+    by_fold: Inline[ByFold | None] = None
+    threshold: Hidden[float | None] = None
 
     @property
-    def mean_fold_auc(self) -> float | None:
-        aucs = [fold.auc for fold in self.folds.values() if fold.auc is not None]
-        return float(np.mean(aucs)) if aucs else None
+    def auc_estimate(self) -> Estimate | None:
+        return None if self.auc is None else Estimate(self.auc, *self.auc_interval or ())
+
+    @property
+    def within_source(self) -> Estimate | None:
+        return self.by_source.within_source_auc if self.by_source else None
 
 
-def point_metrics(scores: np.ndarray, called: np.ndarray, labels: np.ndarray) -> Metrics:
-    """Without intervals, sources or folds."""
+def mean_of_known(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.mean(known)) if known else None
+
+
+def point_metrics(scores: np.ndarray, called: np.ndarray, labels: np.ndarray) -> PointMetrics:
     counts = TwoByTwo.of(called, labels)
-    if not counts.has_both_classes:
-        return Metrics(counts, None, None)
-    return Metrics(counts, auc(scores, labels), sensitivity_at_specificity(scores, labels))
+    area = at_95 = curve = None
+    if counts.has_both_classes:
+        false, true, _ = roc(scores, labels)
+        area, at_95, curve = auc(scores, labels), float(true[false <= MOST_FALSE_POSITIVES].max()), (false, true)
+    return PointMetrics(area, at_95, counts.positive, counts.negative, counts.rates(), counts, curve)
 
 
-def metrics(scores: np.ndarray, called: np.ndarray, cases: CaseTable) -> Metrics:
+def metrics(scores: np.ndarray, called: np.ndarray, cases: CaseTable, *, by_fold: bool) -> Metrics:
+    overall = point_metrics(scores, called, cases.labels)
     has_source = bool(np.any(cases.sources != ""))
+    estimate = within_source = None
+    if overall.auc is not None:
+        resampling = Resampling.from_table(cases)
+        estimate = estimate_auc(scores, resampling)
+        within_source = estimate_auc(scores, resampling, cases.sources) if has_source else None
     in_fold = {str(fold): cases.folds == fold for fold in np.unique(cases.folds)}
     folds = {name: point_metrics(scores[rows], called[rows], cases.labels[rows]) for name, rows in in_fold.items()}
-    overall = replace(point_metrics(scores, called, cases.labels), has_source=has_source, folds=folds)
-    if not overall.counts.has_both_classes:
-        return overall
-    resampling = Resampling.from_table(cases)
-    within_source = estimate_auc(scores, resampling, cases.sources) if has_source else None
-    return replace(overall, auc_estimate=estimate_auc(scores, resampling), within_source=within_source)
+    return Metrics(
+        **vars(overall),
+        auc_interval=(estimate.low, estimate.high) if estimate else None,
+        by_source=WithinSource(within_source) if has_source else None,
+        by_fold=ByFold(folds, mean_of_known([fold.auc for fold in folds.values()])) if by_fold else None,
+    )
 
 
 def sensitivity_at_95(scores: np.ndarray, cases: Resampling) -> Estimate | None:
@@ -66,30 +100,21 @@ def sensitivity_at_95(scores: np.ndarray, cases: Resampling) -> Estimate | None:
 
     def statistic(weights: np.ndarray) -> np.ndarray:
         false, true = (np.cumsum(weights[:, order] * (labels == side), axis=1)[:, ends] for side in (0, 1))
-        allowed = false <= (0.05 + 1e-12) * false[:, -1:]
+        allowed = false <= MOST_FALSE_POSITIVES * false[:, -1:]
         with np.errstate(invalid="ignore"):
             return (true * allowed).max(axis=1) / true[:, -1]
 
     return estimate_share(statistic, cases, fewest)
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """Two AUCs on the same cases, and the first minus the second. An AUC is None without a pair to compare."""
-
-    first: float | None
-    second: float | None
-    difference: Difference | None
-
-
 def contrast(first: np.ndarray, second: np.ndarray, cases: CaseTable, strata: np.ndarray | None = None) -> Contrast:
-    """Over the cases that have both scores. With `strata`, only pairs from the same one count."""
+    """Two AUCs over the cases that have both scores. With `strata`, only pairs from the same one count."""
     scored = ~np.isnan(first + second)
     cases = cases.select(scored).against_reference()
     if len(np.unique(cases.labels)) < 2:
-        return Contrast(None, None, None)
+        return Contrast()
     strata = None if strata is None else strata[scored]
     one, other = (Ranking(scores[scored], cases.labels, strata) for scores in (first, second))
     if np.isnan(one.auc()):
-        return Contrast(None, None, None)
+        return Contrast()
     return Contrast(one.auc(), other.auc(), estimate_difference(one, other, Resampling.from_table(cases)))

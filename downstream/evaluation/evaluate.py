@@ -1,106 +1,72 @@
 """The one evaluation of classes, for folds, a test set, `validate`, `audit` and `score`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from downstream.cases import CaseTable
 from downstream.evaluation.audit.covariates import Covariate
-from downstream.evaluation.audit.findings import Audit, Findings, audit
-from downstream.evaluation.audit.study import Study
-from downstream.evaluation.confusion import Challenge, ChallengeScore, ClassFigures, challenge_score, class_figures
+from downstream.evaluation.audit.findings import audit
+from downstream.evaluation.confusion import (
+    Challenge,
+    ChallengeScore,
+    MulticlassMetrics,
+    challenge_score,
+    multiclass_metrics,
+)
 from downstream.evaluation.decisions import Rule
-from downstream.evaluation.discrimination import Contrast, Metrics, contrast, metrics, point_metrics, sensitivity_at_95
+from downstream.evaluation.discrimination import Metrics, contrast, metrics, point_metrics, sensitivity_at_95
 from downstream.evaluation.intervals import Estimate, Resampling
-from downstream.evaluation.operating_point import OperatingPoint, operating_point
+from downstream.evaluation.json_form import Hidden, Inline, Omitted
+from downstream.evaluation.operating_point import Accuracy, OperatingPoint, Subgroup, operating_point
 from downstream.evaluation.participants import subgroups
+from downstream.evaluation.results import NO_CONVENTIONS, AuditPlan, AuditResult, Contrast, Evaluation
 from downstream.targets.probabilities import as_columns, not_reference, with_reference
 from manifests.corpora.reading import Conventions
 
-NO_CONVENTIONS = Conventions()
 
+@dataclass(frozen=True, kw_only=True)
+class ClassificationAudit(AuditResult):
+    """An audit, with the figures at the threshold. At a fixed `threshold`, their `accuracy` is also at the top.
 
-@dataclass(frozen=True)
-class AuditPlan:
-    """`source` is the column that says where a case came from. `channels` feed the controls, each (cases, values).
-
-    `has_given_folds` says that the folds may truly differ, as sites do. `against` are another system's scores.
+    `use` is None if there are too few people to choose a threshold on some and test it on the others.
     """
 
-    settings: Audit = field(default_factory=Audit)
-    source: str | None = None
-    channels: Mapping[str, np.ndarray] = field(default_factory=dict)
-    has_given_folds: bool = False
-    against: np.ndarray | None = None
-
-    def select(self, kept: np.ndarray) -> "AuditPlan":
-        channels = {name: inputs[kept] for name, inputs in self.channels.items()}
-        return replace(self, channels=channels, against=None if self.against is None else self.against[kept])
-
-    def study(self, cases: CaseTable, conventions: Conventions) -> Study:
-        roles = self.settings.roles(conventions)
-        return Study.of(
-            cases, roles=roles, source=self.source, channels=self.channels, has_given_folds=self.has_given_folds
-        )
+    auc: Estimate | None
+    positive: int
+    negative: int
+    sensitivity_at_95_specificity: Estimate | None
+    use: OperatingPoint | None
+    subgroups: dict[str, dict[str, Subgroup]]
+    threshold: Omitted[float | None]
+    accuracy: Inline[Accuracy | None]
+    covariates: Hidden[Mapping[str, Covariate]]
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    """The labelled and scored `cases`, and their figures. "Positive" is any class but the reference.
+@dataclass(frozen=True, kw_only=True)
+class ClassificationEvaluation(Evaluation[Metrics]):
+    """The figures of a classifier. "Positive" is any class but the reference.
 
     `by_class` are the (cases, classes - 1) scores. `called` says whether a case's score reached the threshold, and
-    `decisions` gives its class: of three or more, the most probable.
-
-    `classes` is there with three or more, and `challenge` where the corpus has one. What follows those comes with an
-    audit, whose `findings` need cases of both sides.
+    `decisions` gives its class: of three or more, the most probable. `classes` is there with three or more, and
+    `challenge` where the corpus has one.
     """
 
-    cases: CaseTable
-    by_class: np.ndarray
-    rule: Rule
-    called: np.ndarray
-    decisions: np.ndarray
-    metrics: Metrics
-    classes: ClassFigures | None = None
-    challenge: ChallengeScore | None = None
-    use: OperatingPoint | None = None
-    findings: Findings | None = None
-    sensitivity_at_95: Estimate | None = None
-    covariates: Mapping[str, Covariate] = field(default_factory=dict)
-
-    @cached_property
-    def scores(self) -> np.ndarray:
-        return _overall(self.by_class)
+    by_class: Hidden[np.ndarray]
+    rule: Hidden[Rule]
+    called: Hidden[np.ndarray]
+    decisions: Hidden[np.ndarray]
+    audit: Omitted[ClassificationAudit | None] = None
+    classes: Omitted[MulticlassMetrics | None] = None
+    challenge: Omitted[ChallengeScore | None] = None
 
     @property
-    def has_decisions(self) -> bool:
-        """False if there are too few people to choose a threshold on some and test it on the others."""
-        return self.rule.is_fixed or self.metrics.auc_estimate is not None
+    def use(self) -> OperatingPoint | None:
+        return self.audit.use if self.audit else None
 
-    def scores_of(self, cases: CaseTable) -> np.ndarray:
-        """In the order of another table, with NaN for its other cases."""
-        return cases.array(self.cases.mapping(self.scores))
-
-
-@dataclass(frozen=True)
-class Clinical:
-    """A model on the `columns` alone, and one that has the audio's score too."""
-
-    columns: Sequence[str]
-    alone: Evaluation
-    combined: Evaluation
-
-    @cached_property
-    def audio_adds(self) -> Contrast:
-        cases = self.combined.cases
-        return contrast(self.combined.scores, self.alone.scores_of(cases), cases)
-
-
-def _overall(by_class: np.ndarray) -> np.ndarray:
-    """One column may hold any numbers that rise with the label. Several are probabilities."""
-    return by_class[:, 0] if by_class.shape[1] == 1 else not_reference(by_class)
+    def against(self, other: "ClassificationEvaluation") -> Contrast:
+        return contrast(self.scores, other.scores_of(self.cases), self.cases)
 
 
 def evaluate(
@@ -111,7 +77,8 @@ def evaluate(
     conventions: Conventions = NO_CONVENTIONS,
     audit: AuditPlan | None = None,
     intervals: bool = True,
-) -> Evaluation:
+    by_fold: bool = False,
+) -> ClassificationEvaluation:
     """Measure scores against the labels of `cases`. Cases without a label, or with a score of NaN, are left out.
 
     Parameters
@@ -128,52 +95,78 @@ def evaluate(
         Adds the verdict, and the figures at the threshold for everyone and for each subgroup.
     intervals
         False stops at the plain metrics, and resamples nothing.
+    by_fold
+        Adds the metrics of each fold.
 
     >>> cases = CaseTable.from_arrays([0, 0, 1, 1])
-    >>> found = evaluate(np.array([0.1, 0.4, 0.35, 0.8]), cases, Rule(threshold=0.3))
-    >>> found.metrics.auc, found.metrics.counts
+    >>> final = evaluate(np.array([0.1, 0.4, 0.35, 0.8]), cases, Rule(threshold=0.3)).final
+    >>> final.auc, final.counts
     (0.75, TwoByTwo(tp=2, fp=1, fn=0, tn=1))
     """
     by_class = as_columns(np.asarray(scores, float))
     kept = cases.is_labelled & ~np.isnan(by_class[:, 0])
     by_class, cases = by_class[kept], cases.select(kept)
-    overall, sides = _overall(by_class), cases.against_reference()
-
-    called = rule.decide(overall, sides if rule.is_fixed else _in_folds(sides))
     has_several = by_class.shape[1] > 1
+    overall = not_reference(by_class) if has_several else by_class[:, 0]  # one column need not be a probability
+    sides = cases.against_reference()
+    called = rule.decide(overall, sides if rule.is_fixed else _in_folds(sides))
     decisions = with_reference(by_class).argmax(axis=1) if has_several else called.astype(int)
-    if not intervals or not kept.any():
-        return Evaluation(cases, by_class, rule, called, decisions, point_metrics(overall, called, sides.labels))
 
-    found = Evaluation(cases, by_class, rule, called, decisions, metrics(overall, called, sides))
-    if has_several and conventions.classes:
-        found = replace(found, classes=class_figures(conventions.classes, with_reference(by_class), decisions, cases))
-    if conventions.challenge and found.metrics.counts.has_both_classes:
-        found = replace(found, challenge=challenge_score(Challenge.of(conventions, cases.labels, decisions), cases))
-    return _audited(found, audit.select(kept), conventions) if audit else found
+    final, classes, challenge = Metrics(**vars(point_metrics(overall, called, sides.labels))), None, None
+    if intervals and kept.any():
+        final = metrics(overall, called, sides, by_fold=by_fold)
+        if has_several and conventions.classes:
+            classes = multiclass_metrics(conventions.classes, with_reference(by_class), decisions, cases)
+        if conventions.challenge and final.counts.has_both_classes:
+            challenge = challenge_score(Challenge.of(conventions, cases.labels, decisions), cases)
+    evaluation = ClassificationEvaluation(
+        cases=cases,
+        scores=overall,
+        by_class=by_class,
+        rule=rule,
+        called=called,
+        decisions=decisions,
+        final=replace(final, threshold=rule.threshold),
+        classes=classes,
+        challenge=challenge,
+    )
+    if audit and kept.any():
+        return replace(evaluation, audit=_audit(evaluation, audit.select(kept), conventions))
+    return evaluation
 
 
 def _in_folds(cases: CaseTable) -> CaseTable:
     return replace(cases, folds=Resampling.from_table(cases).folds) if cases.names else cases
 
 
-def _audited(found: Evaluation, plan: AuditPlan, conventions: Conventions) -> Evaluation:
-    scores, sides = found.scores, found.cases.against_reference()
-    study = plan.study(found.cases, conventions)
-    covariates = study.covariates
-    divided_by = [plan.source] if plan.source in covariates else []
-    if found.metrics.counts.has_both_classes:
-        findings = audit(
-            scores, study, plan.settings, by_class=found.by_class, class_names=conventions.classes, against=plan.against
-        )
-        found = replace(found, findings=findings, sensitivity_at_95=sensitivity_at_95(scores, study.cases))
+def _audit(evaluation: ClassificationEvaluation, plan: AuditPlan, conventions: Conventions) -> ClassificationAudit:
+    scores, final, rule = evaluation.scores, evaluation.final, evaluation.rule
+    sides, study = evaluation.cases.against_reference(), plan.study(evaluation.cases, conventions)
+    divided_by = [plan.source] if plan.source in study.covariates else []
+    findings = None
+    if final.counts.has_both_classes:
+        by_class, names = evaluation.by_class, conventions.classes
+        findings = audit(scores, study, plan.settings, by_class=by_class, class_names=names, against=plan.against)
         divided_by += findings.divided_by
     use = operating_point(
         scores,
-        found.called,
+        evaluation.called,
         sides,
-        threshold=found.rule.threshold_from(scores, sides),
+        threshold=rule.threshold_from(scores, sides),
         prevalence=plan.settings.prevalence,
-        subgroups={name: subgroups(covariates[name], is_source=name == plan.source) for name in divided_by},
+        subgroups={name: subgroups(study.covariates[name], is_source=name == plan.source) for name in divided_by},
     )
-    return replace(found, use=use, covariates=covariates)
+    has_decisions = rule.is_fixed or final.auc_interval is not None
+    return ClassificationAudit(
+        findings=findings,
+        gaps=use.gaps if has_decisions else (),
+        auc=findings.auc if findings else None,
+        positive=final.positive,
+        negative=final.negative,
+        sensitivity_at_95_specificity=sensitivity_at_95(scores, study.cases) if findings else None,
+        use=use if has_decisions else None,
+        subgroups=use.subgroups,
+        threshold=rule.threshold,
+        accuracy=use.accuracy if rule.is_fixed else None,
+        covariates=study.covariates,
+    )

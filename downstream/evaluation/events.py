@@ -1,14 +1,16 @@
 """How well found events agree with marks. Intervals come from resampling people."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.stats import chi2
 
 from audio_frontend.events.event import Event
 from audio_frontend.events.matching import Collars, EventCounts, count_matches, match_spans, spans_of
-from downstream.evaluation.intervals import Estimate, Resampling, Value, estimate_share
+from downstream.evaluation.agreement import limits_of_agreement
+from downstream.evaluation.intervals import Estimate, Resampling, estimate_share
+from downstream.evaluation.json_form import Hidden, Inline, Omitted
 from downstream.events.finder import Finder
 from downstream.events.tracks import ACTIVE, marked_track
 from downstream.ranking import MIN_CASES, auc
@@ -23,11 +25,13 @@ Found = Sequence[Sequence[Event]]
 class Matches:
     """Event-based figures (Mesaros et al. 2016), pooled over recordings and classes."""
 
-    counts: EventCounts
-    precision: Value
-    recall: Value
-    f1: Value
-    false_alarms_per_hour: Value
+    counts: Inline[EventCounts]
+    false_alarms: int
+    precision: Estimate | None
+    recall: Estimate | None
+    f1: Estimate | None
+    false_alarms_per_hour: Estimate | None
+    fold: Omitted[int | None] = None
 
 
 @dataclass(frozen=True)
@@ -38,43 +42,52 @@ class OnMarks:
     the shares of each kind of mark in which the middle of some found event lies.
     """
 
-    matches: Matches
-    events_flagged: Value
-    background_flagged: Value
+    matches: Inline[Matches]
+    events_flagged: Estimate | None
+    background_flagged: Estimate | None
 
 
 @dataclass(frozen=True)
 class CountAgreement:
-    """Found minus marked events in each recording: the mean and its 95% limits (Bland and Altman, Lancet 1986).
+    """Found minus marked events in each recording: the mean and its 95% limits (Bland and Altman 2007).
 
     `concordance` is Lin's coefficient (Biometrics 1989). `clear` is the share of the `eventless` recordings in which
     nothing is found.
     """
 
-    marked: list[int]
-    found: list[int]
+    marked: Hidden[list[int]]
+    found: Hidden[list[int]]
     bias: float
     limits: tuple[float, float]
     mean_absolute_error: float
     concordance: float | None
     eventless: int
-    clear: Value
+    clear: Estimate | None
+
+
+@dataclass(frozen=True)
+class EventMetrics:
+    """A detector's metrics. `chance_f1` is what its events get when moved at random within their recordings."""
+
+    recordings: int
+    subjects: int
+    hours: float
+    collars: Collars
+    matches: Inline[Matches]
+    by_class: dict[str, Matches]
+    on_marks: Omitted[OnMarks | None]
+    count_agreement: CountAgreement
+    chance_f1: float | None
+    frame_auc: float | None
+    folds: Omitted[Sequence[Matches]] = ()
 
 
 @dataclass(frozen=True)
 class EventEvaluation:
-    """`chance_f1` is what the same events get when they are moved at random within their recordings."""
+    """The figures of one set of marked recordings. A run adds those of each of its `systems` alone."""
 
-    recordings: int
-    people: int
-    hours: float
-    collars: Collars
-    matches: Matches
-    by_class: dict[str, Matches]
-    on_marks: OnMarks | None
-    agreement: CountAgreement
-    chance_f1: float | None
-    frame_auc: float | None
+    final: EventMetrics
+    systems: Omitted[Mapping[str, Matches]] = field(default_factory=dict)
 
 
 def evaluate_events(
@@ -90,18 +103,19 @@ def evaluate_events(
         ]
         by_class[label] = _matches(counts, recordings)
     has_background = any(recording.background for recording in recordings)
-    return EventEvaluation(
+    final = EventMetrics(
         recordings=len(recordings),
-        people=len({recording.group for recording in recordings}),
+        subjects=len({recording.group for recording in recordings}),
         hours=sum(recording.seconds for recording in recordings) / 3600,
         collars=collars,
         matches=match_all(recordings, found, collars),
         by_class=by_class,
         on_marks=_on_marks(recordings, found, collars) if has_background else None,
-        agreement=_agreement(recordings, found),
+        count_agreement=_agreement(recordings, found),
         chance_f1=chance_f1(recordings, found, collars),
         frame_auc=_frame_auc(recordings, tracks, finder.classes, finder.hop_seconds),
     )
+    return EventEvaluation(final)
 
 
 def match_all(recordings: Sequence[Marked], found: Found, collars: Collars) -> Matches:
@@ -128,24 +142,24 @@ def _resampling(recordings: Sequence[Marked]) -> Resampling:
     return replace(people, cross_validated=len({recording.fold for recording in recordings}) > 1)
 
 
-def _share(part: np.ndarray, whole: np.ndarray, people: Resampling) -> Value:
+def _share(part: np.ndarray, whole: np.ndarray, people: Resampling) -> Estimate | None:
     """The ratio of two sums over the recordings."""
     if not whole.any():
         return None
     contributing = int(np.count_nonzero(people.by_subject(whole)))
     if contributing < MIN_CASES:
-        return float(part.sum() / whole.sum())
+        return Estimate(float(part.sum() / whole.sum()))
     with np.errstate(invalid="ignore"):
         return estimate_share(lambda weights: (weights @ part) / (weights @ whole), people, contributing)
 
 
-def _per_hour(counts: np.ndarray, hours: np.ndarray, people: Resampling) -> Value:
+def _per_hour(counts: np.ndarray, hours: np.ndarray, people: Resampling) -> Estimate | None:
     """A percentile interval, and never narrower than the exact Poisson one (Garwood 1936), which holds for 0 too."""
     total, value = counts.sum(), float(counts.sum() / hours.sum())
     if people.people < MIN_CASES:
-        return value
+        return Estimate(value)
     draws = people.resampled(lambda weights: (weights @ counts) / (weights @ hours))
-    low, high = np.maximum(0, value + people.widening * (np.percentile(draws, [2.5, 97.5]) - value))
+    low, high = np.maximum(0, value + people.cv_se_inflation * (np.percentile(draws, [2.5, 97.5]) - value))
     poisson_low = chi2.ppf(0.025, 2 * total) / 2 if total else 0.0
     poisson_high = chi2.ppf(0.975, 2 * total + 2) / 2
     return Estimate(value, float(min(low, poisson_low / hours.sum())), float(max(high, poisson_high / hours.sum())))
@@ -157,6 +171,7 @@ def _matches(counts: Sequence[EventCounts], recordings: Sequence[Marked]) -> Mat
     hours = np.array([recording.seconds for recording in recordings]) / 3600
     return Matches(
         counts=sum(counts, EventCounts()),
+        false_alarms=int((found - hits).sum()),
         precision=_share(hits, found, people),
         recall=_share(hits, marked, people),
         f1=_share(2 * hits, marked + found, people),
@@ -183,7 +198,7 @@ def _judged(recording: Marked, events: Sequence[Event], collars: Collars) -> lis
 def _on_marks(recordings: Sequence[Marked], found: Found, collars: Collars) -> OnMarks:
     people = _resampling(recordings)
 
-    def flagged(marks: Sequence[Sequence[Event]]) -> Value:
+    def flagged(marks: Sequence[Sequence[Event]]) -> Estimate | None:
         counts = [_holds_a_middle(each, events).any(axis=1).sum() for each, events in zip(marks, found, strict=True)]
         return _share(np.array(counts, dtype=float), np.array([len(each) for each in marks], dtype=float), people)
 
@@ -200,7 +215,6 @@ def _agreement(recordings: Sequence[Marked], found: Found) -> CountAgreement:
     counted = np.array([len(events) for events in found])
     errors = counted - marked
     bias = float(errors.mean())
-    spread = 1.96 * float(errors.std(ddof=1)) if len(errors) > 1 else 0.0
     scatter = marked.var() + counted.var() + bias**2
     covariance = np.mean((marked - marked.mean()) * (counted - counted.mean()))
     is_eventless = marked == 0
@@ -208,7 +222,7 @@ def _agreement(recordings: Sequence[Marked], found: Found) -> CountAgreement:
         marked=marked.tolist(),
         found=counted.tolist(),
         bias=bias,
-        limits=(bias - spread, bias + spread),
+        limits=limits_of_agreement(errors, np.array([recording.group for recording in recordings])),
         mean_absolute_error=float(np.abs(errors).mean()),
         concordance=float(2 * covariance / scatter) if scatter else None,
         eventless=int(is_eventless.sum()),

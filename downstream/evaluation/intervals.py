@@ -10,11 +10,9 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from downstream.cases import CaseTable
-from downstream.evaluation.metrics import TOO_FEW, Figure
 from downstream.ranking import MIN_CASES, Ranking, logit, sigmoid
 from manifests.folds import deal
 
-Interval = list[float] | str
 FEWEST_RESAMPLES, MOST_RESAMPLES = 200, 500
 BLOCK_VALUES = 1 << 15
 
@@ -30,24 +28,6 @@ class Estimate:
     @property
     def has_interval(self) -> bool:
         return not math.isnan(self.low)
-
-
-Value = Estimate | float | None
-"""A bare number where there are too few people for an interval, and None where the figure is not defined."""
-
-
-def value_of(figure: Value) -> float | None:
-    return figure.value if isinstance(figure, Estimate) else figure
-
-
-def written_values(**figures: Value) -> dict[str, Figure | Interval]:
-    """Each figure under its name, and its interval under `<name>_interval`."""
-    fields: dict[str, Figure | Interval] = {}
-    for name, figure in figures.items():
-        value = value_of(figure)
-        fields[name] = TOO_FEW if value is None else value
-        fields[f"{name}_interval"] = [figure.low, figure.high] if isinstance(figure, Estimate) else TOO_FEW
-    return fields
 
 
 @dataclass(frozen=True)
@@ -87,10 +67,6 @@ class Resampling:
     def with_drawn_folds(self) -> "Resampling":
         """Given folds may be the sites, and across those a site would predict nothing."""
         return replace(self, folds=deal(self.subjects.tolist(), self.sides.tolist(), 5, 0))
-
-    @property
-    def widening(self) -> float:
-        return self.cv_se_inflation
 
     @property
     def cv_se_inflation(self) -> float:
@@ -181,17 +157,6 @@ def estimate_auc(scores: np.ndarray, cases: Resampling, strata: np.ndarray | Non
     return estimate_share(ranking.aucs, cases, fewest) if fewest >= MIN_CASES else None
 
 
-def written(estimate: Estimate | None) -> tuple[Figure, Interval]:
-    """The value and the interval, as results hold them."""
-    return (estimate.value, [estimate.low, estimate.high]) if estimate else (TOO_FEW, TOO_FEW)
-
-
-def auc_with_interval(
-    scores: np.ndarray, cases: Resampling, strata: np.ndarray | None = None
-) -> tuple[Figure, Interval]:
-    return written(estimate_auc(scores, cases, strata))
-
-
 @dataclass(frozen=True)
 class Difference:
     """`p` is two-sided."""
@@ -213,12 +178,3 @@ def estimate_difference(first: Ranking, second: Ranking, cases: Resampling) -> D
         return None
     error = _standard_error(cases.resampled(lambda weights: first.aucs(weights) - second.aucs(weights)), fewest)
     return difference_of(cases.auc(first) - cases.auc(second), error * cases.cv_se_inflation, 2 * fewest - 2)
-
-
-def written_difference(difference: Difference | None) -> dict[str, Any]:
-    value, interval = written(difference.estimate if difference else None)
-    return {"difference": value, "interval": interval, "p": difference.p if difference else TOO_FEW}
-
-
-def paired_difference(first: Ranking, second: Ranking, cases: Resampling) -> dict[str, Any]:
-    return written_difference(estimate_difference(first, second, cases))

@@ -11,10 +11,6 @@ from audio_frontend.errors import UserError
 from downstream.cases import CaseTable
 from downstream.evaluation.audit.findings import Audit
 from downstream.evaluation.audit.study import LENGTH
-from downstream.evaluation.decisions import EVEN_ODDS, Rule
-from downstream.evaluation.discrimination import Metrics
-from downstream.evaluation.estimates import Estimated, evaluate_estimates
-from downstream.evaluation.evaluate import AuditPlan, Evaluation, evaluate
 from manifests.corpora.reading import EVENTS, NUMBER, Conventions, Data, Reading
 from manifests.judged import match_scores
 from manifests.merge import SOURCE_COLUMNS
@@ -26,7 +22,7 @@ MOST_FOLDS = 20
 
 
 @dataclass(frozen=True)
-class ScoredCases:
+class GivenScores:
     """The (cases,) `scores` of a table's labelled `cases`, and how the table at `path` was read."""
 
     scores: np.ndarray
@@ -37,11 +33,12 @@ class ScoredCases:
     source: str | None
     has_person_ids: bool
     is_from_predict: bool
+    against: np.ndarray | None = None
 
 
 def read_scored(
     scores: Path | None, table: Path, reading: Reading, *, column: str | None, source: str | None = None, complete: bool
-) -> ScoredCases:
+) -> GivenScores:
     """`column` holds the scores, and `source` says where a case is from. With `complete`, every case needs a score."""
     if scores is None:
         raise UserError("The scores are None. Give a file, a mapping from id to score, a Series or an array.")
@@ -64,7 +61,7 @@ def read_scored(
     if len(np.unique(cases.folds)) > MOST_FOLDS:
         cases = replace(cases, folds=np.zeros_like(cases.folds))
     is_named_by_corpus = listing.conventions.outcome and not reading.data.label
-    return ScoredCases(
+    return GivenScores(
         scores=np.array([listing.scores[name] for name in cases.names], float),
         cases=cases,
         path=table,
@@ -76,35 +73,15 @@ def read_scored(
     )
 
 
-def plain_metrics(scored: ScoredCases) -> Metrics:
-    return evaluate(scored.scores, scored.cases, Rule(EVEN_ODDS), intervals=False).metrics
-
-
-def audit_scores(scored: ScoredCases, settings: Audit, *, threshold: float | None, against: Path | None) -> Evaluation:
-    """Without a `threshold`, each fold takes one from the others. `against` is a second file of scores."""
+def for_audit(scored: GivenScores, settings: Audit, against: Path | None) -> tuple[GivenScores, Audit]:
+    """With the scores of the second file `against`, and with the `settings` checked."""
     if settings.prevalence is not None and not 0 < settings.prevalence < 1:
         raise UserError(f"The prevalence is {settings.prevalence}. Give a fraction between 0 and 1, such as 0.02.")
-    if threshold is not None:
-        _check_threshold(threshold, scored.scores)
-    settings = _with_known_columns(settings, scored)
     others = _other_scores(against, scored.cases.names) if against else None
-
-    rule = Rule() if threshold is None else Rule(float(threshold), aim="")
-    plan = AuditPlan(settings, scored.source, has_given_folds=True, against=others)
-    conventions = replace(scored.conventions, challenge=None)  # its Score needs each class's probability
-    return evaluate(scored.scores, scored.cases, rule, conventions=conventions, audit=plan)
+    return replace(scored, against=others), _with_known_columns(settings, scored)
 
 
-def judge_estimates(scored: ScoredCases, settings: Audit | None = None) -> Estimated:
-    """The training median is not known, so the guess to beat is these labels' own. `settings` add the verdict."""
-    plan = None
-    if settings:
-        plan = AuditPlan(_with_known_columns(settings, scored), scored.source, has_given_folds=True)
-    median = float(np.median(scored.cases.labels))
-    return evaluate_estimates(scored.scores, scored.cases, median, conventions=scored.conventions, plan=plan)
-
-
-def _with_known_columns(settings: Audit, scored: ScoredCases) -> Audit:
+def _with_known_columns(settings: Audit, scored: GivenScores) -> Audit:
     """`settings`, with its columns spelt as the table's."""
     columns = list(scored.cases.columns)
     if not np.isnan(scored.cases.seconds).all():
@@ -116,7 +93,7 @@ def _with_known_columns(settings: Audit, scored: ScoredCases) -> Audit:
     return settings
 
 
-def _check_threshold(threshold: float, scores: np.ndarray) -> None:
+def check_threshold(threshold: float, scores: np.ndarray) -> None:
     if isinstance(threshold, str | bool) or not math.isfinite(threshold):
         raise UserError(f"The threshold is {threshold!r}. Give a number on the scale of the scores, such as 0.5.")
     if scores.min() >= 0 and scores.max() <= 1 and not 0 <= threshold <= 1:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from downstream.evaluation.intervals import Difference, Estimate, written
-from downstream.evaluation.metrics import TOO_FEW
+from downstream.evaluation.intervals import Difference, Estimate
+from downstream.evaluation.json_form import TOO_FEW
 
 
 def figure(value: Any, interval: Any = None, digits: int = 2, sign: str = "") -> str:
@@ -16,9 +16,13 @@ def figure(value: Any, interval: Any = None, digits: int = 2, sign: str = "") ->
     return f"{value:{form}}" + (f" ({ends})" if ends else "")
 
 
-def shown(estimate: Estimate | None, digits: int = 2) -> str:
+def shown(estimate: Estimate | None, digits: int = 2, sign: str = "") -> str:
     """`0.84 (0.80 to 0.88)`, or `too few`."""
-    return figure(*written(estimate), digits)
+    return (
+        figure(estimate.value, [estimate.low, estimate.high] if estimate.has_interval else None, digits, sign)
+        if estimate
+        else TOO_FEW
+    )
 
 
 def shown_value(value: Estimate | float | None) -> str:
@@ -29,7 +33,7 @@ def shown_value(value: Estimate | float | None) -> str:
 
 
 def shown_difference(difference: Difference | None) -> str:
-    return figure(*written(difference.estimate if difference else None), 3, "+")
+    return shown(difference.estimate if difference else None, 3, "+")
 
 
 def joined(parts: Sequence[str], most: int | None = None, last: str = "and") -> str:

@@ -19,7 +19,7 @@ from audio_frontend.sketch import short_digest
 from downstream.cases import CaseTable
 from downstream.evaluation.audit.study import CONTROL_NAMES
 from downstream.evaluation.channels import control_inputs
-from downstream.evaluation.evaluate import AuditPlan
+from downstream.evaluation.results import AuditPlan
 from manifests.clip import Case, Clip, Origin
 from manifests.copies import OPPOSITE_LABELS
 from manifests.corpora import conventions_of, detect_corpus, synthetic
@@ -88,6 +88,7 @@ class SecondSite:
         self.left_out: Counter[str] = Counter()
         self.warnings = [synthetic.NOTICE] if bundle.training.synthetic else []
         self.size = ""
+        self.files: dict[str, list[str]] = {}
 
     @property
     def outcome(self) -> Outcome:
@@ -181,13 +182,13 @@ class SecondSite:
         models = predictor.clinical if predictor.combines([recording.covariates for recording, _ in scored]) else {}
         terms = terms_of(self.outcome, cases, has_person_ids=all(each.is_person for each in self.recordings))
         self.size = "" if terms.unit == "recordings" else terms.size(cases)
+        self.files = {name: [output.request.name for output in of_case] for name, of_case in by_case.items()}
         channels = [each.channel for each in comparisons]
         controls = control_inputs(cases, clips, channels, keep_level=self.bundle.clean.keep_level)
         return ScoredCases(
             cases=cases,
             scores=scores,
             units=[unit for _, unit in answers],
-            files={name: [output.request.name for output in of_case] for name, of_case in by_case.items()},
             clinical={name: model(cases.columns, scores) for name, model in models.items()},
             clinical_columns=next((model.names for model in models.values()), []),
             plan=AuditPlan(self.audit, source, controls),

@@ -6,7 +6,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.files import PAGE_SIGNATURE, check_outputs, write_text
 from respira.inference.second_site import SecondSite
 from respira.inference.settings import InferenceSettings
-from respira.report.account import Report
+from respira.report.content import Report, errors_csv
 from respira.report.page import write_page
 from respira.report.validation import Validation, report_validation
 from respira.tasks import TASKS
@@ -34,22 +34,22 @@ def validate(
     check_outputs("--errors", [errors] if errors else [], ERRORS_SIGNATURE, [table, *filter(None, [html])])
 
     site = SecondSite(bundle, head, table, settings, sound, own_ids)
-    account = part.evaluate(head, site)
+    content = part.evaluate(head, site)
     folder = bundle.folder.resolve()
     validation = Validation(
         model=folder.parent.name if folder.name == "model" else folder.name,
         table=site.name,
-        outcome=site.outcome,
         sounds=bundle.sounds,
         recordings=len(site.recordings),
         left_out=dict(+site.left_out),
         seen=site.seen,
+        unfamiliar=site.unfamiliar,
         warnings=site.warnings,
         size=site.size,
     )
-    report = report_validation(validation, account)
+    report = report_validation(validation, content)
     if html:
         write_page(html, report)
     if errors:
-        write_text(errors, account.private["errors"])
+        write_text(errors, errors_csv(content.errors, site.files, fold=""))
     return report

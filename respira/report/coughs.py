@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from audio_frontend.coughs.counter import BOUT_PAUSE_SECONDS, STEP_SECONDS, CoughCount
 from respira.report import section
-from respira.report.account import Account, Opening, Report
+from respira.report.content import Opening, Report, ReportContent
 from respira.report.page import write_page
 from respira.report.plots import BLUE, GREY, ORANGE, plot
 from respira.report.section import Section, Table
@@ -111,7 +111,7 @@ def write_counts(path: Path, counts: Sequence[tuple[str, CoughCount]], refusals:
     if len(counts) > MAX_TIMELINES:
         warnings.append(f"Only the first {MAX_TIMELINES} of {len(counts):,} recordings have a timeline.")
     opening = _opening([count for _, count in counts])
-    account = Account(opening, opening.all_sentences, sections, METHODS, fields={})
+    account = ReportContent(opening, opening.all_sentences, sections, METHODS, fields={})
     return write_page(path, Report("Cough count", "By the counter that comes with respira", account, warnings))
 
 

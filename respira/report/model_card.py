@@ -6,8 +6,7 @@ from pathlib import Path
 
 from audio_frontend.files import write_text
 from respira.bundle.format import CARD, NOT_A_DEVICE
-from respira.report.account import Report
-from respira.report.results import RunResults
+from respira.report.content import Report
 from respira.report.section import Table
 
 LIMITS = (
@@ -32,22 +31,10 @@ def _table(table: Table) -> str:
     return "\n".join([f"{_text(table.caption)}:", "", header, "|---" * len(table.header) + "|", *rows])
 
 
-def _data(run: RunResults) -> list[str]:
-    counts, data = run.counts, run.recipe.data
-    classes = counts.labels or ", ".join(f"{count} {name}" for name, count in counts.classes.items())
-    whose = f"of {counts.subjects} people" if counts.has_person_ids else "without person ids"
-    positive = f"; positive is {', '.join(data.positive)}" if data.positive else ""
-    return [
-        f"Corpus: {counts.corpus}, {counts.usable} usable recordings of {', '.join(run.sounds)}.",
-        f"Cases: {classes}, {whose}.",
-        f"Label: {data.label or 'the one that the corpus gives'}{positive}.",
-        f"Recipe: {run.name}, with the systems {', '.join(run.recipe.members)}.",
-    ]
-
-
-def write_card(bundle: Path, report: Report, run: RunResults) -> Path:
-    account, opening = report.account, report.account.opening
-    others = [finding for finding in account.findings[1:] if finding not in opening.all_sentences]
+def write_card(bundle: Path, report: Report, data: Iterable[str]) -> Path:
+    """`data` are the lines on what the model was trained on."""
+    content, opening = report.content, report.content.opening
+    others = [finding for finding in content.findings[1:] if finding not in opening.all_sentences]
     blocks = [
         f"# Model card: {_text(report.title)}",
         NOT_A_DEVICE,
@@ -56,12 +43,12 @@ def write_card(bundle: Path, report: Report, run: RunResults) -> Path:
         _table(opening.table) if opening.table else "",
         _list(f"{name}: {figure}" for name, figure in opening.figures.items()),
         "## Data",
-        _list(_data(run)),
+        _list(data),
         "## Figures, with 95% intervals",
-        _list(f"{name}: {value}" for name, value in account.card.items()),
+        _list(f"{name}: {value}" for name, value in content.card.items()),
         "## Shortcuts and other findings",
         _list(others),
         "## Limits",
-        _list([*report.warnings, *account.limits, *LIMITS]),
+        _list([*report.warnings, *content.limits, *LIMITS]),
     ]
     return write_text(bundle / CARD, "\n\n".join(filter(None, blocks)) + "\n")

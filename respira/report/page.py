@@ -7,11 +7,31 @@ from pathlib import Path
 from audio_frontend.files import write_text
 from manifests.tables import csv_text
 from respira.engine.version import VERSION
-from respira.report.account import Report
-from respira.report.latex import latex
-from respira.report.section import Table
+from respira.report.content import Report
+from respira.report.section import Rows, Table
 
 NUMBER = re.compile(r"[-+<]?[\d∞].*|too few|", re.DOTALL)
+LATEX_SPELLING = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "∞": r"$\infty$",
+}
+
+
+def _latex_cell(text: str) -> str:
+    escaped = re.sub(r"[\\~^<>|&%$#_{}∞]", lambda m: LATEX_SPELLING.get(m[0], "\\" + m[0]), " ".join(text.split()))
+    return "{" + escaped + "}"
+
+
+def latex(rows: Rows) -> str:
+    head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in rows)
+    columns = "l" * len(rows[0])
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
+    return "\n".join(lines) + "\n"
 
 
 def address(kind: str, content: str | bytes) -> str:
@@ -37,14 +57,13 @@ def write_page(path: Path, report: Report) -> Path:
 
 def write_parts(folder: Path, report: Report) -> list[Path]:
     """Each plot as SVG, and each table as CSV and as LaTeX."""
-    opening = report.account.opening
+    opening = report.content.opening
     plots = {"verdict": opening.picture} if opening.picture else {}
     tables = {"opening": opening.table} if opening.table else {}
-    files = []
     for section in report.sections:
         tables |= section.filled_tables
-        files += [write_text(folder / f"{name}.svg", str(plot)) for name, plot in section.plots.items()]
-    files += [write_text(folder / f"{name}.svg", str(plot)) for name, plot in plots.items()]
+        plots |= section.plots
+    files = [write_text(folder / f"{name}.svg", str(plot)) for name, plot in plots.items()]
     for name, table in tables.items():
         files.append(write_text(folder / f"{name}.csv", csv_text(table.with_numbers)))
         files.append(write_text(folder / f"{name}.tex", latex(table.text)))

@@ -1,16 +1,15 @@
 """Plots as SVG, drawn only when a page asks for them, and those that any run has."""
 
 import io
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, wraps
 from typing import TYPE_CHECKING, Any, ParamSpec
 
-import numpy as np
-
-from audio_frontend.mel import mel_filters, power_frames
-from audio_frontend.settings import SAMPLE_RATE
+from downstream.evaluation.intervals import Estimate
+from downstream.evaluation.phrases import shown
 
 if TYPE_CHECKING:  # slow to import, and the terminal does without it
     from matplotlib.figure import Figure
@@ -28,6 +27,7 @@ STYLE: Any = {
     "legend.fontsize": 8,
     "figure.constrained_layout.use": True,
 }
+CHANCE = 0.5
 WIDTH_INCHES = 3.6
 """About a phone's width, so that text keeps its size there."""
 Arguments = ParamSpec("Arguments")
@@ -106,16 +106,26 @@ def pretraining(summaries: Mapping[str, Mapping[str, Any]], key: str, label: str
 
 
 @plot()
-def spectrograms(clips: Sequence[tuple[str, np.ndarray]]) -> "Figure":
-    """The first eight seconds of each titled clip."""
-    figure = canvas(0.4 + 1.1 * len(clips))
-    filters = mel_filters(SAMPLE_RATE, 512, 64, 0, 8000)
-    for axes, (title, samples) in zip(figure.subplots(len(clips), squeeze=False)[:, 0], clips, strict=True):
-        levels = 10 * np.log10(power_frames(samples[: 8 * SAMPLE_RATE], 512, 160) @ filters + 1e-10).T
-        extent = (0, levels.shape[1] / 100, 0, 64)
-        axes.imshow(levels, "magma", origin="lower", aspect="auto", extent=extent, vmin=levels.max() - 70)
-        axes.set_yticks([14, 34, 48], ["0.5", "2", "4"])
-        axes.set_ylabel("kHz")
-        axes.set_title(short(title, 70), loc="left", fontsize=8)
-    axes.set_xlabel("seconds")
+def verdict(steps: Sequence[tuple[str, Estimate | None]], adjusted: str) -> "Figure":
+    """Each AUC on a track of its own, under its name and its numbers, so that no line meets any text."""
+    figure = canvas(0.45 + 0.46 * len(steps), 4.0)
+    axes = figure.subplots()
+    lowest = min([CHANCE - 0.05, *(estimate.low for _, estimate in steps if estimate)])
+    left = max(math.floor(lowest * 10) / 10, 0)
+    for row, (name, estimate) in enumerate(steps):
+        style: dict[str, Any] = {"color": BLUE, "weight": "bold"} if name == adjusted else {"color": INK}
+        axes.plot([left, 1], [row, row], color=PALE, lw=1.5)
+        axes.plot([CHANCE, CHANCE], [row - 0.13, row + 0.13], color=GREY, lw=1.2)
+        axes.text(left, row - 0.24, short(name, 30), **style)
+        axes.text(1, row - 0.24, shown(estimate), ha="right", **style)
+        if estimate:
+            axes.plot([estimate.low, estimate.high], [row, row], color=style["color"], lw=2.5, solid_capstyle="butt")
+            axes.plot(estimate.value, row, "o", color=style["color"], clip_on=False)
+    ticks = [tick / 10 for tick in range(round(left * 10), 11)] if left > 0.2 else [0, 0.25, 0.5, 0.75, 1]
+    names = {CHANCE: "0.5\nchance", 1: "1\nperfect"}
+    axes.set_xticks(ticks, [names.get(tick, f"{tick:g}") for tick in ticks])
+    axes.set(xlim=(left, 1), ylim=(len(steps) - 0.65, -0.6), yticks=[])
+    axes.spines["left"].set_visible(False)
+    axes.spines["bottom"].set_color(GREY)
+    axes.tick_params(color=GREY, labelsize=8)
     return figure

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from downstream.evaluation.intervals import Difference, Estimate
-from downstream.evaluation.metrics import TOO_FEW
+from downstream.evaluation.json_form import TOO_FEW
 from respira.report.plots import Plot
 
 Rows = list[list[str]]
 """A table as text, the header first."""
 INTERVAL_MARK = " (95%)"
+FLOW = "Flow of participants"
 
 
 @dataclass(frozen=True)
@@ -33,17 +34,15 @@ class Figure:
     def __str__(self) -> str:
         if self.estimate is None:
             return TOO_FEW
-        if not isinstance(self.estimate, Estimate):
-            return self._text(self.estimate)
-        value, low, high = map(self._text, self.numbers.values())
-        return f"{value} ({low} to {high})"
+        value, *ends = map(self._text, self.numbers.values())
+        return f"{value} ({' to '.join(ends)})" if ends else value
 
     @property
     def numbers(self) -> dict[str, float]:
         """For a CSV file."""
-        if isinstance(self.estimate, Estimate):
-            return {"value": self.estimate.value, "low": self.estimate.low, "high": self.estimate.high}
-        return {} if self.estimate is None else {"value": self.estimate}
+        if not isinstance(estimate := self.estimate, Estimate):
+            return {} if estimate is None else {"value": estimate}
+        return vars(estimate) if estimate.has_interval else {"value": estimate.value}
 
 
 def difference_of(difference: Difference | None) -> Figure:
@@ -118,27 +117,31 @@ class Stage:
     left_out: Mapping[str, int] = field(default_factory=dict)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Section:
-    """Tables and plots are keyed by the names of their files. A table without rows is not shown.
+    """A numbered part of the page. Tables and plots are keyed by the names of their files.
 
     The title and the `text` are always in view, with the tables and plots that `shown` names. The rest is folded.
-    A table may be given as rows, the header first.
+    A table without rows is not shown, nor is a section that has only such tables.
     """
 
     title: str
     text: str
-    tables: Mapping[str, Table | Rows] = field(default_factory=dict)
+    tables: Mapping[str, Table] = field(default_factory=dict)
     plots: Mapping[str, Plot] = field(default_factory=dict)
     notes: Sequence[str] = ()
-    audio: Sequence[tuple[str, str]] = ()
     flow: Sequence[Stage] = ()
     shown: Sequence[str] = ()
 
+    def named(self, name: str, prefix: str) -> "Section":
+        tables = {prefix + key: table for key, table in self.tables.items()}
+        plots = {prefix + key: plot for key, plot in self.plots.items()}
+        shown = [prefix + key for key in self.shown]
+        return replace(self, title=f"{self.title}: {name}", tables=tables, plots=plots, shown=shown)
+
     @property
     def filled_tables(self) -> dict[str, Table]:
-        tables = {name: x if isinstance(x, Table) else Table.of(x) for name, x in self.tables.items()}
-        return {name: table for name, table in tables.items() if table.rows}
+        return {name: table for name, table in self.tables.items() if table.rows}
 
     @property
     def folded(self) -> str:
@@ -154,4 +157,4 @@ class Section:
 
     @property
     def is_empty(self) -> bool:
-        return not (self.filled_tables or self.plots or self.notes or self.flow)
+        return bool(self.tables) and not (self.filled_tables or self.plots or self.notes or self.flow)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from respira.tasks.evaluation import EvaluationPart
     from respira.tasks.fusion import FusionPart
     from respira.tasks.prediction import PredictionPart
+    from respira.tasks.report import ReportPart
     from respira.tasks.training import TrainingPart
     from respira.tasks.validation import ValidationPart
 
@@ -43,8 +44,13 @@ class Task:
 
     @property
     def evaluation(self) -> "EvaluationPart":
-        """Stage 5: its figures and its report."""
+        """Stage 5: the figures of a run."""
         return self._part("evaluation")
+
+    @property
+    def report(self) -> "ReportPart":
+        """Its words for any evaluation, and its answers to `score` and `audit`."""
+        return self._part("report")
 
     @property
     def prediction(self) -> "PredictionPart":

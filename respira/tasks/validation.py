@@ -9,18 +9,18 @@ import numpy as np
 
 from audio_frontend.events.event import Event
 from downstream.cases import CaseTable
-from downstream.evaluation.evaluate import AuditPlan
+from downstream.evaluation.results import AuditPlan
 from downstream.targets import LabelType
 from manifests.corpora.reading import Conventions, Data
 from manifests.marked import Marked
 from manifests.recording import Recording
-from respira.report.account import Account
+from respira.report.content import ReportContent
 from respira.report.outcome import Terms
 
 
 @dataclass(frozen=True)
 class ScoredCases:
-    """A site's new cases, each with its (outputs,) `scores`, the name of its unit, and its `files`.
+    """A site's new cases, each with its (outputs,) `scores` and the name of its unit.
 
     `clinical` has the scores of the models on the `clinical_columns`, if the table has any of those.
     """
@@ -28,7 +28,6 @@ class ScoredCases:
     cases: CaseTable
     scores: np.ndarray
     units: list[str]
-    files: dict[str, list[str]]
     clinical: dict[str, np.ndarray]
     clinical_columns: Sequence[str]
     plan: AuditPlan
@@ -71,5 +70,5 @@ class ValidationPart(Protocol):
     def label_settings(self, head: Any, data: Data) -> dict[str, Any]:
         """What to add to `data`, for a table that brings no classes of its own, so that its labels are the model's."""
 
-    def evaluate(self, head: Any, site: Site) -> Account:
+    def evaluate(self, head: Any, site: Site) -> ReportContent:
         """Raise `UserError` before any audio is heard, if the site's labels are not the model's."""

@@ -12,10 +12,11 @@ from sklearn import metrics as outside
 from downstream.cases import CaseTable
 from downstream.evaluation.audit.findings import Audit
 from downstream.evaluation.decisions import Rule, TwoByTwo
-from downstream.evaluation.evaluate import AuditPlan, Clinical, evaluate
+from downstream.evaluation.evaluate import evaluate
+from downstream.evaluation.json_form import to_json
 from downstream.evaluation.operating_point import accuracy
 from downstream.evaluation.participants import characteristics
-from downstream.evaluation.written import written_audit
+from downstream.evaluation.results import AuditPlan
 from downstream.ranking import sigmoid
 from manifests.corpora.reading import Conventions
 
@@ -92,7 +93,7 @@ def test_predictive_values_at_a_given_prevalence_follow_bayes():
 def test_no_false_positive_leaves_the_predictive_value_uncertain_and_the_json_finite():
     scores, labels = scored(60, shift=30)
     plan = AuditPlan(Audit(prevalence=0.01))
-    use = written_audit(evaluate(scores, CaseTable.from_arrays(labels), Rule(0.5), audit=plan))["use"]
+    use = to_json(evaluate(scores, CaseTable.from_arrays(labels), Rule(0.5), audit=plan).audit)["use"]
     assert use["ppv"] == 1
     assert use["ppv_interval"][0] < 0.3
     assert use["positive_likelihood_ratio"] is use["positive_likelihood_ratio_interval"][1] is None
@@ -144,12 +145,12 @@ def test_several_classes_have_a_confusion_matrix_and_a_threshold_against_the_ref
     assert ends(copd.recall) == pytest.approx(wilson(matrix[2, 2], 30 - matrix[2, 2]))
     assert ends(copd.precision) == pytest.approx(wilson(matrix[2, 2], matrix[:2, 2].sum()))
     tn, fp, fn, tp = outside.confusion_matrix(labels > 0, 1 - probabilities[:, 0] >= 0.7).ravel()
-    assert found.metrics.counts == TwoByTwo(tp, fp, fn, tn)
+    assert found.final.counts == TwoByTwo(tp, fp, fn, tn)
 
 
 def test_cases_of_one_class_have_a_sensitivity_and_no_auc():
     cases = CaseTable.from_arrays([1, 1, 1, -1, 1], columns={"sex": list("fmfmf")})
-    found = written_audit(evaluate(np.array([0.9, 0.8, 0.1, 0.9, np.nan]), cases, Rule(0.5), audit=AuditPlan()))
+    found = to_json(evaluate(np.array([0.9, 0.8, 0.1, 0.9, np.nan]), cases, Rule(0.5), audit=AuditPlan()).audit)
     assert found["counts"] == {"tp": 2, "fp": 0, "fn": 1, "tn": 0}
     assert (found["sensitivity"], found["specificity"], found["auc"]) == (pytest.approx(2 / 3), "too few", "too few")
 
@@ -158,7 +159,7 @@ def test_what_the_audio_adds_is_taken_on_the_cases_that_both_models_scored():
     scores, labels = scored(200)
     cases, noise = CaseTable.from_arrays(labels), np.random.default_rng(1).random(200)
     noise[:20] = np.nan
-    found = Clinical(["age"], evaluate(noise, cases, Rule(0.5)), evaluate(scores, cases, Rule(0.5))).audio_adds
+    found = evaluate(scores, cases, Rule(0.5)).against(evaluate(noise, cases, Rule(0.5)))
     aucs = [outside.roc_auc_score(labels[20:], each[20:]) for each in (scores, noise)]
     assert [found.first, found.second] == pytest.approx(aucs)
     assert found.difference.estimate.low > 0
@@ -171,7 +172,7 @@ def test_characteristics_count_a_person_once_in_a_class_and_name_no_rare_value()
         "job": ["mayor" if p == 0 else "ab"[p % 2] for p in people],
     }
     cases = CaseTable.from_arrays((people > 20).astype(int), groups=people, columns=columns)
-    covariates = evaluate(people / 50, cases, Rule(0.5), audit=AuditPlan()).covariates
+    covariates = evaluate(people / 50, cases, Rule(0.5), audit=AuditPlan()).audit.covariates
     found = characteristics(covariates, cases, 2, by_person=True)
     assert found.sizes == [21, 20]
     assert found.columns["age"].quartiles[0] == (25, 30, 35)
@@ -181,7 +182,7 @@ def test_characteristics_count_a_person_once_in_a_class_and_name_no_rare_value()
 def test_a_category_that_differs_between_one_persons_cases_is_counted_by_case():
     people = np.arange(20).repeat(2)
     cases = CaseTable.from_arrays(people % 2, groups=people, columns={"spot": ["left", "right"] * 20})
-    covariates = evaluate(people / 20, cases, Rule(0.5), audit=AuditPlan()).covariates
+    covariates = evaluate(people / 20, cases, Rule(0.5), audit=AuditPlan()).audit.covariates
     spot = characteristics(covariates, cases, 2, by_person=True).columns["spot"]
     assert spot.counts == {"left": [10, 10], "right": [10, 10]}
     assert spot.of_cases

@@ -107,7 +107,7 @@ def test_marks_at_random_places_give_chance_whatever_the_decoder_tries():
     moved = [[Event(start, start + 0.75, "wheeze") for start in random.uniform(0, 59, 3)] for _ in recordings]
     tracks = [track_of(events, 60) for events in moved]
     found, _ = decode_out_of_fold(recordings, tracks, ["wheeze"], HOP, Collars())
-    evaluation = evaluate_events(recordings, found, tracks, FINDER)
+    evaluation = evaluate_events(recordings, found, tracks, FINDER).final
     assert evaluation.matches.f1.low < evaluation.chance_f1 < evaluation.matches.f1.high < 0.1
     assert evaluation.frame_auc == pytest.approx(0.5, abs=0.03)
 
@@ -117,11 +117,12 @@ def test_the_figures_of_a_worked_example():
     marks = [Event(1, 2, "wheeze"), Event(4, 5, "wheeze"), Event(7, 9, BACKGROUND), Event(10, 12, BACKGROUND)]
     recordings = [recording(0, marks, 1800), recording(1, [], 1800)]
     found = [[Event(1.1, 2.1, "wheeze"), Event(7.5, 8, "wheeze"), Event(15, 16, "wheeze")], []]
-    evaluation = evaluate_events(recordings, found, [track_of(events, 1800) for events in found], FINDER)
-    matches, on_marks, agreement = evaluation.matches, evaluation.on_marks, evaluation.agreement
-    assert (matches.precision, matches.recall, matches.f1, matches.false_alarms_per_hour) == (1 / 3, 0.5, 0.4, 2)
-    assert (on_marks.matches.f1, on_marks.events_flagged, on_marks.background_flagged) == (0.5, 0.5, 0.5)
-    assert (agreement.bias, agreement.clear, agreement.concordance) == (0.5, 1, pytest.approx(6 / 7))
+    evaluation = evaluate_events(recordings, found, [track_of(events, 1800) for events in found], FINDER).final
+    matches, on_marks, agreement = evaluation.matches, evaluation.on_marks, evaluation.count_agreement
+    rates = matches.precision, matches.recall, matches.f1, matches.false_alarms_per_hour
+    assert [rate.value for rate in rates] == [1 / 3, 0.5, 0.4, 2]
+    assert [x.value for x in (on_marks.matches.f1, on_marks.events_flagged, on_marks.background_flagged)] == [0.5] * 3
+    assert (agreement.bias, agreement.clear.value, agreement.concordance) == (0.5, 1, pytest.approx(6 / 7))
 
 
 def test_intervals_count_people_and_not_their_recordings():

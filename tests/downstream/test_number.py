@@ -11,7 +11,7 @@ from audio_frontend.errors import UserError
 from benchmarks.intervals import Design, simulate
 from downstream.cases import CaseTable
 from downstream.evaluation.estimates import evaluate_estimates, medians_out_of_fold
-from downstream.evaluation.evaluate import AuditPlan
+from downstream.evaluation.results import AuditPlan
 from downstream.targets import Number
 from downstream.targets.number import conformal_margin
 from manifests.corpora.reading import Data, LabelCells, Reading, parse_classes
@@ -49,18 +49,20 @@ def test_the_figures_agree_with_scikit_learn_and_scipy():
     rng = np.random.default_rng(0)
     truth = rng.normal(3, 1, 80)
     estimates = 0.7 * truth + rng.normal(1, 0.5, 80)
-    errors = evaluate_estimates(estimates, CaseTable.from_arrays(truth), 2.5).errors
+    errors = evaluate_estimates(estimates, CaseTable.from_arrays(truth), 2.5).final
     assert errors.mae.value == pytest.approx(metrics.mean_absolute_error(truth, estimates))
     assert errors.baseline_mae.value == pytest.approx(np.abs(truth - 2.5).mean())
     assert errors.r2.value == pytest.approx(metrics.r2_score(truth, estimates))
     assert errors.correlation.value == pytest.approx(stats.pearsonr(truth, estimates).statistic)
-    assert errors.limits == pytest.approx(stats.norm.interval(0.95, *stats.norm.fit(estimates - truth)), abs=0.01)
+    assert errors.limits_of_agreement == pytest.approx(
+        stats.norm.interval(0.95, *stats.norm.fit(estimates - truth)), abs=0.01
+    )
 
 
 def test_intervals_count_people_and_not_their_recordings():
     def width(groups):
         errors = np.random.default_rng(0).normal(size=20).repeat(20)
-        mae = evaluate_estimates(errors, CaseTable.from_arrays(np.zeros(400), groups=groups), 0.0).errors.mae
+        mae = evaluate_estimates(errors, CaseTable.from_arrays(np.zeros(400), groups=groups), 0.0).final.mae
         return mae.high - mae.low
 
     assert width(np.arange(400) // 20) > 3 * width(np.arange(400))

@@ -8,7 +8,7 @@ from downstream.ranking import auc
 from downstream.system import read_fit_scores
 from manifests.clip import Case, Clip
 from manifests.corpora.reading import Data
-from respira.stages.evaluate.shift import shuffled_by_person
+from respira.tasks.classes.shift import shuffled_by_person
 from tests.making import burst, quick, table, wav
 
 

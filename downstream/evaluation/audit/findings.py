@@ -289,8 +289,6 @@ def audit(
     With three classes or more, `by_class` are the (cases, classes - 1) probabilities of all `class_names` but the
     first. Without them, `scores` stand for every class.
     """
-    if study.outcome.measure != "AUC":
-        return audit_number(scores, study)
     findings, cases = _findings(study.verdict(scores), scores, study), study.cases
     if (classes := study.classes) is not None:
         names = class_names or [str(number) for number in range(classes.max() + 1)]

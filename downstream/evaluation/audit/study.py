@@ -10,7 +10,7 @@ import numpy as np
 from downstream.cases import CaseTable
 from downstream.evaluation.audit.adjustment import Outcome
 from downstream.evaluation.audit.covariates import LIKE_AN_ID, ONE_VALUE, SERIAL, Covariate, binned, read_covariates
-from downstream.evaluation.audit.outcomes import BINARY, CONTINUOUS
+from downstream.evaluation.audit.outcomes import BINARY
 from downstream.evaluation.audit.shortcuts import FALSE_ALARM_RATE, association, logistic_out_of_fold
 from downstream.evaluation.audit.verdict import Verdict, judge
 from downstream.evaluation.intervals import Resampling
@@ -78,7 +78,6 @@ class Study:
         has_given_folds: bool = False,
     ) -> "Study":
         """`table` holds labelled cases: of two classes, of several, or with a number. One fold is never given."""
-        outcome = CONTINUOUS if table.labels.dtype.kind == "f" else outcome
         judged = outcome.judged(table)
         return cls(
             Resampling.from_table(judged),

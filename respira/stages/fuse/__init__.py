@@ -34,7 +34,6 @@ from respira.recipe.settings import Recipe
 from respira.report.outcome import outcome_of
 from respira.stages.features import shard_units, weights_name
 from respira.tasks import task_of
-from respira.tasks.fusion import Fused, Rows, held_out_scores  # noqa: F401
 
 
 def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Any:

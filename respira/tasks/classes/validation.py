@@ -9,12 +9,11 @@ from downstream.evaluation.decisions import Rule
 from manifests.corpora.reading import Data
 from manifests.labels import label_key
 from respira.bundle.format import ALONE, COMBINED
-from respira.report.account import Account
-from respira.report.classes import scores
-from respira.report.classes.cohort import Cohort
-from respira.report.classes.errors import errors_csv
+from respira.report.content import ReportContent
+from respira.report.outcome import Cohort
 from respira.report.validation import CONTEXT
 from respira.tasks.classes.prediction import ClassesHead, Threshold
+from respira.tasks.classes.report import describe
 from respira.tasks.validation import Site
 
 UNUSED = ("tolerance",)
@@ -35,19 +34,17 @@ def threshold_at(head: ClassesHead, unit: str, warnings: list[str]) -> Threshold
     return Threshold(head.threshold)
 
 
-def evaluate(head: ClassesHead, site: Site) -> Account:
+def evaluate(head: ClassesHead, site: Site) -> ReportContent:
     _check_classes(head, site)
     scored = site.score_cases()
     cases, threshold = scored.cases, threshold_at(head, scored.usual_unit, site.warnings)
-    rule = Rule(threshold.value, aim=head.aim)
+    rule = Rule(threshold.value, aim=head.aim, note=threshold.note)
     final = evaluation.evaluate(scored.scores, cases, rule, conventions=site.conventions, audit=scored.plan)
-    found = {
-        name: evaluation.evaluate(x, cases, replace(rule, threshold=head.clinical_thresholds[name]))
-        for name, x in scored.clinical.items()
-    }
-    clinical = evaluation.Clinical(list(scored.clinical_columns), found[ALONE], found[COMBINED]) if found else None
-    account = scores.account(Cohort(final, scored.terms, CONTEXT, "", clinical, threshold_note=threshold.note))
-    return replace(account, private={"errors": errors_csv({"": final}, scored.terms.outcome, scored.files)})
+    if scored.clinical:
+        rules = {name: replace(rule, threshold=head.clinical_thresholds[name]) for name in (ALONE, COMBINED)}
+        models = (evaluation.evaluate(scored.clinical[name], cases, own) for name, own in rules.items())
+        final = final.with_clinical(scored.clinical_columns, *models)
+    return describe(Cohort(final, scored.terms, CONTEXT))
 
 
 def _check_classes(head: ClassesHead, site: Site) -> None:

@@ -10,9 +10,10 @@ from manifests.corpora.reading import Data
 from manifests.marked import Marked
 from manifests.recording import BACKGROUND
 from respira.bundle.frame_scorer import FrameHead
-from respira.report.account import Account
-from respira.report.events import account as events
+from respira.report.content import ReportContent
+from respira.report.outcome import Cohort, Outcome, Terms
 from respira.report.validation import CONTEXT
+from respira.tasks.events.report import describe
 from respira.tasks.validation import Site
 
 UNUSED = ("match", "prevalence", "tolerance", "subgroups", "ignore", "symptoms", "errors", "sound")
@@ -22,7 +23,7 @@ def label_settings(head: FrameHead, data: Data) -> dict[str, Any]:
     return {} if data.positive or data.classes else {"classes": head.classes}
 
 
-def evaluate(head: FrameHead, site: Site) -> Account:
+def evaluate(head: FrameHead, site: Site) -> ReportContent:
     if len(head.classes) > 1 and set(site.target.classes) != set(head.classes):
         raise UserError(f"The model's events are {', '.join(head.classes)}. Mark those in {site.name}, by those names.")
     detected = site.detect_events()
@@ -30,7 +31,8 @@ def evaluate(head: FrameHead, site: Site) -> Account:
     for recording in recordings:
         check_times(recording)
     evaluation = evaluate_events(recordings, detected.events, detected.tracks, head.postprocessor)
-    return events.account(events.Cohort(evaluation, CONTEXT, all(each.is_person for each in site.recordings)))
+    terms = Terms(Outcome(), "recordings", has_person_ids=all(each.is_person for each in site.recordings))
+    return describe(Cohort(evaluation, terms, CONTEXT))
 
 
 def _in_classes(recording: Marked, classes: tuple[str, ...]) -> Marked:

@@ -1,52 +1,23 @@
 """The plots of scores against classes."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from downstream.evaluation.audit.shortcuts import ColumnCheck, ControlCheck
 from downstream.evaluation.decisions import TwoByTwo
-from downstream.evaluation.intervals import Estimate
+from downstream.evaluation.discrimination import PointMetrics
 from downstream.evaluation.risk import Calibration, DecisionCurve
-from downstream.ranking import auc, roc
-from respira.report import section
-from respira.report.classes.results import Learning
-from respira.report.plots import BLUE, COLOURS, GREY, INK, ORANGE, PALE, canvas, legend_below, plot, short
+from respira.report.plots import BLUE, CHANCE, COLOURS, GREY, INK, ORANGE, canvas, legend_below, plot, short
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CHANCE = 0.5
+    from respira.tasks.evaluation import LearningCurve
+
 MOST_CURVE_POINTS = 500
 MOST_RIVALS = 14
-
-
-@plot()
-def verdict(steps: Sequence[tuple[str, Estimate | None]], adjusted: str) -> "Figure":
-    """Each AUC on a track of its own, under its name and its numbers, so that no line meets any text."""
-    figure = canvas(0.45 + 0.46 * len(steps), 4.0)
-    axes = figure.subplots()
-    lowest = min([CHANCE - 0.05, *(estimate.low for _, estimate in steps if estimate)])
-    left = max(math.floor(lowest * 10) / 10, 0)
-    for row, (name, estimate) in enumerate(steps):
-        style: dict[str, Any] = {"color": BLUE, "weight": "bold"} if name == adjusted else {"color": INK}
-        axes.plot([left, 1], [row, row], color=PALE, lw=1.5)
-        axes.plot([CHANCE, CHANCE], [row - 0.13, row + 0.13], color=GREY, lw=1.2)
-        axes.text(left, row - 0.24, short(name, 30), **style)
-        axes.text(1, row - 0.24, str(section.Figure(estimate)), ha="right", **style)
-        if estimate:
-            axes.plot([estimate.low, estimate.high], [row, row], color=style["color"], lw=2.5, solid_capstyle="butt")
-            axes.plot(estimate.value, row, "o", color=style["color"], clip_on=False)
-    ticks = [tick / 10 for tick in range(round(left * 10), 11)] if left > 0.2 else [0, 0.25, 0.5, 0.75, 1]
-    names = {CHANCE: "0.5\nchance", 1: "1\nperfect"}
-    axes.set_xticks(ticks, [names.get(tick, f"{tick:g}") for tick in ticks])
-    axes.set(xlim=(left, 1), ylim=(len(steps) - 0.65, -0.6), yticks=[])
-    axes.spines["left"].set_visible(False)
-    axes.spines["bottom"].set_color(GREY)
-    axes.tick_params(color=GREY, labelsize=8)
-    return figure
 
 
 def _unit_square(x: str, y: str, legend_rows: int) -> tuple["Figure", Any]:
@@ -58,19 +29,16 @@ def _unit_square(x: str, y: str, legend_rows: int) -> tuple["Figure", Any]:
 
 
 @plot("ROC curves, with the AUC of each.")
-def roc_curves(
-    curves: Mapping[str, tuple[np.ndarray, np.ndarray]], *, strong: str = "", point: TwoByTwo | None = None
-) -> "Figure":
-    """`curves` maps names to scores and labels. `point` marks the decisions that were made."""
-    drawn = {name: curve for name, curve in curves.items() if len(np.unique(curve[1])) == 2}
+def roc_curves(curves: Mapping[str, PointMetrics], *, strong: str = "", point: TwoByTwo | None = None) -> "Figure":
+    """`point` marks the decisions that were made."""
+    drawn = {name: (*metrics.roc, metrics.auc) for name, metrics in curves.items() if metrics.roc}
     figure, axes = _unit_square("1 − specificity", "sensitivity", len(drawn) + (point is not None))
     lines, names = [], []
-    for number, (name, (scores, labels)) in enumerate(drawn.items()):
-        false, true, _ = roc(scores, labels)
+    for number, (name, (false, true, auc)) in enumerate(drawn.items()):
         kept = np.unique(np.linspace(0, len(false) - 1, MOST_CURVE_POINTS).astype(int))
         colour, width = (INK, 1.8) if name == strong else (COLOURS[number % len(COLOURS)], 1.1)
         lines += axes.plot(false[kept], true[kept], color=colour, lw=width)
-        names.append(f"{short(name)}: {auc(scores, labels):.2f}")
+        names.append(f"{short(name)}: {auc:.2f}")
     if point:
         lines += axes.plot(1 - point.specificity, point.sensitivity, "D", color=INK, mfc="white", clip_on=False)
         names.append("at the threshold")
@@ -79,9 +47,9 @@ def roc_curves(
 
 
 @plot("Calibration. On the dotted line, a score is the risk that it claims to be.")
-def calibration(found: Calibration) -> "Figure":
+def calibration(curve: Calibration) -> "Figure":
     figure, axes = _unit_square("mean score", "share of positives", 1)
-    lines = axes.plot(found.predicted, found.observed, "o-", color=BLUE, ms=4, clip_on=False)
+    lines = axes.plot(curve.predicted, curve.observed, "o-", color=BLUE, ms=4, clip_on=False)
     legend_below(figure, lines, ["groups of equal size"])
     return figure
 
@@ -126,12 +94,12 @@ def shortcuts(rivals: Mapping[str, ColumnCheck | ControlCheck], overall: float) 
 
 
 @plot("The open points have all the labels and pool the folds, so no line joins them to the others.")
-def learning(found: Learning) -> "Figure":
+def learning(curve: "LearningCurve") -> "Figure":
     figure = canvas(3.0)
     axes = figure.subplots()
-    people = [point.people for point in found.points]
-    continued = [point.contrast.first for point in found.points]
-    untouched = [point.contrast.second for point in found.points]
+    people = [point.people for point in curve.points]
+    continued = [point.continued for point in curve.points]
+    untouched = [point.untouched for point in curve.points]
     lines = []
     for aucs, colour in ((np.array(continued), BLUE), (np.array(untouched), ORANGE)):
         lines += axes.plot(people[:-1], aucs[:-1], "o-", color=colour, ms=5)
@@ -139,5 +107,5 @@ def learning(found: Learning) -> "Figure":
     axes.set(xscale="log", xlabel="labelled people", ylabel="AUC")
     axes.set_xticks(people, map(str, people))
     axes.minorticks_off()
-    legend_below(figure, lines, [short(found.continued), short(found.untouched)], 2)
+    legend_below(figure, lines, [short(curve.continued), short(curve.untouched)], 2)
     return figure

@@ -16,13 +16,11 @@ from manifests.clip import Case, Clip
 from manifests.corpora.reading import Data
 from manifests.folds import person_of
 from manifests.recording import Label
-from respira.engine.units import Round
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.experiment.scores import fold_splits
 from respira.recipe.settings import Recipe
-from respira.stages.fuse import held_out_scores
-from respira.stages.train import fit_rounds
+from respira.tasks.fusion import held_out_scores
 
 ROOT = "audit/models"
 MAX_SOURCES = 5
@@ -97,15 +95,14 @@ def _shuffled_splits(dataset: Dataset, recipe: Recipe) -> list[Split]:
     return [replace(split, name=f"shuffled-{split.name}") for split in splits]
 
 
-def retrain(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Round]:
-    splits = [
+def splits(dataset: Dataset, recipe: Recipe) -> list[Split]:
+    """All that stage 5 must train for these checks."""
+    wanted = [
         *source_splits(dataset, recipe).values(),
         *_later_split(dataset, recipe).values(),
         *_shuffled_splits(dataset, recipe),
     ]
-    return fit_rounds(
-        dataset, recipe, folder, ROOT, recipe.members, list(filter(None, splits)), "training for the audit"
-    )
+    return list(filter(None, wanted))
 
 
 def shifted_scores(dataset: Dataset, recipe: Recipe, folder: Folder, split: Split) -> tuple[CaseTable, np.ndarray]:

@@ -1,17 +1,15 @@
 """Tables 1 and 2 of Chen et al. 2022, for a recipe that has the paper's systems and fusions."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
+from downstream.evaluation.evaluate import ClassificationEvaluation
 from downstream.evaluation.intervals import Estimate
-from respira.recipe.settings import ENSEMBLE, FINAL, FUSION
-from respira.report.classes.results import ClassResults
-from respira.report.results import RunResults
+from respira.recipe.settings import ENSEMBLE, FINAL, FUSION, Recipe
+from respira.report.content import ReportContent
 from respira.report.section import Cell, Figure, Section, Table
+from respira.tasks.evaluation import Run, RunResults
 
-if TYPE_CHECKING:
-    from respira.recipe.settings import Recipe
-
+ClassResults = RunResults[ClassificationEvaluation]
 METHODS = {
     "baseline": "Official baseline",
     "bilstm": "Baseline 1",
@@ -25,14 +23,12 @@ BRANCHES = ["supervised", "self_supervised"]
 ABSENT = "-"
 
 
-def _percent(auc: Estimate | float | None) -> Figure:
-    if isinstance(auc, Estimate):
-        return Figure(Estimate(100 * auc.value, 100 * auc.low, 100 * auc.high))
-    return Figure(None if auc is None else 100 * auc)
+def _percent(auc: Estimate | None) -> Figure:
+    return Figure(auc and Estimate(100 * auc.value, 100 * auc.low, 100 * auc.high))
 
 
 def _has_sources(results: ClassResults) -> bool:
-    return len(set(results.valid.final.cases.sources)) > 1
+    return len(set(results.valid.cases.sources)) > 1
 
 
 def _auc_header(results: ClassResults) -> list[str]:
@@ -40,13 +36,12 @@ def _auc_header(results: ClassResults) -> list[str]:
 
 
 def _aucs(results: ClassResults, system: str, sound: str) -> list[Cell]:
-    valid = results.valid.systems[system, sound].metrics
-    cells: list[Cell] = [ABSENT, _percent(valid.auc_estimate or valid.auc)]
-    if results.test and (tested := results.test.systems.get((system, sound))):
-        cells[0] = _percent(tested.metrics.auc_estimate or tested.metrics.auc)
-    if _has_sources(results):
-        cells.append(_percent(valid.within_source))
-    return cells
+    test, valid = (
+        cohort and (cohort.final if system == FINAL else cohort.systems.get(system, {}).get(sound))
+        for cohort in (results.test, results.valid)
+    )
+    cells: list[Cell] = [_percent(metrics.auc_estimate) if metrics else ABSENT for metrics in (test, valid)]
+    return [*cells, _percent(valid.within_source)] if valid and _has_sources(results) else cells
 
 
 def _caption(results: ClassResults, subject: str) -> str:
@@ -66,7 +61,7 @@ def _written(shares: Sequence[float]) -> str:
     return f"({', '.join(f'{share:.2g}' for share in shares)})"
 
 
-def _ensemble_name(recipe: "Recipe") -> str:
+def _ensemble_name(recipe: Recipe) -> str:
     if recipe.ensemble.fitted:
         return "Model ensemble, fitted"
     if set(recipe.members) != set(BRANCHES):
@@ -74,16 +69,16 @@ def _ensemble_name(recipe: "Recipe") -> str:
     return f"Model ensemble, mu = {_shares(recipe.ensemble.weights, BRANCHES)[0]:.2g}"
 
 
-def _model(recipe: "Recipe", systems: Sequence[str]) -> str:
+def _model(recipe: Recipe, systems: Sequence[str]) -> str:
     kinds = dict.fromkeys(recipe.systems[name].classifier.kind for name in systems)
     return ", ".join(MODELS.get(kind, kind) for kind in kinds)
 
 
-def _table_1(results: ClassResults, run: RunResults) -> Table:
+def _table_1(results: ClassResults, run: Run) -> Table:
     """Systems that the paper lacks follow its own, under their names in the recipe."""
     recipe = run.recipe
     rows: list[list[Cell]] = []
-    for sound in run.sounds:
+    for sound in run.dataset.sounds:
         lines = [(METHODS[name], name, [name]) for name in METHODS if name in recipe.systems]
         lines.append((_ensemble_name(recipe), ENSEMBLE, recipe.members))
         lines += [(name, name, [name]) for name in recipe.systems if name not in METHODS]
@@ -92,8 +87,8 @@ def _table_1(results: ClassResults, run: RunResults) -> Table:
     return Table(_caption(results, "Table 1: the AUC of each method"), header, rows)
 
 
-def _table_2(results: ClassResults, run: RunResults) -> Table:
-    fusion, sounds = run.recipe.fusion, run.sounds
+def _table_2(results: ClassResults, run: Run) -> Table:
+    fusion, sounds = run.recipe.fusion, run.dataset.sounds
     rows: list[list[Cell]] = []
     if "baseline" in run.recipe.systems:
         aucs = _aucs(results, "baseline", FUSION if len(sounds) > 1 else sounds[0])
@@ -110,18 +105,14 @@ def _table_2(results: ClassResults, run: RunResults) -> Table:
     return Table(_caption(results, subject), header, rows, note, emphasised="Final")
 
 
-def tables(results: ClassResults, run: RunResults) -> dict[str, Table]:
+def content(run: Run, results: ClassResults) -> ReportContent:
     """Empty for any other recipe."""
     if not set(BRANCHES) <= run.recipe.systems.keys() or "fusion1" not in run.recipe.fusion.variants:
-        return {}
-    return {"chen2022-table-1": _table_1(results, run), "chen2022-table-2": _table_2(results, run)}
-
-
-def section(results: ClassResults, run: RunResults) -> Section | None:
-    if not (found := tables(results, run)):
-        return None
+        return ReportContent()
+    tables = {"chen2022-table-1": _table_1(results, run), "chen2022-table-2": _table_2(results, run)}
     text = (
         "This run's own figures, laid out as in the paper, and not adjusted. Validation is out of fold, with the folds "
         "pooled. The official baseline is the challenge's system, trained here."
     )
-    return Section("The tables of Chen et al. 2022", text, found, shown=list(found))
+    section = Section("The tables of Chen et al. 2022", text, tables, shown=list(tables))
+    return ReportContent(sections=[section], printed=list(tables.values()))

@@ -1,0 +1,58 @@
+"""Stage 5 for events: the figures out of fold, of each system and each fold, and of a marked test set."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+from downstream.evaluation.events import EventEvaluation, Matches, evaluate_events, match_all
+from respira.report.content import ReportContent
+from respira.report.outcome import Terms
+from respira.report.section import Section
+from respira.tasks.evaluation import Refit, Run, RunResults
+from respira.tasks.events.fusion import Detections, combine
+from respira.tasks.events.report import match_table
+
+
+def refits(run: Run) -> list[Refit]:
+    return []
+
+
+def _select(detections: Detections, is_kept: Sequence[bool]) -> Detections:
+    return Detections(**{name: list(compress(values, is_kept)) for name, values in vars(detections).items()})
+
+
+def evaluate_run(run: Run) -> RunResults[EventEvaluation]:
+    recipe, fused = run.recipe, combine(run.dataset, run.recipe, run.folder)
+
+    def evaluate(detections: Detections) -> EventEvaluation:
+        return evaluate_events(detections.recordings, detections.events, detections.tracks, fused.finder)
+
+    def matches(detections: Detections) -> Matches:
+        return match_all(detections.recordings, detections.events, recipe.collars)
+
+    systems = {}
+    for name in recipe.systems:
+        alone = fused if recipe.members == [name] else combine(run.dataset, recipe, run.folder, [name])
+        systems[name] = matches(alone.valid)
+    folds = [recording.fold for recording in fused.valid.recordings]
+    by_fold = [
+        replace(matches(_select(fused.valid, [x == fold for x in folds])), fold=fold) for fold in sorted({*folds})
+    ]
+    valid = EventEvaluation(replace(evaluate(fused.valid).final, folds=by_fold), systems)
+    marked = _select(fused.test, [recording.marks is not None for recording in fused.test.recordings])
+    test = evaluate(marked) if marked.recordings else None
+    return RunResults(valid, test, fused.pooling, {"decoders": fused.finder.decoders})
+
+
+def describe_run(run: Run, results: RunResults[EventEvaluation], terms: Terms, content: ReportContent) -> ReportContent:
+    valid = results.valid
+    systems = dict(valid.systems) | ({"ensemble": valid.final.matches} if len(run.recipe.members) > 1 else {})
+    tables = {
+        "systems": match_table("Each system, out of fold", "system", systems, emphasised="ensemble"),
+        "folds": match_table("Each fold", "fold", {str(each.fold): each for each in valid.final.folds}),
+    }
+    text = f"Each system gives a probability every {run.recipe.train.frame_ms} ms, and the ensemble is their mean."
+    rules = [f"The model takes as '{label}' the {decoder}." for label, decoder in results.model["decoders"].items()]
+    section = Section("Systems and folds", text, tables, notes=rules)
+    content = replace(content, title=run.recipe.report.names.get("outcome", content.title))
+    return content + ReportContent(findings=rules, sections=[section], printed=[tables["systems"]] * (len(systems) > 1))
