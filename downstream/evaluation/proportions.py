@@ -7,6 +7,9 @@ import numpy as np
 
 from downstream.evaluation.intervals import Estimate
 
+MOST_LEVERAGE = 0.25
+"""A person with a larger share of the rows pulls the mean to their own, so the residuals understate its variance."""
+
 
 @dataclass(frozen=True)
 class Proportion:
@@ -30,7 +33,7 @@ class Proportion:
         least = len(is_hit) ** 2 / float(rows_of @ rows_of)
         residuals = np.bincount(person, is_hit - value)
         variance = float(residuals @ residuals) / len(is_hit) ** 2
-        if variance < 1e-15:
+        if variance < 1e-15 or rows_of.max() > MOST_LEVERAGE * len(is_hit):
             return cls(value, least)
         return cls(value, float(np.clip(value * (1 - value) / variance, least, len(is_hit))))
 

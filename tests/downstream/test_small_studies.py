@@ -1,5 +1,7 @@
 """The verdict in studies of 60 to 300 people, and what its sentences own up to."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -17,7 +19,7 @@ from downstream.evaluation.audit.findings import Audit, audit, audit_number
 from downstream.evaluation.audit.outcomes import CONTINUOUS
 from downstream.evaluation.audit.sentences import sentences
 from downstream.evaluation.audit.study import Roles, Study
-from downstream.evaluation.intervals import Resampling, estimate_auc
+from downstream.evaluation.intervals import Resampling, difference_of, estimate_auc
 from downstream.ranking import auc, sigmoid
 from tests.making import table, write
 
@@ -229,3 +231,64 @@ def test_intervals_of_noise_out_of_fold_hold_chance():
         estimate = estimate_auc((x @ x.T * (folds != folds[:, None])) @ (labels - 0.5), cases)
         missed.append(not estimate.low <= 0.5 <= estimate.high)
     assert 0.01 <= np.mean(missed) <= 0.08
+
+
+def test_students_as_controls_are_inseparable_and_the_group_is_named(shared):
+    found = respira.audit(shared / "cases/students/scores.txt", shared / "cases/students/people.csv")
+    assert found["verdict"] == "inseparable"
+    assert found["narrow_group"]["values"] == {"age": ["20 to 24"], "home": ["town"], "smoker": ["no"]}
+    assert "narrow group" in found["summary"][1]
+
+
+@pytest.mark.parametrize("kind", small.NARROW_KINDS[:2], ids=lambda kind: kind.__name__)
+def test_scores_that_hear_only_a_narrow_control_group_are_not_cleared(kind):
+    assert not {verdict.word for verdict in verdicts(kind, 60, 0, 25)} & set(CLEARED)
+
+
+def drawn_from_groups(groups, seed, patients_inside=0, shift=0):
+    """30 controls from any of the `groups`, and 90 patients from outside them. The scores hear the group."""
+    rng = np.random.default_rng(seed)
+    age, smokes, in_town = rng.integers(16, 70, 9000), *(rng.random((2, 9000)) < 0.5)
+    inside = np.any([(abs(age - mean) < 4) & ~smokes & (in_town == town) for mean, town in groups], axis=0)
+    rows = np.r_[np.flatnonzero(inside)[: 30 + patients_inside], np.flatnonzero(~inside)[:90]]
+    labels = np.arange(len(rows)) >= 30
+    columns = {"age": age[rows], "smokes": smokes[rows], "town": in_town[rows]}
+    return said(rng.normal(shift * labels - 4 * inside[rows]), labels, columns)
+
+
+def test_two_narrow_groups_are_found_too():
+    words = [drawn_from_groups([(22, True), (50, False)], seed)[0].verdict.word for seed in range(5)]
+    assert words == ["inseparable"] * 5
+
+
+def test_real_signal_within_a_narrow_group_is_found_and_the_verdict_counts_those_who_are_there():
+    found, text = drawn_from_groups([(22, True)], 0, patients_inside=15, shift=1.5)
+    assert found.verdict.word in CLEARED
+    assert 30 <= found.verdict.people <= 55
+    assert text[0].endswith(f"this rests on {found.verdict.people} of the 135 people.")
+
+
+def test_without_known_people_no_verdict_clears_and_the_first_sentence_says_why():
+    rng, classes = np.random.default_rng(0), np.arange(150) % 3
+    cases = CaseTable.from_arrays(classes, columns={"sex": rng.choice(["f", "m"], 150).tolist()})
+    scores = rng.normal(2 * (classes > 0))
+    known, unknown = (audit(scores, Study.of(replace(cases, people_known=each)), Audit()) for each in (True, False))
+    assert [verdict.word for verdict in (known.verdict, *known.by_class.values())] == ["holds"] * 3
+    assert [verdict.word for verdict in (unknown.verdict, *unknown.by_class.values())] == ["unchecked"] * 3
+    assert sentences(unknown)[0].startswith("Unchecked: nothing says who is who")
+    assert "data.subject=file" in sentences(unknown)[1]
+
+
+def test_a_number_that_is_no_better_than_the_median_says_so_first():
+    each = small.simulate_number(small.of_size(small.idle_columns, 150), 0, 0.6)
+    better, no_better = (audit_number(each.scores, each.study, gain=difference_of(x, 0.1, 149)) for x in (0.3, 0.1))
+    assert (better.verdict.word, no_better.verdict.word) == ("holds", "chance")
+    assert sentences(no_better)[0].startswith("No better than the median")
+
+
+def test_two_estimates_of_a_number_are_compared_among_people_who_are_alike():
+    rng = np.random.default_rng(0)
+    site, own = rng.integers(2, size=200), rng.normal(size=200)
+    study = Study(Resampling.of(4 * site + own), {"site": site.astype(str)}, outcome=CONTINUOUS)
+    against = audit_number(rng.normal(own), study, against=rng.normal(4 * site)).against
+    assert against.plain.estimate.high < 0 < against.answer.estimate.low

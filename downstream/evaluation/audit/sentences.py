@@ -18,6 +18,7 @@ CONTROLS = {
     "subject": "who the person is",
 }
 NO_SYMPTOM = re.compile(r"(\b|_)(age|sex|gender|site|source|date|time|phone|device|hospital|clinic|room)(\b|_)")
+NAME_THE_PEOPLE = "Give the column of people as data.subject, or data.subject=file if each file is another person."
 MOST_NAMED = 4
 ENOUGH_TO_FIND = 30
 """With fewer people than this in a class, finding no shortcut says little."""
@@ -205,11 +206,9 @@ def _basis(findings: Findings, unit: str) -> list[str]:
 
 def _remedy(findings: Findings) -> list[str]:
     verdict, said = findings.verdict, []
-    if not verdict.people_known:
-        return ["Name the people's column with data.subject, or if each file is another person, set data.subject=file."]
     if verdict.word == "inverted":
         return list(verdict.outcome.if_inverted)
-    if verdict.word == "unchecked":
+    if verdict.word == "unchecked" and not verdict.adjusted_for:
         return ["Add columns such as the site, the date, the device, age and sex to the table."]
     columns = [name for name in verdict.explanations if name in findings.columns]
     restating = [
@@ -323,6 +322,7 @@ def sentences(findings: Findings, unit: str = "subjects") -> list[str]:
         return [verdict_sentence(findings, unit), *_plain(findings, unit)]
     return [
         verdict_sentence(findings, unit),
+        *([] if findings.verdict.people_known else [NAME_THE_PEOPLE]),
         *_narrow_group(findings, unit),
         *_within_person(findings),
         *_against(findings),
