@@ -19,7 +19,6 @@ from audio_frontend.spans import Span, cut_span
 
 Activity = Literal["amplitude", "webrtc", "none"]
 Segmenter = Literal["adaptive", "hysteresis", "rms"]
-Detector = Literal["network", "trees"]
 ClipSamples = dict[int, np.ndarray]
 """One piece of a recording, at each sample rate that the recipe needs."""
 
@@ -46,8 +45,7 @@ class Cleaning:
     """Do not scale each recording to its peak. Silence is still judged against that peak."""
     windows: bool = False
     """Keep all of a recording, in the overlapping windows that a model of events hears."""
-    cough_detector: Detector | None = None
-    """A run that filters names it. Settings that were stored without it mean `trees`."""
+    cough_detector: Literal["network"] = "network"
 
     def activity_for(self, sound: str) -> Activity:
         return self.activity_by_sound.get(sound, self.activity)

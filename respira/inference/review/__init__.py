@@ -1,0 +1,177 @@
+"""A review: a model's worst or least certain cases, to listen to and correct, and what the model depends on."""
+
+import contextlib
+import logging
+import shlex
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from audio_frontend.errors import Rejected, UserError
+from audio_frontend.files import PAGE_SIGNATURE, check_outputs
+from manifests.values import parse_number
+from respira.inference.audio_loader import decode
+from respira.inference.inputs import Request
+from respira.inference.review.masks import band_edges
+from respira.inference.review.recordings import Explainer
+from respira.inference.review.sources import Case, Source, of_audio, of_experiment, with_progress
+from respira.inference.settings import InferenceSettings
+from respira.inference.spectrogram import CORNER_HZ, TICKS_HZ
+from respira.report.review import BandEffect, Judgement, Review, ShownCase, write_review
+from respira.tasks.prediction import open_bundle
+
+log = logging.getLogger("respira")
+MOST_CASES = 1000
+BYTES_PER_CASE, LEAST_BYTES = 500_000, 25_000_000
+SAMPLED_RECORDINGS = 40
+MOST_FILTER_VALUES = 12
+STANDS_OUT, NOTICEABLE = 3, 0.02
+"""A band is named if its effect is so many times the other bands' median, and this share of a large change."""
+
+
+def review(
+    model: Path, audio: Any, html: Path | None, limit: int, sound: str | None, settings: InferenceSettings
+) -> dict[str, Any]:
+    """Write the page, if one is asked for. Returns what `--json` prints."""
+    if not 1 <= limit <= MOST_CASES:
+        raise UserError(f"A page holds from 1 to {MOST_CASES} cases, and {limit} were asked for. Change --cases.")
+    bundle, head = open_bundle(model)
+    check_outputs("--html", [html] if html else [], PAGE_SIGNATURE, [bundle.folder.parent / "report.html"])
+    source = of_experiment(bundle, head, settings) if audio is None else of_audio(bundle, head, audio, sound, settings)
+    sample = _sample(source.cases)
+    explainer = Explainer(source.reviewer, band_edges(_top_hz(source, sample, settings)), settings.limits)
+    bands = _band_effects(explainer, sample, settings)
+    cases = _shown_cases(source, explainer, limit, settings)
+
+    total, reviewer = len(source.cases), source.reviewer
+    order = "the worst errors first" if any(case.label for case in cases) else "the least certain first"
+    note = f"All {total:,} cases are here, {order}."
+    if len(cases) < total:
+        remedy = "--cases shows more" if len(cases) == limit else "more would not fit, and --cases makes room"
+        note = f"{len(cases)} of {total:,} cases are here, {order}. "
+        note += f"The other {total - len(cases):,} are left out; {remedy}."
+    notes = [note, *source.notes, *["The model was trained on synthetic audio."] * bundle.training.synthetic]
+    finding = _finding(bands, reviewer.scale, len(sample))
+    scoring = reviewer.outputs, reviewer.scale, reviewer.fields
+    found = Review(
+        source.title,
+        notes,
+        *scoring,
+        bands,
+        finding,
+        cases,
+        total - len(cases),
+        source.table,
+        shlex.join(source.settings),
+    )
+    log.info(" ".join([*notes, finding]))
+    if html:
+        write_review(html, found, {"corner_hz": CORNER_HZ, "ticks_hz": TICKS_HZ})
+        log.info(f"Wrote {html}. It holds recordings and ids, so share it only as you would share those.")
+    return found.to_json()
+
+
+def _sample(cases: Sequence[Case]) -> list[tuple[Request, int | None]]:
+    """Recordings drawn from all cases, each with its fold. The errors alone would not stand for the model."""
+    scored = [(request, case.fold) for case in cases for request in case.requests if request not in case.refused]
+    return [scored[index] for index in np.random.default_rng(0).permutation(len(scored))[:SAMPLED_RECORDINGS]]
+
+
+def _top_hz(source: Source, sample: Sequence[tuple[Request, Any]], settings: InferenceSettings) -> float:
+    """The highest frequency that both the recordings and the model have."""
+    bundle, rates = source.reviewer.bundle, []
+    for request, _ in sample:
+        with contextlib.suppress(Rejected):
+            rates.append(decode(request, settings.limits).rate)
+    if sample and not rates:
+        raise UserError(f"The recordings, such as {sample[0][0].name}, can no longer be read. Put them back there.")
+    return min(max(rates, default=np.inf) / 2, max(bundle.rates) / 2, bundle.clean.low_pass_hz or np.inf)
+
+
+def _band_effects(
+    explainer: Explainer, sample: Sequence[tuple[Request, int | None]], settings: InferenceSettings
+) -> list[BandEffect]:
+    """With several outputs, a recording counts with the one that moves most."""
+    effects = with_progress("masking bands", lambda each: explainer.band_effects(*each), sample, settings)
+    sizes = [np.abs(each).max(axis=1) for each in effects if each is not None]
+    means = np.mean(sizes, axis=0).tolist() if sizes else []
+    return [BandEffect(low, high, mean) for (low, high), mean in zip(pairwise(explainer.bands), means, strict=False)]
+
+
+def _finding(bands: Sequence[BandEffect], scale: float, count: int) -> str:
+    if not bands:
+        return "No recording has a score, so nothing was masked."
+    *others, top = sorted(bands, key=lambda band: band.effect)
+    method = f"A bar is the mean change in the score when the band is masked, over {count} recordings drawn at random."
+    if top.effect < max(STANDS_OUT * np.median([band.effect for band in others] or [0]), NOTICEABLE * scale):
+        return f"No band stands out. {method}"
+    return f"The model depends most on {top.low_hz:g} to {top.high_hz:g} Hz. {method}"
+
+
+def _ranked(source: Source, limit: int) -> list[tuple[Case, Judgement]]:
+    """Cases without a score come last, and have up to a fifth of the places."""
+    judged = [(case, source.reviewer.judge(case.recordings[0], case.answer)) for case in source.cases if case.answer]
+    judged.sort(key=lambda pair: (not pair[1].is_wrong, not pair[1].label, -pair[1].priority))
+    refused = [(case, Judgement(next(iter(case.refused.values())).reason)) for case in source.cases if not case.answer]
+    return [*judged[: limit - min(len(refused), limit // 5)], *refused][:limit]
+
+
+def _shown_cases(source: Source, explainer: Explainer, limit: int, settings: InferenceSettings) -> list[ShownCase]:
+    rows, facets = defaultdict(list), _facets(source.cases)
+    for number, row in enumerate(source.table):
+        rows[row["case"] or row["subject"], row["path"]].append(number)
+
+    def show(pair: tuple[Case, Judgement]) -> ShownCase:
+        (case, judgement), recordings = pair, []
+        first, events = case.recordings[0], (*judgement.marks, *judgement.finds)
+        focus = min(((event.is_matched, event.start) for event in events), default=(False, 0))[1]
+        for recording, request in zip(case.recordings, case.requests, strict=True):
+            own = rows[first.case_id, recording.path]
+            of_span = [
+                n for n in own if parse_number(source.table[n]["start"]) == recording.start or not recording.is_span
+            ]
+            shown = explainer.show(request, case.fold, focus, case.refused.get(request))
+            recordings.append(replace(shown, rows=of_span))
+        about = {"subject": first.subject * first.is_person, "fold": "" if case.fold is None else str(case.fold)}
+        values = [*(("class", name) for name in judgement.classes), ("status", judgement.status)]
+        return ShownCase(
+            **vars(judgement) | {"is_wrong": bool(judgement.is_wrong)},
+            id=first.case_id,
+            scores=case.answer.scores.tolist() if case.answer else None,
+            about=[(name, cell) for name, cell in (*about.items(), *first.covariates.items()) if cell],
+            facets=values + [(name, of[cell]) for name, of in facets.items() if (cell := first.covariates.get(name))],
+            recordings=recordings,
+        )
+
+    cases, room = (
+        [],
+        max(LEAST_BYTES, limit * BYTES_PER_CASE) - sum(len(x) + 3 for row in source.table for x in row.values()),
+    )
+    for case in with_progress("explaining cases", show, _ranked(source, limit), settings):
+        room -= sum(len(each.audio or "") + len(each.picture or "") for each in case.recordings)
+        if cases and room < 0:
+            break
+        cases.append(case)
+    return cases
+
+
+def _facets(cases: Sequence[Case]) -> dict[str, dict[str, str]]:
+    """For each covariate to filter by, the value of each cell: itself, or its side of a number's median."""
+    columns, facets = defaultdict(list), {}
+    for case in cases:
+        for name, cell in case.recordings[0].covariates.items():
+            columns[name] += [cell] if cell else []
+    for name, cells in columns.items():
+        numbers = [number for number in map(parse_number, cells) if number is not None]
+        if 1 < len(set(cells)) <= MOST_FILTER_VALUES:
+            facets[name] = {cell: cell for cell in cells}
+        elif len(set(cells)) > 1 and len(numbers) == len(cells):
+            middle = np.median(numbers)
+            sides = (f"over {middle:g}" if number > middle else f"up to {middle:g}" for number in numbers)
+            facets[name] = dict(zip(cells, sides, strict=True))
+    return facets

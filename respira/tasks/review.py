@@ -1,0 +1,100 @@
+"""A task's part `review`: its model's answer for any audio, and how that answer compares with a label."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from audio_frontend.audio import Audio
+from audio_frontend.coughs.clips import to_clips
+from audio_frontend.events.event import Event
+from audio_frontend.kernels.compute import Compute
+from audio_frontend.settings import SAMPLE_RATE
+from audio_frontend.spans import Span
+from manifests.recording import Recording
+from respira.bundle.format import Bundle
+from respira.bundle.input_checks import refuse_unless
+from respira.bundle.scorer import Scorer
+from respira.experiment.dataset import Dataset
+from respira.recipe.settings import Recipe
+from respira.report.outcome import Outcome
+from respira.report.review import Judgement, LabelField
+
+UNLABELLED, CORRECT = "no label", "correct"
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A model's (outputs,) `scores` for a `unit` of prediction, or its `events`.
+
+    Out of fold, `called` has the decisions that the report counted. `doubt` is the model's own measure of that.
+    """
+
+    scores: np.ndarray
+    unit: str = ""
+    called: Sequence[bool] = ()
+    events: Sequence[Event] = ()
+    doubt: float = 0.0
+
+
+@dataclass(frozen=True)
+class Gate:
+    """The input checks as `predict` applies them to new audio: what is `allowed`, and whether the sound is a guess."""
+
+    allowed: Collection[str]
+    is_guess: bool
+
+
+class Reviewer:
+    """A bundle as the review needs it. These defaults serve the tasks with one answer for each case.
+
+    `outputs` name the scores, and `scale` is a large change in one. `fields` are the labels that can be corrected.
+    """
+
+    outputs: Sequence[str]
+    fields: Sequence[LabelField] = ()
+    scale = 1.0
+    scorer: Any
+
+    def __init__(self, bundle: Bundle, head: Any, outcome: Outcome, compute: Compute) -> None:
+        self.bundle, self.head, self.outcome = bundle, head, outcome
+        self.scorer = self.load(compute)
+
+    def load(self, compute: Compute) -> Any:
+        return Scorer(self.bundle, self.head).frozen(compute)
+
+    def hear(self, sound: str, audio: Audio, span: Span, fold: int | None, gate: Gate | None = None) -> Any:
+        """What `answer` needs of one recording, from the models that held out `fold`. It may raise `Rejected`."""
+        clips = to_clips(audio, sound, self.bundle.clean, span)
+        if gate:
+            faults = self.scorer.checks[sound]([clip[SAMPLE_RATE] for clip in clips], is_guess=gate.is_guess)
+            refuse_unless(gate.allowed, faults)
+        return [scores for clip in clips for scores in self.scorer.score_clips(sound, [clip], fold)]
+
+    def answer(self, heard: Sequence[tuple[str, Any]], *, is_case: bool) -> Answer:
+        """From the sound of each recording, and what `hear` gave for it. The doubt is the members' disagreement."""
+        by_sound = defaultdict(list)
+        for sound, of_clips in heard:
+            by_sound[sound] += of_clips
+        votes = np.hstack([scores.numpy() for of_clips in by_sound.values() for scores in of_clips])
+        unit = self.bundle.unit_of([sound for sound, _ in heard], is_case=is_case)
+        return Answer(self.scorer.combine(by_sound, is_case=is_case).numpy(), unit, doubt=votes.std(axis=1).max())
+
+    def out_of_fold(self, dataset: Dataset, recipe: Recipe) -> Iterable[tuple[str, Answer]]:
+        """Each case's id, and the answer that the report counted."""
+        raise NotImplementedError
+
+    def judge(self, case: Recording, answer: Answer) -> Judgement:
+        """`case` is the first recording of a case, which has its label."""
+        raise NotImplementedError
+
+
+class ReviewPart(Protocol):
+    REVIEWER: type[Reviewer]
+
+
+def scored(names: Sequence[str], scores: np.ndarray) -> Iterator[tuple[int, str]]:
+    """The row and the name of each case that has scores."""
+    return ((row, name) for row, name in enumerate(names) if not np.isnan(scores[row]).all())
