@@ -14,6 +14,7 @@ from downstream.cases import CaseTable
 from downstream.combine import Mixing, combine_out_of_fold, fit_combination, mean_over_folds
 from downstream.evaluation.estimates import evaluate_estimates, medians_out_of_fold
 from downstream.targets import Number
+from respira.tasks.number.fusion import conformal_margin
 
 NEW_PEOPLE = 200
 TARGET = Number()
@@ -44,7 +45,7 @@ def simulate(design: Design, studies: int) -> dict[str, float]:
         members = {"sound": {"system": scores}}
         final = combine_out_of_fold(members, cases, CALIBRATED, Mixing(), TARGET)[1][:, 0]
         mix = fit_combination(members, cases, CALIBRATED, Mixing(), TARGET).ensembles["sound"]
-        margin = TARGET.spread({"sound": final}, final, cases).fused
+        margin = conformal_margin(final, cases)
 
         new_values, new_truth = design.draw(NEW_PEOPLE, rng)
         mean = mean_over_folds([scores_of(model, new_values) for model in models]).numpy()

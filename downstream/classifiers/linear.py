@@ -21,7 +21,7 @@ from downstream.classifiers.base import Classifier
 from downstream.examples import Examples
 from downstream.schedule import Fitting
 from downstream.targets import stored_target
-from downstream.targets.base import Line
+from downstream.targets.base import AffineCalibration
 
 ROWS_IN_MEMORY = 1500
 KEPT_BYTES = 512 << 20
@@ -89,7 +89,7 @@ class Linear(Classifier):
         if not self.statistics or not self.penalties:
             raise UserError("statistics and penalties each need at least one value.")
 
-    def _search(self, x: Tensor, examples: Examples, fitting: Fitting) -> tuple[int, float, Line]:
+    def _search(self, x: Tensor, examples: Examples, fitting: Fitting) -> tuple[int, float, AffineCalibration]:
         """The depth and the penalty with the least inner error, and the line that calibrates the outputs.
 
         `x` is (rows, statistics, layers, values).
@@ -98,7 +98,7 @@ class Linear(Classifier):
         folds, trials = examples.inner_folds(5, fitting.seed), {}
         scored = np.concatenate([valid for _, valid in folds] or [np.zeros(0, int)])
         if not examples.select(scored).can_learn:
-            return examples.layers, max(self.penalties), Line(2.0, (0.0,) * targets.shape[1])
+            return examples.layers, max(self.penalties), AffineCalibration(2.0, (0.0,) * targets.shape[1])
         gram = torch.zeros(len(x), len(x), dtype=torch.float64)
         for depth in range(1, examples.layers + 1):
             part = x[:, :, depth - 1].flatten(1)

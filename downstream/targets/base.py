@@ -5,7 +5,7 @@ the last step: logits, for classes. PyTorch is imported only where it is needed,
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -23,34 +23,16 @@ if TYPE_CHECKING:
 
     from manifests.copies import Screened
 
-Labels = np.ndarray | Sequence[Label | None]
+LabelArray = np.ndarray | Sequence[Label | None]
 Prior = Literal["study", "even"]
 
 
 @dataclass(frozen=True)
-class Line:
+class AffineCalibration:
     """One slope for all linear outputs, and an intercept for each."""
 
     slope: float
     intercepts: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Spread:
-    """What a model knows of its own errors: the half width of a 90% interval, for each sound and for their fusion.
-
-    `median` is that of the training labels. With `is_of_averages`, a case's estimate was the mean over several
-    recordings of one sound, and that of a single recording is less sure.
-    """
-
-    median: float
-    by_sound: dict[str, float]
-    fused: float
-    is_of_averages: bool = False
-
-    def margin(self, sounds: Collection[str]) -> float:
-        """For an estimate from these sounds."""
-        return self.fused if set(sounds) >= self.by_sound.keys() else max(self.by_sound[sound] for sound in sounds)
 
 
 @dataclass(frozen=True)
@@ -105,11 +87,11 @@ class LabelType(ABC):
     # Stratified
 
     @abstractmethod
-    def strata(self, labels: Labels) -> list[int]:
+    def strata(self, labels: LabelArray) -> list[int]:
         """For each label, the stratum that folds should share evenly."""
 
     @abstractmethod
-    def can_learn(self, labels: Labels) -> bool: ...
+    def can_learn(self, labels: LabelArray) -> bool: ...
 
     @abstractmethod
     def check_folds(self, clips: Sequence[Clip], data: Data) -> None:
@@ -169,7 +151,7 @@ class Target(LabelType):
     def to_linear(self, scores: "Tensor") -> "Tensor": ...
 
     @abstractmethod
-    def fit_line(self, outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Line:
+    def fit_line(self, outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> AffineCalibration:
         """The rising line that best turns any (cases, outputs) values into linear outputs."""
 
     # Combined
@@ -186,7 +168,7 @@ class Target(LabelType):
         """Positive weights that sum to 1, for the mean of the members' linear outputs."""
 
     @abstractmethod
-    def calibrate(self, scores: np.ndarray, labels: np.ndarray, prior: Prior) -> Line:
+    def calibrate(self, scores: np.ndarray, labels: np.ndarray, prior: Prior) -> AffineCalibration:
         """The line on the linear outputs that makes the scores mean what they say."""
 
     # Measured
@@ -194,10 +176,6 @@ class Target(LabelType):
     def overall(self, scores: np.ndarray) -> np.ndarray:
         """The (cases,) score that files list and the audit judges."""
         return scores[:, 0]
-
-    def spread(self, by_sound: Mapping[str, np.ndarray], fused: np.ndarray, cases: CaseTable) -> Spread | None:
-        """From (cases,) scores out of fold. None for a target whose scores have no interval."""
-        return None
 
 
 CLEAR_SIGNAL = 3.5

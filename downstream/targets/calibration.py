@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from downstream.targets.base import Line
+from downstream.targets.base import AffineCalibration
 from downstream.targets.probabilities import as_columns, log_loss
 
 
-def platt_scaling(outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Line:
+def platt_scaling(outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> AffineCalibration:
     """Fit the line on (cases, classes - 1) outputs. The slope stays positive, so the order never turns.
 
     As in Platt (1999), a class of n cases is believed with probability (n + 1) / (n + 2).
@@ -25,4 +25,4 @@ def platt_scaling(outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray |
         return float(np.average(log_loss(line[0] * (outputs - mean) / spread + line[1:], targets), weights=weights))
 
     slope, *intercepts = minimize(loss, [1.0] + [0.0] * others, bounds=[(0.1, 10)] + [(-20, 20)] * others).x
-    return Line(float(slope / spread), tuple((intercepts - slope * mean / spread).tolist()))
+    return AffineCalibration(float(slope / spread), tuple((intercepts - slope * mean / spread).tolist()))

@@ -12,7 +12,7 @@ from audio_frontend.errors import UserError
 from downstream.balancing import balancing_weights
 from downstream.cases import CaseTable
 from downstream.ranking import MIN_CASES, auc
-from downstream.targets.base import CLEAR_SIGNAL, PULL_TO_EQUAL, Labels, Line, Prior, Target
+from downstream.targets.base import CLEAR_SIGNAL, PULL_TO_EQUAL, AffineCalibration, LabelArray, Prior, Target
 from downstream.targets.calibration import platt_scaling
 from downstream.targets.probabilities import (
     SMALLEST,
@@ -87,10 +87,10 @@ class Classes(Target):
     def example_labels(self) -> list[Label]:
         return [label for _ in range(4) for label in range(self.outputs + 1)]
 
-    def strata(self, labels: Labels) -> list[int]:
+    def strata(self, labels: LabelArray) -> list[int]:
         return [int(label or 0) for label in labels]
 
-    def can_learn(self, labels: Labels) -> bool:
+    def can_learn(self, labels: LabelArray) -> bool:
         return has_both_sides(labels)
 
     def check_folds(self, clips: Sequence[Clip], data: Data) -> None:
@@ -144,7 +144,7 @@ class Classes(Target):
         others = scores.sum(dim=-1, keepdim=True).clamp(SMALLEST, 1 - SMALLEST)
         return scores.clamp(SMALLEST, 1 - SMALLEST).log() - (1 - others).log()
 
-    def fit_line(self, outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Line:
+    def fit_line(self, outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> AffineCalibration:
         return platt_scaling(outputs, labels, weights)
 
     def can_fit_mix(self, labels: np.ndarray) -> bool:
@@ -181,7 +181,7 @@ class Classes(Target):
         weights = minimize(loss, start, bounds=bounds).x[:count] / spread
         return weights / weights.sum()
 
-    def calibrate(self, scores: np.ndarray, labels: np.ndarray, prior: Prior) -> Line:
+    def calibrate(self, scores: np.ndarray, labels: np.ndarray, prior: Prior) -> AffineCalibration:
         """Under an `even` prior, half the cases are of the reference."""
         importance = balancing_weights(np.minimum(labels, 1)) if prior == "even" else None
         return platt_scaling(to_logits(scores), labels, importance)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from audio_frontend.errors import UserError
 from audio_frontend.events.event import Event
 from audio_frontend.spans import MAX_OVERSHOOT_SECONDS
-from downstream.targets.base import Labels, LabelType
+from downstream.targets.base import LabelArray, LabelType
 from manifests.clip import Clip
 from manifests.corpora.reading import Conventions, Data
 from manifests.counts import Counts
@@ -81,10 +81,10 @@ class Events(LabelType):
     def example_marks(self, label: Label) -> tuple[Event, ...] | None:
         return (Event(0.1, 0.4, self.classes[0]),) if label else ()
 
-    def strata(self, labels: Labels) -> list[int]:
+    def strata(self, labels: LabelArray) -> list[int]:
         return [int(label or 0) for label in labels]
 
-    def can_learn(self, labels: Labels) -> bool:
+    def can_learn(self, labels: LabelArray) -> bool:
         return any(labels)
 
     def check_folds(self, clips: Sequence[Clip], data: Data) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from audio_frontend.errors import UserError
 from downstream.cases import CaseTable
-from downstream.targets.base import CLEAR_SIGNAL, PULL_TO_EQUAL, Labels, Line, Prior, Spread, Target
+from downstream.targets.base import CLEAR_SIGNAL, PULL_TO_EQUAL, AffineCalibration, LabelArray, Prior, Target
 from manifests.clip import Clip
 from manifests.corpora.reading import Conventions, Data, LabelCells, Reading
 from manifests.counts import Counts
@@ -30,7 +30,6 @@ NEGATIVE_CODES = {-1, -9, -99, -999, -9999}
 """Codes for a missing value, where one is the only negative value on a scale of at least `MIN_STEPS` others."""
 MIN_STEPS = 5
 CELLS_NAMED = 3
-COVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Number(Target):
     def example_labels(self) -> list[Label]:
         return [float(number) for number in range(8)]
 
-    def strata(self, labels: Labels) -> list[int]:
+    def strata(self, labels: LabelArray) -> list[int]:
         """Deciles."""
         values = np.array(labels, float)
         if not len(values):
@@ -82,7 +81,7 @@ class Number(Target):
         edges = np.quantile(values, np.arange(1, STRATA) / STRATA, method="lower")
         return np.searchsorted(edges, values).tolist()
 
-    def can_learn(self, labels: Labels) -> bool:
+    def can_learn(self, labels: LabelArray) -> bool:
         return len(set(labels) - {None}) > 1
 
     def check_folds(self, clips: Sequence[Clip], data: Data) -> None:
@@ -130,14 +129,14 @@ class Number(Target):
     def to_linear(self, scores: "Tensor") -> "Tensor":
         return (scores - self.centre) / self.scale
 
-    def fit_line(self, outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Line:
+    def fit_line(self, outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> AffineCalibration:
         """Least squares. Where the outputs say nothing the line is nearly flat, and so guesses the mean."""
         x, y = outputs[:, 0], self.encode(labels)[:, 0]
         x_mean, y_mean = np.average(x, weights=weights), np.average(y, weights=weights)
         covariance = np.average((x - x_mean) * (y - y_mean), weights=weights)
         variance = np.average((x - x_mean) ** 2, weights=weights)
         slope = max(covariance / variance, MIN_SLOPE) if variance else 1.0
-        return Line(float(slope), (float(y_mean - slope * x_mean),))
+        return AffineCalibration(float(slope), (float(y_mean - slope * x_mean),))
 
     def can_fit_mix(self, labels: np.ndarray) -> bool:
         return len(labels) >= MIN_CASES_TO_FIT and self.can_learn(labels)
@@ -160,26 +159,9 @@ class Number(Target):
         weights = nnls(np.vstack([estimates, pull]), wanted)[0].clip(0.01)
         return weights / weights.sum()
 
-    def calibrate(self, scores: np.ndarray, labels: np.ndarray, prior: Prior) -> Line:
+    def calibrate(self, scores: np.ndarray, labels: np.ndarray, prior: Prior) -> AffineCalibration:
         """A number has no prior to choose."""
         return self.fit_line((scores - self.centre) / self.scale, labels)
-
-    def spread(self, by_sound: Mapping[str, np.ndarray], fused: np.ndarray, cases: CaseTable) -> Spread:
-        margins = {sound: conformal_margin(estimates, cases) for sound, estimates in by_sound.items()}
-        return Spread(float(np.median(cases.labels)), margins, conformal_margin(fused, cases))
-
-
-def conformal_margin(estimates: np.ndarray, cases: CaseTable) -> float:
-    """The error that a new person's estimate stays within nine times in ten (Vovk, Gammerman and Shafer 2005).
-
-    It is a quantile of the errors out of fold, in which each person weighs the same. With under nine people it is the
-    largest error, and covers less.
-    """
-    is_scored = ~np.isnan(estimates)
-    errors = np.abs(estimates - cases.labels)[is_scored]
-    _, people, sizes = np.unique(cases.groups[is_scored], return_inverse=True, return_counts=True)
-    level = min(1.0, COVERAGE * (len(sizes) + 1) / len(sizes))
-    return float(np.quantile(errors, level, weights=1 / sizes[people], method="inverted_cdf"))
 
 
 def _refuse_classes(data: Data) -> None:

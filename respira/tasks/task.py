@@ -17,6 +17,16 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class Headline:
+    """The one figure by which runs are compared: its `name`, and its `key` in a `section` of results.json."""
+
+    name: str
+    key: str
+    section: str = "final"
+    audited_by: str = "AUC"
+
+
+@dataclass(frozen=True)
 class Task:
     """A kind of answer, and all that differs with it. A shipped recipe of its name is its default.
 
@@ -25,6 +35,7 @@ class Task:
     """
 
     target: type[LabelType]
+    headline: Headline
     reading: Mapping[str, Any] = field(default_factory=dict)
 
     @property

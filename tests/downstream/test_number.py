@@ -13,8 +13,8 @@ from downstream.cases import CaseTable
 from downstream.evaluation.estimates import evaluate_estimates, medians_out_of_fold
 from downstream.evaluation.results import AuditPlan
 from downstream.targets import Number
-from downstream.targets.number import conformal_margin
 from manifests.corpora.reading import Data, LabelCells, Reading, parse_classes
+from respira.tasks.number.fusion import conformal_margin
 
 
 def parse(*texts, parser=Number.parse):

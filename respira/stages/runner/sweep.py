@@ -15,22 +15,24 @@ from respira.engine.keys import digest
 from respira.experiment.migrate import current_marker
 from respira.recipe.settings import read_recipe
 from respira.stages.runner import run_recipe
+from respira.tasks import task_of
+from respira.tasks.task import Headline
 
 log = logging.getLogger("respira")
-HEADER = ["setting", "on", "AUC (95%)", "within source", "unweighted accuracy", "coverage", "folder"]
-HEADER += ["verdict", "adjusted AUC (95%)"]
-HEADLINES = {"number": ("mae", "mean absolute error (95%)"), "events": ("f1", "event F1 (95%)")}
-"""For the targets without an AUC, the field of `final` that stands in its column, and that column's name."""
 
 
-def _row(setting: str, results: dict[str, Any], folder: Path) -> list[str]:
+def _header(headline: Headline) -> list[str]:
+    figures = [f"{headline.name} (95%)", "within source", "unweighted accuracy", "coverage"]
+    return ["setting", "on", *figures, "folder", "verdict", f"adjusted {headline.audited_by} (95%)"]
+
+
+def _row(setting: str, results: dict[str, Any], headline: Headline, folder: Path) -> list[str]:
     """Development figures only: a variant that is chosen on the test set leaves no test set."""
-    final, findings = results["final"], results.get("audit", {})
-    headline, _ = HEADLINES.get(results.get("target", ""), ("auc", ""))
+    final, findings = results[headline.section], results.get("audit", {})
     return [
         setting,
         "dev",
-        figure(final[headline], final[f"{headline}_interval"]),
+        figure(final[headline.key], final.get(f"{headline.key}_interval")),
         figure(final.get("within_source_auc")),
         figure(final.get("unweighted_accuracy")),
         figure(results["data"]["coverage"]["dev"]),
@@ -64,11 +66,8 @@ def sweep(
     changes = [list(each) for each in product(*options)] if grid else [[], *([one] for axis in options for one in axis)]
     # Every variant is read first, so that a mistake in the last one does not wait for all the others.
     recipes = [read_recipe(config, [*overrides, *change]) for change in changes]
-    header = HEADER.copy()
-    if recipes[0].data.target in HEADLINES:
-        _, header[2] = HEADLINES[recipes[0].data.target]
-        header[-1] = "adjusted concordance (95%)"
-    rows, cache_dirs = [header], sorted(path.parent for path in folder.absolute().glob("*/run.json"))
+    headline = task_of(recipes[0].data).headline
+    rows, cache_dirs = [_header(headline)], sorted(path.parent for path in folder.absolute().glob("*/run.json"))
     markers = {path: current_marker(path) for path in cache_dirs}
     earlier = {tuple(x.overrides): path for path, x in markers.items() if x and x.recipe_name == Path(config).stem}
     for change, recipe in zip(changes, recipes, strict=True):
@@ -85,6 +84,6 @@ def sweep(
             continue
         assert results is not None
         cache_dirs.append(own)
-        rows.append(_row(setting, results, own))
+        rows.append(_row(setting, results, headline, own))
     write_text(folder / "sweep.csv", csv_text(rows))
     return rows

@@ -2,6 +2,6 @@
 
 from downstream.targets.events import Events
 from manifests.corpora.marks import list_marked
-from respira.tasks.task import Task
+from respira.tasks.task import Headline, Task
 
-TASK = Task(Events, {"lister": list_marked})
+TASK = Task(Events, Headline("event F1", "f1"), {"lister": list_marked})
