@@ -1,6 +1,6 @@
 """Ranges for the fields of settings dataclasses, and the limits on input."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Annotated
 
 SAMPLE_RATE = 16000
@@ -34,10 +34,9 @@ class Limits:
     nesting: Count = 32
     archive_bytes: Count = 200 * 2**30
     member_bytes: Count = 2**30
-    # Later limits stay out of the repr, which names the cached listing of an archive.
-    spans: Count = field(default=100_000, repr=False)  # of one file
-    classes: Count = field(default=100, repr=False)
-    stream_seconds: Amount = field(default=7 * 24 * 3600, repr=False)  # of a file that is read block by block
+    spans: Count = 100_000  # of one file
+    classes: Count = 100
+    stream_seconds: Amount = 7 * 24 * 3600  # of a file that is read block by block
 
 
 DEFAULT_LIMITS = Limits()

@@ -2,19 +2,19 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.settings import Limits
-from manifests.annotations.mark import Mark, Track, checked_mark
-from manifests.tables import Table, read_table
+from manifests.annotations.formats import Mark, Track, checked_mark
+from manifests.tables import Table, column_key, read_table
 from manifests.values import parse_seconds
 
 BEGIN, END, OFFSET = "Begin Time (s)", "End Time (s)", "File Offset (s)"
-FILE = ("Begin Path", "Begin File")
-MEASUREMENT = re.compile(r"selection|view|channel|(begin|end) (file|path|date.*|clock time|hour)|.*\(.*\)")
-TABLE_NAME = re.compile(r"(\.Table\.\d+)?\.selections$", re.IGNORECASE)
-"""What Raven adds to the name of the sound."""
+PLACE = re.compile(r"selection|view|channel|(begin|end) (file|path|date.*|clock time|hour)")
+UNIT = re.compile(r".*\((s|hz|db|u|bits|samples|frames|%)(?![a-z])(?!/[a-z]\)).*\)")
+"""The end of a measurement's name. `Type (s/l)` is none."""
 FILES, STARTS, ENDS = "path", "start", "end"
 
 
@@ -25,50 +25,47 @@ def is_selection_table(text: str) -> bool:
 def read_selections(path: Path, limits: Limits, code_page: str | None) -> Table:
     """A row for each selection, with `start` and `end` within its file, `path` if it is given, and the annotations."""
     table = read_table(path, [[BEGIN], [END]], limits, code_page)
-    file = table.find(*FILE)
-    if file and not table.find(OFFSET) and len({row[file] for row in table.rows}) > 1:
-        raise UserError(
-            f"{path} covers several files, so '{BEGIN}' runs on from one to the next. "
-            f"In Raven, add the measurement '{OFFSET}' and save the table again."
-        )
-    annotations = [column for column in table.columns if not MEASUREMENT.fullmatch(column)]
-    number = table.find("Selection")
+    file, offset, number = table.find("Begin Path", "Begin File"), table.find(OFFSET), table.find("Selection")
+    if file and not offset and len(set(table[file])) > 1:
+        raise _covers_several_files(path, OFFSET)
+    annotations = [column for column in table.columns if not (PLACE.fullmatch(column) or UNIT.fullmatch(column))]
     rows: dict[tuple[str, ...], dict[str, str]] = {}
-    lines = []
+    lines = {}
     for index, row in enumerate(table.rows):
-        start, end = _times(table, index)
-        own = {column: row[column] for column in annotations} | {STARTS: str(round(start, 9)), ENDS: str(round(end, 9))}
-        own |= {FILES: row[file]} if file else {}
+        begin, end, _ = checked_mark(row[table.column(BEGIN)], row[table.column(END)], "", table.where(index))
+        start = parse_seconds(row[offset]) if offset else begin
+        if start is None or not start >= 0:
+            raise UserError(f"{table.where(index)}: its '{OFFSET}' is no time. Save the table again.")
+        if not file and abs(start - begin) > 0.01:
+            raise _covers_several_files(path, "Begin File")
+        own = {FILES: row[file]} if file else {}
+        own |= {STARTS: str(round(start, 9)), ENDS: str(round(start + end - begin, 9))}
         # A selection has a row for each view and channel.
-        key = (row[number], own.get(FILES, ""), own[STARTS]) if number else tuple(own.values())
-        if key not in rows:
-            lines.append(table.lines[index])
-        rows[key] = own | {column: cell for column, cell in rows.get(key, {}).items() if cell}
+        key = (*own.values(), *(row[column] for column in ([number] if number else annotations)))
+        lines.setdefault(key, table.lines[index])
+        rows[key] = {column: rows.get(key, {}).get(column) or row[column] for column in annotations} | own
     columns = dict.fromkeys([*([FILES] if file else []), STARTS, ENDS, *annotations])
-    return Table(table.path, list(columns), list(rows.values()), lines)
+    return Table.of_rows(path, list(rows.values()), list(lines.values()), list(columns))
 
 
-def _times(table: Table, index: int) -> tuple[float, float]:
-    row = table.rows[index]
-    mark = checked_mark(row[table.column(BEGIN)], row[table.column(END)], "", table.where(index))
-    column = table.find(OFFSET)
-    if column is None:
-        return mark.start, mark.end
-    offset = parse_seconds(row[column])
-    if offset is None or not offset >= 0:
-        raise UserError(f"{table.where(index)}: the file offset '{row[column]}' is no time. Save the table again.")
-    return offset, offset + mark.end - mark.start
+def _covers_several_files(path: Path, lacking: str) -> UserError:
+    return UserError(
+        f"{path} covers several files, so '{BEGIN}' runs on from one to the next. "
+        f"In Raven, add the measurement '{lacking}' and save the table again."
+    )
 
 
-def annotation_columns(selections: Table) -> list[str]:
-    return [column for column in selections.columns if column not in (FILES, STARTS, ENDS)]
-
-
-def parse(path: Path, limits: Limits, code_page: str | None) -> list[Track]:
-    """A track for each annotation column and file."""
+def parse(path: Path, limits: Limits, code_page: str | None, named: Collection[str]) -> list[Track]:
+    """A track for each annotation column and file. Decimal numbers are a measurement, unless the column is `named`."""
     selections = read_selections(path, limits, code_page)
+
+    def has_labels(column: str) -> bool:
+        cells = " ".join(selections[column])
+        is_measured = re.fullmatch(r"[-+\d.,;eE ]*", cells) and re.search(r"\d[.,]\d", cells)
+        return column not in (FILES, STARTS, ENDS) and (column_key(column) in named or not is_measured)
+
     marks: dict[tuple[str, str | None], list[Mark]] = defaultdict(list)
-    for column in annotation_columns(selections) or [""]:
+    for column in list(filter(has_labels, selections.columns)) or [""]:
         for row in selections.rows:
             mark = Mark(float(row[STARTS]), float(row[ENDS]), " ".join(row.get(column, "").split()))
             marks[column, row.get(FILES)].append(mark)

@@ -1,29 +1,31 @@
 """Fetch the openly licensed corpora. Every file is checked against its publisher's checksum."""
 
+import contextlib
 import hashlib
 import io
+import json
 import logging
 import shutil
 import tempfile
-import urllib.error
 import urllib.parse
 import urllib.request
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+import urllib3
 from tqdm import tqdm
 
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.files import atomic, write_bytes
 from audio_frontend.settings import Limits
-from manifests.corpora.web import open_url, read_json, retried
 
 log = logging.getLogger("respira")
+ATTEMPTS, FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 5, 1.0, 900
+USER_AGENT = "respira (a research tool for respiratory acoustics)"  # Zenodo refuses a library's own
 MANY_FILES, SMALL_BYTES = 100, 2 << 20
 OPEN = {
     "coswara": ("github", "iiscleap/Coswara-Data", "CC BY 4.0; credit Coswara, LEAP Lab, IISc Bangalore"),
@@ -45,27 +47,72 @@ ON_REQUEST = {
 }
 
 
+class _Retry(urllib3.Retry):
+    RETRY_AFTER_STATUS_CODES = frozenset({403, 429, 503})  # GitHub rations with 403
+
+    def sleep_for_retry(self, response: urllib3.BaseHTTPResponse) -> bool:
+        if (seconds := self.get_retry_after(response) or 0) > LONGEST_PAUSE_SECONDS:
+            raise UserError(f"The server asks for a pause of {seconds / 60:.0f} minutes. Run the command again then.")
+        if seconds:
+            log.info(f"The server asks for a pause of {seconds:.0f} s.")
+        return super().sleep_for_retry(response)
+
+
+@contextlib.contextmanager
+def _get(url: str, start: int = 0) -> Iterator[urllib3.BaseHTTPResponse]:
+    """The response, to be streamed, by the proxy that the environment names. A transfer that is cut just ends."""
+    target = urllib.parse.urlsplit(url)
+    proxy = None if urllib.request.proxy_bypass(target.netloc) else urllib.request.getproxies().get(target.scheme)
+    via = urllib3.util.parse_url(proxy if not proxy or "://" in proxy else f"http://{proxy}")
+    login = urllib3.make_headers(proxy_basic_auth=via.auth and urllib.parse.unquote(via.auth))
+    retry = _Retry(ATTEMPTS, status_forcelist=(408, 429, 500, 502, 503, 504), backoff_factor=FIRST_PAUSE_SECONDS)
+    headers = {"User-Agent": USER_AGENT} | ({"Range": f"bytes={start}-"} if start else {})
+    with urllib3.ProxyManager(via.url, proxy_headers=login) if proxy else urllib3.PoolManager() as pool:
+        try:
+            response = pool.request("GET", url, headers=headers, retries=retry, timeout=60, preload_content=False)
+        except urllib3.exceptions.HTTPError as error:
+            raise _failure(url, getattr(error, "reason", error)) from None
+        if response.status >= 400:
+            raise _failure(url, f"{response.status} {response.reason}")
+        with response, contextlib.suppress(urllib3.exceptions.HTTPError):
+            yield response
+
+
+def _failure(url: str, reason: object) -> UserError:
+    return UserError(f"Could not download {url} ({reason}). Run the same command again; it resumes.")
+
+
+def _copy(response: urllib3.BaseHTTPResponse, file: BinaryIO, limit: int, bar: tqdm | None = None) -> None:
+    while file.tell() <= limit and (block := response.read1(1 << 20)):
+        file.write(block)
+        if bar is not None:
+            bar.update(len(block))
+
+
+def _read_json(url: str) -> Any:
+    with _get(url) as response:
+        return json.loads(response.read(1 << 26))
+    raise _failure(url, "the connection ended early")
+
+
 @dataclass(frozen=True)
 class Remote:
-    """`algorithm` is `md5`, or `git` for the SHA-1 of a Git blob."""
+    """A published file. `checksum` is its MD5 or, with `is_blob`, Git's SHA-1."""
 
     name: str
     url: str
     size: int
-    algorithm: str
     checksum: str
+    is_blob: bool = False
 
     def matches(self, path: Path) -> bool:
         if not path.is_file() or path.stat().st_size != self.size:
             return False
         with path.open("rb") as file:
-            return self._has_checksum(file)
+            return self.is_in(file)
 
-    def holds(self, content: bytes) -> bool:
-        return self._has_checksum(io.BytesIO(content))
-
-    def _has_checksum(self, file: Any) -> bool:
-        start = hashlib.sha1(b"blob %d\0" % self.size) if self.algorithm == "git" else hashlib.md5()
+    def is_in(self, file: Any) -> bool:
+        start = hashlib.sha1(b"blob %d\0" % self.size) if self.is_blob else hashlib.md5()
         return hashlib.file_digest(file, lambda: start).hexdigest() == self.checksum
 
 
@@ -76,25 +123,17 @@ def list_files(corpus: str, mirror: str | None) -> list[Remote]:
     try:
         if site == "zenodo":
             record = f"{mirror or 'https://zenodo.org'}/api/records/{name}"
-            return [
-                Remote(
-                    f["key"],
-                    f"{record}/files/{quote(f['key'])}/content",
-                    int(f["size"]),
-                    "md5",
-                    f["checksum"].split(":")[-1],
-                )
-                for f in read_json(record)["files"]
-            ]
-        tree = read_json(f"{mirror or 'https://api.github.com'}/repos/{name}/git/trees/HEAD?recursive=1")
+            files = ((f["key"], int(f["size"]), f["checksum"].split(":")[-1]) for f in _read_json(record)["files"])
+            return [Remote(key, f"{record}/files/{quote(key)}/content", size, md5) for key, size, md5 in files]
+        tree = _read_json(f"{mirror or 'https://api.github.com'}/repos/{name}/git/trees/HEAD?recursive=1")
         raw = f"{mirror or 'https://raw.githubusercontent.com'}/{name}/HEAD"
         if tree.get("truncated"):
             raise UserError(f"GitHub lists only part of {name}. Clone it with git.")
         blobs = [f for f in tree["tree"] if f["type"] == "blob"]
         if (parts := WANTED_PARTS.get(corpus)) and any(f["path"].startswith(parts[0]) for f in blobs):
             blobs = [f for f in blobs if f["path"].startswith(parts)]
-        return [Remote(f["path"], f"{raw}/{quote(f['path'])}", int(f["size"]), "git", f["sha"]) for f in blobs]
-    except (KeyError, TypeError, AttributeError):
+        return [Remote(f["path"], f"{raw}/{quote(f['path'])}", int(f["size"]), f["sha"], is_blob=True) for f in blobs]
+    except (KeyError, TypeError, AttributeError, ValueError):
         raise UserError(f"The file list of {corpus} has an unknown form. Download it by hand from {site}.") from None
 
 
@@ -106,23 +145,21 @@ def _inside(folder: Path, name: str) -> Path:
     return path
 
 
-def _fetch(remote: Remote, path: Path, show: Callable[[int], object]) -> None:
-    part = path.with_name(f".{path.name}.download")
+def _fetch(remote: Remote, path: Path, bar: tqdm) -> None:
+    """A transfer that is cut goes on where it stopped. It fails only after some attempts that bring it no further."""
+    part, before, failures = path.with_name(f".{path.name}.download"), bar.n, 0
     part.parent.mkdir(parents=True, exist_ok=True)
-    part.touch()
-    while (have := part.stat().st_size) < remote.size:
-        with (
-            open_url(remote.url, start=have) as response,
-            part.open("ab" if response.status == 206 else "wb") as file,
-        ):
-            while file.tell() <= remote.size and (block := response.read1(1 << 20)):
-                file.write(block)
-                show(file.tell())
-        if part.stat().st_size <= have:
-            raise ConnectionError("the connection ended early")
-    if not remote.matches(part):
-        part.unlink()
-        raise ValueError("its checksum is wrong")
+    while not remote.matches(part):
+        if (have := part.stat().st_size if part.exists() else 0) >= remote.size and part.exists():
+            part.unlink()
+            failures, reason = failures + 1, "its checksum is wrong"
+        else:
+            with _get(remote.url, have) as response, part.open("ab" if response.status == 206 else "wb") as file:
+                bar.n = before + file.tell()
+                _copy(response, file, remote.size, bar)
+            failures, reason = failures + (part.stat().st_size <= have), "the connection ended early"
+        if failures == ATTEMPTS:
+            raise _failure(remote.url, reason)
     part.replace(path)
 
 
@@ -130,28 +167,17 @@ def _take_from_archive(url: str, needed: dict[Path, Remote], folder: Path, limit
     """One request in place of thousands, which GitHub would ration. A file that it lacks or has wrong is left out."""
     folder.mkdir(parents=True, exist_ok=True)
     by_name = {remote.name: path for path, remote in needed.items()}
-    with tempfile.TemporaryFile(dir=folder) as file:
-
-        def fetch() -> zipfile.ZipFile:
-            file.seek(0)
-            file.truncate()
-            with open_url(url) as response, tqdm(unit="B", unit_scale=True, mininterval=1) as bar:
-                while file.tell() <= limits.archive_bytes and (block := response.read1(1 << 20)):
-                    bar.update(file.write(block))
-            return zipfile.ZipFile(file)
-
-        try:
-            packed = retried(fetch, url)
-            for member in packed.infolist():
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file, tqdm(unit="B", unit_scale=True, mininterval=1) as bar:
+            with _get(url) as response:
+                _copy(response, file, limits.archive_bytes, bar)
+            for member in (packed := zipfile.ZipFile(file)).infolist():
                 path = by_name.get(member.filename.partition("/")[2])
-                if (
-                    path
-                    and member.file_size == needed[path].size
-                    and needed[path].holds(content := packed.read(member))
-                ):
+                is_wanted = path and member.file_size == needed[path].size
+                if path and is_wanted and needed[path].is_in(io.BytesIO(content := packed.read(member))):
                     write_bytes(path, content)
-        except (UserError, zipfile.BadZipFile, zlib.error) as error:
-            log.warning(f"The archive is of no use, so the files come one by one. {error}")
+    except (UserError, zipfile.BadZipFile, zlib.error) as error:
+        log.warning(f"The archive is of no use, so the files come one by one. {error}")
 
 
 def _unpack(archive: Path, folder: Path, limits: Limits) -> None:
@@ -174,8 +200,9 @@ def download(corpus: str, folder: Path, limits: Limits, *, mirror: str | None = 
         raise UserError(f"There is no corpus '{corpus}'. {suggest(corpus, [*OPEN, *ON_REQUEST])}")
     if mirror and not mirror.startswith(("http://", "https://")):
         raise UserError(f"The mirror '{mirror}' is no web address. Begin it with https://.")
+    mirror = mirror and mirror.rstrip("/")
     log.info(f"{corpus}: licence {OPEN[corpus][2]}")
-    files = {_inside(folder, remote.name): remote for remote in list_files(corpus, mirror and mirror.rstrip("/"))}
+    files = {_inside(folder, remote.name): remote for remote in list_files(corpus, mirror)}
     log.info(f"{len(files)} files, {tqdm.format_sizeof(sum(remote.size for remote in files.values()), 'B')}")
     if list_only:
         return
@@ -185,14 +212,11 @@ def download(corpus: str, folder: Path, limits: Limits, *, mirror: str | None = 
     site, name, _ = OPEN[corpus]
     are_small = sum(remote.size for remote in needed.values()) < SMALL_BYTES * len(needed)
     if site == "github" and len(needed) > MANY_FILES and are_small:
-        _take_from_archive(
-            f"{(mirror or 'https://github.com').rstrip('/')}/{name}/archive/HEAD.zip", needed, folder, limits
-        )
+        _take_from_archive(f"{mirror or 'https://github.com'}/{name}/archive/HEAD.zip", needed, folder, limits)
         needed = {path: remote for path, remote in needed.items() if not path.exists()}
     with tqdm(total=sum(remote.size for remote in needed.values()), unit="B", unit_scale=True, mininterval=1) as bar:
         for path, remote in needed.items():
-            show = partial(lambda before, size: bar.update(before + size - bar.n), bar.n)
-            retried(partial(_fetch, remote, path, show), remote.url)
+            _fetch(remote, path, bar)
     for path in (path for path in files if path.suffix == ".zip" and site == "zenodo"):
         _unpack(path, folder, limits)
     log.info(f"Verified. Next: respira inspect {folder}")

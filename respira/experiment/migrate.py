@@ -28,6 +28,7 @@ from downstream.classifiers import CLASSIFIERS
 from downstream.targets import LabelType
 from manifests.corpora.reading import Data
 from manifests.manifest import read_manifest, read_recordings, write_manifest, write_recordings
+from manifests.recording import CROWDSOURCED
 from manifests.sharding import Entry, Place, write_entries
 from respira.engine.units import Unit, is_done, perform, read_record, recorded_units
 from respira.experiment.checkpoints import ENCODER, external_data
@@ -149,6 +150,7 @@ def _rewrite_dataset(folder: Path) -> None:
     if summary := _read_json(folder / SUMMARY):
         classes = {name: summary[name] for name in ("negative", "positive")}
         added = {"cases": summary["subjects"], "classes": classes, "reading": [], "unnamed_sound": "cough"}
+        added["people_known"] = summary["has_person_ids"] or summary["corpus"] in CROWDSOURCED
         write_json(folder / SUMMARY, added | summary)
     perform(folder, Unit(MANIFEST_UNIT, INHERITED, lambda: [path for path in files if path.exists()]))
 

@@ -26,6 +26,7 @@ def server(monkeypatch):
                 self.send_response(429)
                 self.send_header("Retry-After", self.server.pause.pop())
                 return self.end_headers()
+            self.path = self.path.removeprefix(self.server.mirror.partition("=")[2])  # as a proxy is asked
             start = int(self.headers.get("Range", "bytes=0-")[6:-1])
             body, fault = self.server.files[self.path][start:], None
             if self.path == FILE:
@@ -39,7 +40,7 @@ def server(monkeypatch):
         def log_message(self, *_):
             pass
 
-    monkeypatch.setattr("manifests.corpora.web.FIRST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("manifests.corpora.download.FIRST_PAUSE_SECONDS", 0)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         blob = {
@@ -105,12 +106,19 @@ def test_coughvid_is_unpacked_inside_its_folder_and_within_the_limit(cli, server
     assert (tmp_path / "in" / member).exists() == (message == "Verified")
 
 
+def test_a_download_goes_by_the_proxy_that_the_environment_names(cli, server, monkeypatch, tmp_path):
+    monkeypatch.setenv("http_proxy", f"127.0.0.1:{server.server_port}")
+    monkeypatch.setenv("no_proxy", "")
+    assert cli("download", "covid19-cough", tmp_path, server.mirror)[0] == 0
+    assert all(path.startswith("http://") for path, _ in server.requests)
+
+
 def test_a_closed_corpus_says_how_to_apply(cli, server, tmp_path):
     assert "Ask the organisers" in cli("download", "dicova", tmp_path, server.mirror)[2]
 
 
 def test_requests_name_respira_and_wait_as_long_as_the_server_asks(cli, server, monkeypatch, tmp_path):
-    monkeypatch.setattr("manifests.corpora.web.time", SimpleNamespace(sleep=(pauses := []).append, time=lambda: 0))
+    monkeypatch.setattr("urllib3.util.retry.time", SimpleNamespace(sleep=(pauses := []).append, time=lambda: 0))
     server.pause = ["Thu, 01 Jan 1970 00:00:40 GMT", "17"]
     assert cli("download", "covid19-cough", tmp_path, server.mirror)[0] == 0
     assert pauses == [17, 40]
