@@ -56,6 +56,7 @@ def _describe_cohorts(run: Run, results: RunResults[Any], terms: Terms) -> Repor
     return leading + ReportContent(
         findings=[f"{other.opening.context}: {sentence}" for sentence in other.findings[:2]],
         appendix=[replace(section, shown=()) for section in (*other.sections, *other.appendix)],
+        printed=other.printed,
         card=other.card,
         errors=other.errors,
     )

@@ -103,7 +103,7 @@ def _cleaning(clean: Cleaning, dataset: Dataset[Any]) -> str:
         "no frequency filter was applied": not clean.low_pass_hz,
         "the recorded level was kept, so a model could use loudness": clean.keep_level,
         "the level was scaled to its peak": not clean.keep_level,
-        f"silence was removed {joined(silence, last='or')}": has_files and silence and not clean.segmenter,
+        f"silence was removed {' or '.join(silence)}": has_files and silence and not clean.segmenter,
         f"coughs were cut out by the method '{clean.segmenter}'": clean.segmenter,
         f"recordings with a cough probability under {clean.cough_threshold} were left out": clean.cough_threshold,
     }
@@ -118,14 +118,17 @@ def _public(source: object) -> str:
 
 
 def _settings(settings: Any) -> str:
-    """Such as `log_mel (fft 1024, bands 64)`, without the settings that are off."""
+    """Such as `log_mel (fft=1024, bands=64)`, without the settings that are off."""
     said = []
     for name, value in ((each.name, getattr(settings, each.name)) for each in fields(settings)):
         if is_dataclass(value):
-            said += [f"{name} {_settings(value)}"] * (value != type(value)() or hasattr(value, "kind"))  # type: ignore[call-arg,misc]
+            is_on = hasattr(value, "kind") or getattr(value, "count", True)
+            said += [f"{name} {_settings(value)}"] if is_on else []
+        elif name == "source" and value:
+            said.insert(0, f"from {_public(value)}")
         elif value and name != "kind" and value != "none":
-            shown = " and ".join(map(str, value)) if isinstance(value, tuple) else _public(value)
-            said.append(name if value is True else f"{name} {shown}")
+            shown = f"[{','.join(map(str, value))}]" if isinstance(value, tuple) else _public(value)
+            said.append(name if value is True else f"{name}={shown}")
     return f"{getattr(settings, 'kind', '')} ({', '.join(said)})".removesuffix("()").strip()
 
 
@@ -133,14 +136,14 @@ def _methods(run: Run, terms: Terms) -> str:
     """How the scores were made. The task says how they were measured."""
     recipe, counts = run.recipe, run.dataset.summary.counts
     members = {name: system for name, system in recipe.systems.items() if name in recipe.members}
-    systems = [f"{name}, the classifier {_settings(x.classifier)} on '{x.features}'" for name, x in members.items()]
     features = dict.fromkeys(system.features for system in members.values())
     said = [
         f"Of {counts.recordings} recordings, {counts.usable} passed the checks for damage, silence and copies.",
         *(f"After a listener had seen a model's scores, {changed}." for changed in filter(None, [corrections(counts)])),
         _cleaning(recipe.clean, run.dataset),
         *(f"The features '{name}' were {_settings(recipe.features[name])}." for name in features),
-        f"The scores were those of {'; '.join(systems)}.",
+        *(f"The system '{name}' was {_settings(x.classifier)} on '{x.features}'." for name, x in members.items()),
+        *[f"The scores of these {len(members)} systems were combined."] * (len(members) > 1),
     ]
     if summaries := _pretraining(run):
         start = start_of(recipe.pretrain)
@@ -219,8 +222,10 @@ def warnings(run: Run) -> list[str]:
     said = [*summary.counts.warnings, *[synthetic.NOTICE] * summary.synthetic]
     if run.recipe.data.split_by == "segment":
         said.append("These figures leak: data.split_by=segment puts one person on both sides of a split.")
+    elif not summary.counts.people_known:
+        said.append("Name the column of people with data.subject, or set data.subject=file if no person has two files.")
     elif not summary.counts.has_person_ids:
-        said.append("The corpus has no person ids, so folds are by clip, and one person may be on both sides.")
+        said.append("There are no person ids: each file is taken for another person. One who made several is a leak.")
     corpora = sorted({clip.case.corpus for clip in clips})
     for corpus in corpora if len(corpora) > 1 else ():
         if len({clip.case.label for clip in clips if clip.case.corpus == corpus} - {None}) == 1:

@@ -129,13 +129,12 @@ def describe_run(run: Run, results: ClassResults, terms: Terms, content: ReportC
         )
         opening = replace(opening, further=[promised, *opening.further])
     paper, printed = report_chen2022.content(run, results), []
-    for cohort, caption, folds in ((valid, "Out of fold", 2), (test, "Test set", 0)):
+    cohorts = (valid, "Out of fold", 2, "By class"), (test, "Test set", 0, "Test set, by class")
+    for cohort, caption, folds, by_class in cohorts:
         if cohort and not paper.printed:
             printed.append(report_systems.systems_table(cohort, caption, fold_columns=folds))
         if cohort and cohort.classes:
-            printed.append(
-                replace(class_tables(cohort.classes, terms.outcome)["classes"], caption=f"{caption}, by class")
-            )
+            printed.append(replace(class_tables(cohort.classes, terms.outcome)["classes"], caption=by_class))
     fitting = (
         "Stopping epochs, penalties, weights, calibration and thresholds were chosen without the fold reported on."
     )

@@ -1,16 +1,19 @@
 """Stage 5 for events: the figures out of fold, of each system and each fold, and of a marked test set."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import compress
 
 from downstream.evaluation.events import EventEvaluation, Matches, evaluate_events, match_all
+from downstream.events.decoding import Decoder
 from respira.report.content import ReportContent
 from respira.report.outcome import Terms
 from respira.report.section import Section
 from respira.tasks.evaluation import Refit, Run, RunResults
 from respira.tasks.events.fusion import Detections, combine
 from respira.tasks.events.report import match_table
+
+UNCHECKED = "Unchecked: nothing says who is who, so recordings of one person may be in several folds, and"
 
 
 def refits(run: Run) -> list[Refit]:
@@ -41,7 +44,8 @@ def evaluate_run(run: Run) -> RunResults[EventEvaluation]:
     valid = EventEvaluation(replace(evaluate(fused.valid).final, folds=by_fold), systems)
     marked = _select(fused.test, [recording.marks is not None for recording in fused.test.recordings])
     test = evaluate(marked) if marked.recordings else None
-    return RunResults(valid, test, fused.pooling, {"decoders": fused.finder.decoders})
+    decoders = {label: asdict(decoder) for label, decoder in fused.finder.decoders.items()}
+    return RunResults(valid, test, fused.pooling, {"decoders": decoders})
 
 
 def describe_run(run: Run, results: RunResults[EventEvaluation], terms: Terms, content: ReportContent) -> ReportContent:
@@ -52,7 +56,12 @@ def describe_run(run: Run, results: RunResults[EventEvaluation], terms: Terms, c
         "folds": match_table("Each fold", "fold", {str(each.fold): each for each in valid.final.folds}),
     }
     text = f"Each system gives a probability every {run.recipe.train.frame_ms} ms, and the ensemble is their mean."
-    rules = [f"The model takes as '{label}' the {decoder}." for label, decoder in results.model["decoders"].items()]
+    decoders = results.model["decoders"].items()
+    rules = [f"The model takes as '{label}' the {Decoder(**rule)}." for label, rule in decoders]
     section = Section("Systems and folds", text, tables, notes=rules)
     content = replace(content, title=run.recipe.report.names.get("outcome", content.title))
+    if not run.dataset.summary.counts.people_known:
+        verdict = f"{UNCHECKED} the event F1 of {content.opening.figures['event F1']} may come from recognising them."
+        opening = replace(content.opening, word="unchecked", verdict=verdict)
+        content = replace(content, opening=opening, findings=[verdict, *content.findings[1:]])
     return content + ReportContent(findings=rules, sections=[section], printed=[tables["systems"]] * (len(systems) > 1))
