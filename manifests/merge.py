@@ -138,8 +138,6 @@ def _readers(data: Data) -> settings.Readers:
 
 def _read(corpus: Corpus, reading: Reading) -> list[Recording]:
     reader, data = CORPORA[corpus.kind], reading.data
-    if data.target == "events" and not reading.lister:
-        reading = replace(reading, lister=marks.list_marked)
     if lister := reading.lister or (marks.marked_cases if data.annotations else None):
         return settings.apply_common(lister(corpus.source, reader, reading), data)
     recordings = list(reader.read(corpus.source, reading))

@@ -3,8 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 
 from audio_frontend.errors import UserError
-from manifests.corpora.marks import NO_EVENT, UNMARKED
-from manifests.corpora.table.columns import LABEL_BEFORE, OWN_COLUMNS, REJECTED
+from manifests.corpora.table.columns import LABEL_BEFORE, NO_EVENT, OWN_COLUMNS, REJECTED, UNMARKED
 from manifests.counts import BINARY
 from manifests.recording import ALWAYS_TRAIN, DEV, Label, Recording
 from manifests.tables import find_column

@@ -91,7 +91,7 @@ def _check_parents(listing: Table, files: list[PurePosixPath]) -> None:
     """`data.subject=folder` takes each file's own folder for a person, which is wrong where that is a visit."""
     labels = listing["label"] if "label" in listing.columns else [None] * len(files)
     depth = max(len(file.parent.parts) for file in files)
-    level = person_level([file.parent.parts for file in files], labels)
+    level = person_level(files, labels)
     parents = {file.parent for file in files}
     are_visits = all(VISIT_NAME.fullmatch(x.name) for x in parents) or 2 * len({x.name for x in parents}) < len(parents)
     if level is None and are_visits and len({parent.parent for parent in parents}) > max(1, len(set(labels))):

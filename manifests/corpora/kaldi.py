@@ -5,6 +5,7 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from manifests.corpora.reading import LABEL_SETTINGS, NO_COLUMN, ROW, Reading
+from manifests.corpora.table.columns import CASE_ID, FILE_ID
 from manifests.corpora.table.rows import recordings_of
 from manifests.recording import Recording
 from manifests.tables import Table
@@ -25,12 +26,10 @@ def read(path: Path, reading: Reading) -> list[Recording]:
     data, files = reading.data, _files(path, reading)
     has_segments = (path / "segments").is_file()
     utterances = _segments(path / "segments", files, reading) if has_segments else {name: [name] for name in files}
-    rows = [
-        dict(zip(("path", "start", "end"), (files[name], *times), strict=False)) for name, *times in utterances.values()
-    ]
-    table = Table.of_rows(
-        path, rows, [f"'{name}'" for name in utterances], ["path", "start", "end"][: 1 + 2 * has_segments]
-    )
+    is_case = data.case == ROW or (has_segments and data.case != "subject")
+    rows = [[name * is_case, file, files[file], *times] for name, (file, *times) in utterances.items()]
+    columns = [CASE_ID, FILE_ID, "path", *["start", "end"] * has_segments]
+    table = Table.of_rows(path, rows, [f"'{name}'" for name in utterances], columns)
     label = data.label or "label"
     if data.label not in (None, NO_COLUMN) and not (path / f"utt2{label}").is_file():
         raise UserError(
@@ -47,10 +46,7 @@ def read(path: Path, reading: Reading) -> list[Recording]:
         if any(key != cell for key, cell in cells.items()):  # where speakers are unknown, Kaldi repeats the utterance
             blank = (reading.unnamed_sound or "audio") * (column == "sound")
             table = table.assign({column: [cells.get(utterance, blank) for utterance in utterances]})
-    is_case = data.case == ROW or (has_segments and data.case != "subject")
-    reading = reading.implying(start="start", time_unit="seconds") if has_segments else reading
-    recordings = [name for name, *_ in utterances.values()]
-    return recordings_of(table, reading, file_ids=recordings, case_ids=list(utterances) if is_case else ())
+    return recordings_of(table, reading.implying(start="start", time_unit="seconds") if has_segments else reading)
 
 
 def _mapping(path: Path, reading: Reading) -> dict[str, str]:

@@ -13,7 +13,7 @@ from audio_frontend.events.event import Event
 from manifests.annotations import Annotations, has_label_files, read_annotations
 from manifests.corpora import table
 from manifests.corpora.reading import EVENTS_TASK, NO_COLUMN, ROW, LabelCells, Reading, refuse_nested
-from manifests.corpora.table.columns import LABEL, is_own_form
+from manifests.corpora.table.columns import LABEL, NO_EVENT, UNMARKED
 from manifests.corpora.table.paths import beside
 from manifests.corpora.table.rows import recordings_of
 from manifests.labels import label_key, listed, misspelling
@@ -24,8 +24,6 @@ from manifests.values import as_setting, is_missing, parse_number
 log = logging.getLogger("respira")
 UNNAMED = "event"
 """The class of marks that have no text."""
-NO_EVENT, UNMARKED = "no event", "unmarked"
-"""In a table: the label of a mark of background, and that of a file which nobody has marked."""
 IGNORED = "ignored marks"
 Listed = tuple[Recording, Sequence[Event] | None]
 """A whole file and its marks, with their labels as written. None means that nobody has marked it."""
@@ -110,7 +108,7 @@ def list_marked(source: Source, reader: ModuleType, reading: Reading) -> list[Re
 def _files_of_table(source: Source, reading: Reading) -> list[Listed]:
     """A row without times is a file without events. A file keeps the covariates on which all its rows agree."""
     opened, implied = table.open_table(source, reading)
-    path, wanted = opened.path, "label" if is_own_form(opened) else implied.data.label
+    path, wanted = opened.path, implied.data.label
     refuse_nested(opened, [column for column in opened.columns if LABEL.search(column)])
     rows = recordings_of(opened, _without_labels(implied))
     column = _label_column(rows, wanted, opened.columns, path)
@@ -219,7 +217,7 @@ def _classes_of(
                 f"are something else, add {as_setting('data.negative', slip)}."
             )
     if ignored:
-        reading.tallies[IGNORED] += ignored.total()
+        reading.tallies.update({IGNORED: ignored.total()} | {f"{IGNORED}: {x}": count for x, count in ignored.items()})
         log.warning(
             f"{ignored.total()} marks have another label than the classes, and are no events: {listed(ignored)}."
         )

@@ -22,6 +22,8 @@ EVENTS_TASK = "events"
 ROW = "row"
 """The value of `data.case` that makes each row of a table a case."""
 NO_COLUMN = "none"
+KEYWORDS = (ROW, NO_COLUMN, "subject", "file", "folder", "column")
+"""The values of settings for columns that may name none."""
 OTHER_LAYOUT = """For any other layout, write a table with a row for each recording or mark (docs/tables.md):
     rows = pandas.read_csv(...)  # or read_json, and then json_normalize or explode for what is nested
     rows = rows.assign(path=..., subject=..., label=...)
@@ -74,6 +76,9 @@ class Data:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise UserError(f"encoding '{self.encoding}' is not known. Name a code page, such as cp1251.") from None
+        for name in ("case", "subject", "split", "fold", "label", "sound"):
+            if (word := str(getattr(self, name)).casefold()) in KEYWORDS and getattr(self, name):
+                object.__setattr__(self, name, word)
         if (self.task or "").casefold() == EVENTS_TASK:
             if self.target not in (Data.target, EVENTS_TASK):
                 raise UserError(f"task=events finds timed events, and the target is {self.target}. Remove one of them.")
@@ -188,7 +193,7 @@ class Reading:
 
     def label_columns(self, table: Table, default: str | None) -> list[str]:
         wanted = (self.data.label or default) if self.labels else None
-        if not wanted or (wanted.casefold() == NO_COLUMN and not table.find(wanted)):
+        if not wanted or (wanted == NO_COLUMN and not table.find(wanted)):
             return []
         return [table.column(name.strip()) for name in ([wanted] if table.find(wanted) else wanted.split(","))]
 

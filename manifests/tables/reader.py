@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -74,14 +74,17 @@ def read_table(
     headers = {form: row for form in forms if (row := _header_row(form.top, required, or_above_audio)) is not None}
     if not headers:
         forms[0].rows(path, limits)  # damage is the better explanation
-        raise NoHeader(_no_header(path, forms, required))
+        first = ", ".join(max((form.top[0] for form in forms if form.top), key=len, default=[]))[:300]
+        seen = f" Its first row has: {first}." if first and first.isprintable() else ""
+        wanted = " and ".join(f"'{names[0]}'" for names in required) or "names"
+        raise NoHeader(f"{path} has no header row with {wanted}.{seen} Name the columns so, above the data.")
     if not forms[0].sheet:
         form = max(headers, key=lambda form: _rank(form, headers[form], required))
         return _assemble(path, form.rows(path, limits)[headers[form] :], form.separator)
     wanted = [form for form, row in headers.items() if not find_column(form.top[row], *without)] or list(headers)
     wanted = [form for form in wanted if not form.is_hidden] or wanted
     sheets = {form.sheet: _assemble(path, form.rows(path, limits)[headers[form] :]) for form in wanted}
-    table = _stack_sheets(sheets, [*required, *synonyms])
+    table = _stack_sheets(sheets, [*(required or [()]), *synonyms])
     unread = [form for form in forms if form.top and form.sheet not in table.sheets]
     return replace(table, unread_sheets=tuple(form.sheet for form in unread))
 
@@ -123,19 +126,6 @@ def _rank(form: _Form, row: int, required: Names) -> tuple[bool, bool, bool, int
     return is_delimited, len(header) == len(below), _has_names(header, required), len(header)
 
 
-def _no_header(path: Path, forms: Sequence[_Form], required: Names) -> str:
-    first = max((form.top[0] for form in forms if form.top), key=len, default=[])
-    shown = ", ".join(first)[:300]
-    wanted = [names[0] for names in required]
-    if any(names_audio(cell) or parse_number(cell) is not None for cell in first) and len(first) <= len(forms[0].top):
-        return (
-            f"{path} has no header row: its first row ({shown}) holds data. Add a row above it that names the "
-            f"columns, with '{', '.join(wanted)}' among them. If it names files by their stems, also set data.audio."
-        )
-    seen = f" Its first row has: {shown}." if shown and shown.isprintable() else ""
-    return f"{path} has no header row with '{' and '.join(wanted) or 'names'}'.{seen} Name the columns so."
-
-
 def _assemble(path: Path, rows: Rows, separator: str = "") -> Table:
     """The first of `rows` is the header."""
     (header_line, header), *body = rows
@@ -160,45 +150,42 @@ def _assemble(path: Path, rows: Rows, separator: str = "") -> Table:
 
 
 def _stack_sheets(sheets: dict[str, Table], groups: Names) -> Table:
-    """A sheet that has its own name for the column of files counts if it has the other `groups` that the first has."""
+    """A sheet with its own name for the column of files counts if it has the other `groups` that the first has."""
     sheets = {name: table for name, table in sheets.items() if len(table)} or sheets
-    first = next((table for table in sheets.values() if _has_names(table.columns, groups[:1])), None)
-    parts = {}
+    first = max(sheets.values(), key=lambda table: _has_names(table.columns, groups[:1]))
+    shared, parts = [group for group in groups if first.find(*group)], {}
     for name, table in sheets.items():
-        if first and not _has_names(table.columns, groups[:1]):
-            files = [column for column in table.columns if names_audio(table[column][0])]
-            shared = [group for group in groups[1:] if first.find(*group)]
-            if len(files) != 1 or not shared or not _has_names(table.columns, shared):
-                continue
-            table = table.rename({files[0]: first.column(*groups[0])})
-        for group in groups:
-            usual = next((column for each in (*parts.values(), table) if (column := each.find(*group))), None)
-            if usual and (own := table.find(usual, *group)):
-                table = table.rename({own: usual})
-        parts[name] = table
+        files = [column for column in table.columns if any(map(names_audio, table[column]))]
+        if len(files) == 1 and shared[1:] and first.find(*groups[0]) and not table.find(*groups[0]):
+            table = (
+                table.rename({files[0]: first.column(*groups[0])}) if _has_names(table.columns, shared[1:]) else table
+            )
+        if table is first or not first.find(*groups[0]) or table.find(*groups[0]):
+            usual = {table.find(first.column(*group), *group) or "": first.column(*group) for group in shared}
+            parts[name] = table.rename(usual)
     named = [table if SHEET in table.columns else table.assign({SHEET: [x] * len(table)}) for x, table in parts.items()]
     return replace(stacked(named if len(parts) > 1 else list(parts.values())), sheets=tuple(parts))
 
 
-def read_pairs(
-    path: Path, is_pair: Callable[[str, str], bool], columns: Sequence[str], limits: Limits, code_page: str | None
-) -> Table:
-    """Read `<id> <value>` lines, which need no header. An id may hold spaces. Lines are a title until one `is_pair`."""
+def read_pairs(path: Path, what: str, words: Collection[str], limits: Limits, code_page: str | None) -> Table:
+    """Read lines of an id, which may hold spaces, and a value as the columns `id` and `what`.
+
+    Lines are a title until a value is a number, or is one of `words` or repeated, if there are such words.
+    """
 
     def pair(cells: list[str], separator: str) -> list[str]:
-        if separator == " " and len(cells) > 1:
-            return [" ".join(cells[:-1]), cells[-1]]
-        filled = [index for index, cell in enumerate(cells) if cell]
-        return cells[filled[0] : filled[-1] + 1]
+        filled = [index for index, cell in enumerate(cells) if cell] or [0]
+        return [" ".join(cells[:-1]), cells[-1]] if separator == " " else cells[filled[0] : filled[-1] + 1]
 
     def fitting(form: _Form) -> list[int]:
-        pairs = enumerate(pair(cells, form.separator) for cells in form.top if any(cells))
-        return [row for row, x in pairs if len(x) == 2 and is_pair(*x) and not x[0].endswith((",", ";"))]
+        pairs = dict(enumerate(pair(cells, form.separator) for cells in form.top))
+        values = {row: x[1].casefold() for row, x in pairs.items() if len(x) == 2 and x[0][-1:] not in ",;"}
+        known = {*words, *(x for x in values.values() if words and list(values.values()).count(x) > 1)}
+        return [row for row, value in values.items() if value in known or parse_number(value) is not None]
 
-    form = max(
-        _forms(read_bytes(path, limits), path, limits, code_page), key=lambda x: (not x.is_hidden, len(fitting(x)))
-    )
+    forms = _forms(read_bytes(path, limits), path, limits, code_page)
+    form = max(forms, key=lambda form: (not form.is_hidden, len(fitting(form))))
     if not fitting(form):
-        raise NoHeader(f"{path} has no lines of the form '<id> <{columns[1]}>'. Check that it is the right file.")
+        raise NoHeader(f"{path} has no column '{what}' or lines of '<id> <{what}>'. Name the column with --{what}.")
     body = [(line, pair(cells, form.separator)) for line, cells in form.rows(path, limits)[fitting(form)[0] :]]
-    return _assemble(path, [(0, list(columns)), *body])
+    return _assemble(path, [(0, ["id", what]), *body])

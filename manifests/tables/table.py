@@ -94,6 +94,9 @@ class Table:
             frame[name] = pd.Series(cells, frame.index, dtype=object)
         return replace(self, frame=frame)
 
+    def drop(self, columns: Iterable[str]) -> "Table":
+        return replace(self, frame=self.frame.drop(columns=list(columns), errors="ignore"))
+
     def rename(self, names: Mapping[str, str]) -> "Table":
         return replace(self, frame=self.frame.rename(columns=names))
 

@@ -7,9 +7,11 @@ from pathlib import Path
 from audio_frontend.errors import UserError
 from audio_frontend.files import is_hidden
 from manifests.annotations import raven
-from manifests.corpora.reading import LABEL_SETTINGS, ROW, Reading
+from manifests.corpora.reading import LABEL_SETTINGS, NO_COLUMN, ROW, Reading
+from manifests.corpora.table import columns
 from manifests.corpora.table.columns import PATH, SUBJECT, fields_in
 from manifests.corpora.table.rows import recordings_of
+from manifests.labels import label_key
 from manifests.recording import SPLITS, Recording
 from manifests.tables import TABLE_SUFFIXES, NoHeader, Source, Table, read_table
 from manifests.tables.table import stacked
@@ -21,6 +23,7 @@ SETTINGS = LABEL_SETTINGS | {
     *("start", "end", "duration", "time_unit"),
     *("audio", "join", "join_on", "encoding"),
 }
+CORRECTED = "corrected labels"
 
 
 def detect(path: Path) -> bool:
@@ -53,28 +56,55 @@ def _tables_of_splits(folder: Path) -> list[Path]:
 
 def open_table(source: Source, reading: Reading) -> tuple[Table, Reading]:
     """The table, and `reading` with the settings that its form implies."""
+    data = reading.data
     if isinstance(source, Table):
-        return source, reading
+        return _of_own_form(source, reading) if columns.is_own_form(source) else (source, reading)
     if source.is_dir():
         paths = tables_in(source)
         if len(paths) > 1:
             raise UserError(f"{source} holds several tables ({paths[0].name}, {paths[1].name}). Name one of them.")
         reading.note("table", ", ".join(os.path.relpath(path, source) for path in paths or _tables_of_splits(source)))
-        return open_table(paths[0], reading) if paths else (_of_splits(source, reading), reading)
-    data = reading.data
-    content = read_bytes(source, reading.limits)
-    if not (data.start or data.end or data.duration) and raven.is_selection_table(decode(content, source, "latin-1")):
+        return open_table(paths[0] if paths else _of_splits(source, reading), reading)
+    text = decode(read_bytes(source, reading.limits), source, "latin-1")
+    if not (data.start or data.end or data.duration) and raven.is_selection_table(text):
         return _selections(source, reading)
     files = [data.path, *(fields_in(data.path) or data.path.split(","))] if data.path else PATH
     synonyms = [[(data.subject or "subject").rpartition(",")[2], *SUBJECT], [data.label or "label"]]
     try:
-        return read_table(
-            source, [files], reading.limits, data.encoding, or_above_audio=True, synonyms=synonyms
-        ), reading
-    except NoHeader as error:
-        if "holds data" in str(error):
-            raise
-        return read_table(source, [], reading.limits, data.encoding), reading  # its columns will say what it lacks
+        table = read_table(source, [files], reading.limits, data.encoding, or_above_audio=True, synonyms=synonyms)
+    except NoHeader:  # its columns will say what it lacks
+        table = read_table(source, [], reading.limits, data.encoding)
+    if table.sheets:
+        passed = ", ".join(table.unread_sheets)
+        reading.note("sheets", ", ".join(table.sheets) + f"; passed over: {passed}" * bool(passed))
+        if passed and Path(data.join or "").name != source.name:
+            log.warning(f"{source}: these sheets are hidden or list no files, and are passed over: {passed}.")
+    return open_table(table, reading)
+
+
+def _of_own_form(table: Table, reading: Reading) -> tuple[Table, Reading]:
+    """What `inspect --write` or a review gave. The settings for its source's layout have done their work."""
+    data, kinds = reading.data, {column: column.partition(":")[0] for column in table.columns}
+    settings: dict[str, object] = dict.fromkeys(SETTINGS - LABEL_SETTINGS - {"encoding"}) | {"start": "start"}
+    settings |= {x: NO_COLUMN for x in ("subject", "split", "fold") if getattr(data, x) == NO_COLUMN}
+    settings |= {"time_unit": "seconds"} | ({"subject": "file"} if data.subject == "file" else {})
+    if (data.label or "label") == "label" or not table.find(str(data.label)):
+        settings["label"] = ",".join(column for column in kinds if kinds[column] == "label")
+        if "label" in kinds and columns.values_in(table, "label") <= {"positive", "negative"}:
+            settings |= {"positive": (), "negative": ()}
+    reading.note("table", "in respira's own form", "settings for another layout are set aside")
+    before = {
+        x: table.column(x.replace(columns.LABEL_BEFORE, "label")) for x in kinds if kinds[x] == columns.LABEL_BEFORE
+    }
+    changed = [
+        row for row in table.rows for x in before if row[x] and label_key(row[x]) != label_key(row[before[x]] or "NA")
+    ]
+    reading.tallies[CORRECTED] += len({row["case"] or row["subject"] or row["path"] for row in changed})
+    added = {columns.FILE_ID: ["" if row["start"] or row["end"] else row["case"] for row in table.rows]}
+    added[columns.REFUSED] = [row.get(columns.REJECTED, "") and "rejected on review" for row in table.rows]
+    blank = [column for column in ("subject", "sound") if not any(table[column])]
+    table = table.assign(added).rename({"case": columns.CASE_ID}).drop([*blank, *before, columns.REJECTED])
+    return table, reading.implying(**settings)
 
 
 def _of_splits(folder: Path, reading: Reading) -> Table:

@@ -9,13 +9,17 @@ from manifests.corpora.reading import NO_COLUMN, OTHER_LAYOUT, Data, Reading, re
 from manifests.labels import WORDS, label_key
 from manifests.recording import SPLITS, TEST, sound_name
 from manifests.tables import Table, require_column
-from manifests.values import as_setting, is_missing, names_audio
+from manifests.values import as_setting, is_missing, names_audio, parse_number
 
 log = logging.getLogger("respira")
 OWN_COLUMNS = ("path", "subject", "case", "sound", "label", "start", "end", "split", "fold")
 """A table with all of these is in respira's own form, which `inspect --write` gives."""
 LABEL_BEFORE, REJECTED = "label_before", "rejected"
 """What a review adds to that form."""
+NO_EVENT, UNMARKED = "no event", "unmarked"
+"""The label of a mark of background, and that of a file which nobody has marked."""
+FILE_ID, CASE_ID, REFUSED = "(file)", "(case)", "(refused)"
+"""Columns that a source may add: what to call a row of no known person, its whole case id, and why it is refused."""
 PATH = ("path", "file", "filename", "filepath")
 SUBJECT = ("subject", "subject_id", "speaker", "speaker_id", "patient", "patient_id", "participant", "participant_id")
 FILE_WORDS = {"path", "file", "filename", "filepath", "name", "audio", "wav", "recording", "rec", "upload", "url"}
@@ -50,9 +54,16 @@ def file_columns(table: Table, data: Data) -> list[str]:
     if data.path:
         names = [data.path] if table.find(data.path) else data.path.split(",")
         return [require_column(table.columns, name.strip(), f"data.path: {table.path}") for name in names]
-    if columns := [*filter(None, [table.find(*PATH)])] or columns_of_audio(table):
+    if usual := table.find(*PATH):
+        return [usual]
+    if not any(map(names_audio, table.columns)) and (columns := columns_of_audio(table)):
         return columns
     refuse_nested(table, table.columns)
+    if any(names_audio(name) or parse_number(name) is not None for name in table.columns):
+        raise UserError(
+            f"{table.path} has no header row: its first row holds data. Add one that names the columns, such as "
+            "path,label. If the table names files by their stems, also set data.audio to their folder."
+        )
     raise UserError(
         f"{table.path} has no column of audio files among {', '.join(table.columns)[:300]}. Name it with data.path, "
         f"or build the path from columns, as in data.path='{{id}}/{{visit}}.wav'. {OTHER_LAYOUT}"
@@ -79,7 +90,7 @@ def split_column(table: Table, data: Data, unused: Sequence[str]) -> str | None:
         return chosen_column(table, data, "split", "split")
     for column in unused:
         values = values_in(table, column)
-        if IS_TEST.fullmatch(column) and {WORDS.get(value) for value in values} == {0, 1}:
+        if IS_TEST.fullmatch(column) and _is_binary(table, column):
             raise UserError(
                 f"{table.path}: '{column}' seems to mark a test set. Write train or test in a column 'split'. To "
                 "train on every row, set data.split=none."
@@ -89,7 +100,7 @@ def split_column(table: Table, data: Data, unused: Sequence[str]) -> str | None:
     return None
 
 
-def give_hints(table: Table, unused: Sequence[str], taken: dict[str, Sequence[str]], reading: Reading) -> None:
+def give_hints(table: Table, unused: Sequence[str], taken: dict[str, str], reading: Reading) -> None:
     """Point out the `unused` columns that look meant for a setting. `taken` has the columns of each setting."""
 
     def hint(setting: str, columns: Sequence[str], consequence: str) -> None:
@@ -97,22 +108,26 @@ def give_hints(table: Table, unused: Sequence[str], taken: dict[str, Sequence[st
             log.warning(f"{table.path}: {consequence}, set {as_setting(f'data.{setting}', columns[0])}.")
 
     if not taken["label"]:
-        hint("label", label_candidates(table, unused), "no column is named 'label'. To take the labels from another")
-    if not taken["sound"] and len(taken["path"]) == 1:
+        binary = [column for column in unused if _is_binary(table, column)]
+        likely = sorted(
+            {*binary, *filter(LABEL.search, unused)}, key=lambda x: (not LABEL.search(x), x not in binary, x)
+        )
+        hint("label", likely, "no column is named 'label'. To take the labels from another")
+        tables = [x.name for x in sorted(table.folder.glob("[!.]*")) if x.suffix in (".csv", ".tsv", ".xlsx")]
+        others = [name for name in tables if name != table.path.name or table.unread_sheets]
+        hint("join", [] if likely or reading.data.label else others, "it has no labels. If another table has them")
+    if "sound" not in taken and "," not in taken["path"]:
         sounds = [column for column in unused if SOUND.search(column) and all(table[column])]
         hint("sound", sounds, "all recordings count as one sound. If a column tells sounds apart")
-    if not taken["fold"]:
+    if "fold" not in taken:
         folds = [column for column in unused if FOLD.search(column) and all(map(str.isdecimal, table[column]))]
         hint("fold", folds, "the folds are drawn anew. To keep your own")
     if others := [column for column in columns_of_audio(table) if column in unused]:
-        hint("path", [",".join([*taken["path"], *others])], f"the files in '{others[0]}' are not read. To read them")
+        hint("path", [",".join([taken["path"], *others])], f"the files in '{others[0]}' are not read. To read them")
 
 
-def label_candidates(table: Table, columns: Sequence[str]) -> list[str]:
-    """The columns that may be the label, the likeliest first."""
-    binary = [column for column in columns if {WORDS.get(value) for value in values_in(table, column)} == {0, 1}]
-    named = [column for column in columns if LABEL.search(column) and values_in(table, column)]
-    return sorted({*binary, *named}, key=lambda column: (column not in named, column not in binary, column))
+def _is_binary(table: Table, column: str) -> bool:
+    return {WORDS.get(value) for value in values_in(table, column)} == {0, 1}
 
 
 def values_in(table: Table, column: str) -> set[str]:

@@ -97,6 +97,8 @@ def locate_files(table: Table, cells: Iterable[str], reading: Reading) -> dict[s
     if audio and not folder.is_dir():
         raise UserError(f"data.audio: {folder} is not a folder. Give the folder that holds the recordings.")
     paths = {cell: _as_written(folder, cell) for cell in dict.fromkeys(cells)}
+    if any("\0" in cell for cell in paths):
+        raise UserError(f"{table.path} has file names that are not text. Save it again.")
     exact = {cell: path for cell, path in paths.items() if os.path.isfile(path)}
     found, namesakes = exact, {}
     if audio and len(exact) < len(paths):

@@ -1,18 +1,17 @@
 """Who is who. An evident person is taken or asked about, and never passed over."""
 
-import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import PurePosixPath
 
 from audio_frontend.errors import UserError
-from manifests.corpora.reading import Reading
-from manifests.corpora.table.columns import LABEL, VISIT, determines, values_in
-from manifests.labels import label_key
+from manifests.corpora.reading import NO_COLUMN, Reading
+from manifests.corpora.table.columns import LABEL, VISIT, determines
 from manifests.locating import OCCASION
-from manifests.recording import SPLITS
+from manifests.recording import SPLITS, Recording
 from manifests.tables import Table, column_key
 from manifests.tables.table import SHEET
 from manifests.values import as_setting, id_key, is_missing
@@ -43,9 +42,9 @@ PLACE = re.compile(r"(study.?)?(site|cent(re|er)|hospital|clinic|cohort|country|
 RUNNING_NUMBER = re.compile(r"\D{0,12}0*\d{1,4}")
 """An id such as 7 or P07, which another site may have given too."""
 VISIT_NAME = re.compile(r"(visit|ses|session|day|week|month|take|v)[\W_]?\d+|\d{4}[-_.]?\d\d[-_.]?\d\d|baseline", re.I)
+AGE = r"^age($|[\W_])|birth|^dob$"
 MANY = 8
 """With fewer values than this, a column that never crosses a label may well be no person's id."""
-CHANCE = 0.01
 Labels = Sequence[Hashable]
 
 
@@ -53,37 +52,43 @@ def is_person_column(column: str) -> bool:
     return bool(PERSON.fullmatch(column_key(column)))
 
 
-def evident_subject(
-    table: Table, unused: Sequence[str], files: Sequence[str], labels: Labels, *, asks: bool
-) -> str | None:
-    """The column that names people, among those that no setting names. Where it `asks`, one in doubt is refused."""
+def evident_subject(table: Table, unused: list[str], files: list[str], labels: Labels, reading: Reading) -> str | None:
+    """The column that names people, where no setting does. A column or a level of folders in doubt is refused."""
     taken, doubted = [], []
     has_labels = len(set(labels) - {None}) > 1
-    for column in unused:
+    for column in (name for name in unused if not TRAIT.search(name)):
         cells = ["" if is_missing(cell) else cell for cell in table[column]]
-        counts = Counter(cell for cell, _ in set(zip(cells, files, strict=True)) if cell)
-        repeats = counts.total() - len(counts)
-        if len(counts) < 2 or TRAIT.search(column):
-            continue
+        people = len(set(cells) - {""})
+        repeats = len({pair for pair in zip(cells, files, strict=True) if all(pair)}) - people
         is_record, keeps_labels = RECORD.fullmatch(column_key(column)), determines(cells, labels)
-        is_beyond_chance = (
-            len(counts) >= MANY and 4 * repeats >= max(counts.total(), 3 * MANY) and not LABEL.search(column)
-        )
-        if is_person_column(column) or (is_record and repeats and keeps_labels and (len(counts) > 2 or has_labels)):
-            taken.append((len(counts), column))
-        elif repeats and (is_record or (has_labels and keeps_labels and (ID.search(column) or is_beyond_chance))):
-            doubted.append(column)
-    if doubted and asks and not taken:
+        is_beyond_chance = people >= MANY and 3 * repeats >= max(people, 2 * MANY) and not LABEL.search(column)
+        if people > 1 and (is_person_column(column) or (is_record and repeats > 0 and keeps_labels)):
+            taken.append((people, column))
+        elif people > 1 and repeats > 0 and (is_record or (has_labels and keeps_labels)):
+            doubted += [column] * bool(is_record or ID.search(column) or is_beyond_chance)
+    if taken or not reading.labels:
+        return min(taken)[1] if taken else None
+    if doubted and (has_labels or reading.data.label == NO_COLUMN):
+        setting = as_setting("data.subject", doubted[0])
         raise UserError(
-            f"{table.path}: '{doubted[0]}' repeats as a person's id would. If it is one, set "
-            f"{as_setting('data.subject', doubted[0])}. {NO_PEOPLE}"
+            f"{table.path}: '{doubted[0]}' repeats as a person's id would. If so, set {setting}. {NO_PEOPLE}"
         )
-    return min(taken)[1] if taken else None
+    paths = [PurePosixPath(file.replace("\\", "/")) for file in files if file]
+    labels = [label for label, file in zip(labels, files, strict=True) if file]
+    if (level := person_level(paths, labels)) is not None:
+        settings, folders = pattern_settings(table, paths, labels, level), [path.parts[: level + 1] for path in paths]
+        if has_labels and len(set(folders)) < len(set(paths)) and determines(folders, labels):
+            example = "/".join(folders[0][-2:])
+            raise UserError(
+                f"{table.path}: folders such as {example} look like people. If so, set {settings}. {NO_PEOPLE}"
+            )
+        reading.note("subject", "each file", "nothing names people", f"if the folders do, set {settings}")
+    return None
 
 
-def person_level(folders: Sequence[Sequence[str]], labels: Labels) -> int | None:
+def person_level(paths: Sequence[PurePosixPath], labels: Labels) -> int | None:
     """The level of folders that looks like people: it parts the classes further, and is no site, sound or visit."""
-    is_below_classes = False
+    is_below_classes, folders = False, [path.parent.parts for path in paths]
     for level in range(max(map(len, folders), default=0)):
         names = ["".join(parts[level : level + 1]) for parts in folders]
         distinct = set(names) - {""}
@@ -92,11 +97,9 @@ def person_level(folders: Sequence[Sequence[str]], labels: Labels) -> int | None
         if not is_below_classes and len(distinct) == len(set(labels) - {None}) and determines(names, labels):
             is_below_classes = True
             continue
-        is_numbered = all(re.search(r"\d", name) for name in distinct)
+        is_apart = determines(names, labels) and (is_below_classes or len(distinct) >= MANY)
         is_occasion = all(VISIT_NAME.fullmatch(name) or OCCASION.fullmatch(name.casefold()) for name in distinct)
-        if not is_occasion and (
-            is_numbered or (determines(names, labels) and (is_below_classes or len(distinct) >= MANY))
-        ):
+        if not is_occasion and (is_apart or all(re.search(r"\d", name) for name in distinct)):
             return level
     return None
 
@@ -117,42 +120,32 @@ def pattern_settings(table: Table, paths: Sequence[PurePosixPath], labels: Label
     return as_setting("data.pattern", pattern) + " data.subject=label,subject" * is_numbered_by_class
 
 
-def check_folders(table: Table, files: Sequence[str], labels: Labels, reading: Reading, *, asks: bool) -> None:
-    """For a study without people: refuse it if its folders evidently are people, and else say if they may be."""
-    paths = [PurePosixPath(file.replace("\\", "/")) for file in files if file]
-    labels = [label for label, file in zip(labels, files, strict=True) if file]
-    level = person_level([path.parent.parts for path in paths], labels)
-    if level is None:
-        return
-    settings = pattern_settings(table, paths, labels, level)
-    people = [path.parts[: level + 1] for path in paths]
-    if (
-        asks
-        and any(label is not None for label in labels)
-        and len(set(people)) < len(set(paths))
-        and determines(people, labels)
-    ):
-        example = "/".join(Counter(people).most_common(1)[0][0][-2:])
-        raise UserError(f"{table.path}: folders such as {example} look like people. If so, set {settings}. {NO_PEOPLE}")
-    reading.note("subject", "each file", "nothing names people", f"if the folders do, set {settings}")
-
-
-def linked_subjects(table: Table, ids: Sequence[str], unused: Sequence[str], reading: Reading) -> dict[str, str]:
-    """One id for each person: for ids that differ only in spelling or by a visit, or that a column links."""
+def with_one_id_each(
+    rows: list[Recording], table: Table, subject: str, unused: Sequence[str], reading: Reading
+) -> list[Recording]:
+    """Join the ids that differ only in spelling or by a visit, or that a column links. Each keeps its own case."""
     from scipy.cluster.hierarchy import DisjointSet
 
-    keys = {name: id_key(re.sub(rf"(?<=\w)[\W_](?:{VISIT_NAME.pattern})$", "", name, flags=re.I)) for name in set(ids)}
+    ids = [row.subject for row in rows]
+    if not reading.data.subject:
+        _check_places(table, subject, ids, unused)
+    keys = {name: id_key(re.sub(rf"(?i)(?<=\w)[\W_]({VISIT_NAME.pattern})$", "", name)) for name in set(ids)}
     people = DisjointSet(keys.values())
-    for column in unused:
-        if (ID.search(column) or LINK.search(column)) and not TRAIT.search(column):
-            for one, other in _links(column, [keys[name] for name in ids], table[column]):
-                people.merge(one, other)
+    for column in (name for name in unused if (ID.search(name) or LINK.search(name)) and not TRAIT.search(name)):
+        for one, other in _links(column, [keys[name] for name in ids], table[column]):
+            people.merge(one, other)
     first = {people[keys[name]]: name for name in sorted(keys, reverse=True)}
-    linked = {name: first[people[key]] for name, key in keys.items()}
-    if others := sorted(name for name in linked if linked[name] != name):
+    linked = {name: first[people[key]] for name, key in sorted(keys.items()) if first[people[key]] != name}
+    for name in list(linked)[:1]:
         why = "they differ only in spelling, or a column links them"
-        reading.note("links", f"{len(others)} ids are another's", why, f"'{others[0]}' is '{linked[others[0]]}'")
-    return linked
+        reading.note("links", f"{len(linked)} ids are another's", why, f"'{name}' is '{linked[name]}'")
+    is_mixed = not determines([id_key(name) for name in ids], [row.label for row in rows])
+    for index, row in enumerate(rows):
+        if person := linked.get(row.subject):
+            is_respelt = id_key(person) == id_key(row.subject) and not is_mixed
+            case = row.case.replace(f"{row.subject}/", f"{person}/", 1) if is_respelt else row.case_id
+            rows[index] = replace(row, subject=person, case=case)
+    return rows
 
 
 def _links(column: str, ids: Sequence[str], cells: Sequence[str]) -> list[tuple[str, str]]:
@@ -169,41 +162,23 @@ def _links(column: str, ids: Sequence[str], cells: Sequence[str]) -> list[tuple[
     return links + (others if LINK.search(column) or is_mutual or 2 * len(pairs) <= len(people) else [])
 
 
-def check_places(table: Table, subject: str, ids: Sequence[str], unused: Sequence[str]) -> None:
-    """Refuse running numbers that several sheets or sites share, unless all else shows them to be the same people."""
+def _check_places(table: Table, subject: str, ids: Sequence[str], unused: Sequence[str]) -> None:
+    """Refuse running numbers that several sheets or sites share, unless those are visits, or the ages agree."""
     is_of_visits = all(OCCASION.search(name.casefold()) or VISIT.search(name.casefold()) for name in table.sheets)
+    ages, occasions = (
+        [table[x] for x in table.columns if re.search(words, x)] for words in (AGE, "visit|session|sound")
+    )
     for place in (column for column in unused if PLACE.fullmatch(column) or (column == SHEET and not is_of_visits)):
-        places = {(name, cell.casefold()) for name, cell in zip(ids, table[place], strict=True) if name and cell}
-        counts = Counter(name for name, _ in places)
-        shared = {name for name, count in counts.items() if count > 1 and RUNNING_NUMBER.fullmatch(name)}
-        sizes, of_shared = Counter(cell for _, cell in places), Counter(cell for x, cell in places if x in shared)
-        if any(2 * of_shared[cell] >= size for cell, size in sizes.items()) and not _are_the_same(
-            table, ids, shared, place
-        ):
+        cells = [cell.casefold() for cell in table[place]]
+        pairs = {pair for pair in zip(ids, cells, strict=True) if all(pair)}
+        shared = {
+            name for name, count in Counter(x for x, _ in pairs).items() if count > 1 and RUNNING_NUMBER.fullmatch(name)
+        }
+        sizes, of_shared = Counter(cell for _, cell in pairs), Counter(cell for name, cell in pairs if name in shared)
+        are_the_same = any(determines(ids, x) for x in ages) or any(determines(x, cells) for x in occasions)
+        if any(2 * of_shared[cell] >= size for cell, size in sizes.items()) and not are_the_same:
             raise UserError(
-                f"{table.path}: {len(shared)} ids in '{subject}' have more than one '{place}', as '{min(shared)}'. "
+                f"{table.path}: {len(shared)} ids in '{subject}' have more than one '{place}', as '{min(shared)}' has. "
                 f"If each numbers its own people, set {as_setting('data.subject', f'{place},{subject}')}. "
                 f"If an id is one person everywhere, set {as_setting('data.subject', subject)}."
             )
-
-
-def _are_the_same(table: Table, ids: Sequence[str], shared: set[str], place: str) -> bool:
-    """True if each place is a visit or a sound, or if the `shared` ids agree in age and the like beyond chance."""
-    log_chance = 0.0
-    for column in (column for column in table.columns if column != place and not ID.search(column)):
-        cells = [
-            label_key(cell) if name in shared and cell else None for name, cell in zip(ids, table[column], strict=True)
-        ]
-        values = values_in(table, column)
-        if (
-            re.search("visit|session|time.?point|sound", column)
-            and len(values) > 1
-            and determines(table[column], table[place])
-        ):
-            return True
-        seen = Counter(
-            name for name, _ in {(x, at) for x, at, cell in zip(ids, table[place], cells, strict=True) if cell}
-        )
-        if values and determines(ids, cells):
-            log_chance -= sum(count > 1 for count in seen.values()) * math.log(len(values))
-    return log_chance < math.log(CHANCE)

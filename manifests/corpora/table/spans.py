@@ -6,7 +6,6 @@ import os
 import re
 import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cache
 
 from audio_frontend.decoding.containers import open_stream
@@ -37,6 +36,7 @@ ROWS_TRIED, PAIRS_TRIED = 20, 6
 SHORTEST_SECONDS = 0.03
 """A unit that makes most spans shorter than this is not the right one."""
 LARGEST_DECODED_BYTES = 2 << 20
+Headers = Callable[[str], tuple[int, float]]
 TimeColumns = dict[str, str]
 """From `start`, `end` or `duration` to its column."""
 
@@ -46,39 +46,33 @@ def read_spans(table: Table, files: Sequence[str], reading: Reading) -> tuple[li
     data, header = reading.data, cache(_header)
     named = _named_columns(table, data)
     for columns in _likely_columns(table) if named is None else [named] if named else []:
-        times = _Times(table, columns, files, header)
-        spans = times.spans(data.time_unit)
-        valid = [(file, span) for file, span in zip(files, spans, strict=True) if span != WHOLE and _is_valid(span)]
-        if named is None and (not valid or 2 * len(valid) < sum(span != WHOLE for span in spans)):
+        spans = _spans(table, columns, data.time_unit, files, header)
+        timed = [(file, span) for file, span in zip(files, spans, strict=True) if span != WHOLE]
+        valid = [(file, span) for file, span in timed if _is_valid(span)]
+        if named is None and 2 * len(valid) < max(len(timed), 1):
             continue
         names = " and ".join(f"'{name}'" for name in columns.values())
         settings = " ".join(as_setting(f"data.{role}", column) for role, column in columns.items())
-        measured = times.measured(spans)
-        is_outside = [start >= seconds or end > 2 * seconds + 1 for start, end, seconds in measured]
-        is_in_doubt = not data.time_unit and times.lack_unit and 10 * sum(is_outside) > len(is_outside)
-        if units := [unit for unit in (MS, SAMPLES) if is_in_doubt and times.fit(times.spans(unit))]:
+        outside = [start >= seconds or end > 2 * seconds + 1 for start, end, seconds in _measured(spans, files, header)]
+        others = (MS, SAMPLES) if 10 * sum(outside) > len(outside) and not data.time_unit else ()
+        for unit in (x for x in others if _fit(_spans(table, columns, x, files, header), files, header)):
             raise UserError(
-                f"{table.path}: as seconds, {names} lie outside the files. If they are {UNIT_NAMES[units[0]]}, set "
-                f"{settings} data.time_unit={units[0]}{' (or samples, which fit too)' * len(units[1:])}. {OFF}"
+                f"{table.path}: as seconds, {names} lie outside the files. If they are {UNIT_NAMES[unit]}, set "
+                f"{settings} data.time_unit={unit}. The units are seconds, ms and samples. {OFF}"
             )
-        parts_files = len(set(valid)) > len({file for file, _ in valid})
-        if named is None and not (parts_files and measured):
-            is_short = all(max(time or 0 for time in span) <= reading.limits.audio_seconds for _, span in valid)
+        if named is None and not (outside and len(set(valid)) > len(dict(valid))):  # they part no file's rows
             is_plain = all(PLAIN.fullmatch(re.sub(r"[\W_]", "", column)) for column in columns.values())
-            if not is_plain and measured and times.fit(spans):
+            if not is_plain and _fit(spans, files, header):
                 raise UserError(f"{table.path}: {names} fit the files as times. For spans, set {settings}. {OFF}")
-            if not is_plain or (all(is_outside) if measured else not is_short):
+            is_far = max(time or 0 for _, span in valid for time in span) > reading.limits.audio_seconds
+            if not is_plain or (all(outside) if outside else is_far):
                 continue
         for index in (index for index, span in enumerate(spans) if not _is_valid(span)):
             cells = " to ".join(f"'{table.rows[index][column]}'" for column in columns.values())
             raise UserError(f"{table.where(index)}: {cells} is no span. Give a start, and an end after it. {OFF}")
-        reading.note(
-            "spans", ", ".join(f"{role} '{column}'" for role, column in columns.items()), reading.why(*columns)
-        )
+        reading.note("spans", ", ".join(f"{role} '{name}'" for role, name in columns.items()), reading.why(*columns))
         unit = data.time_unit or next(filter(None, map(_unit_in_name, columns.values())), SECONDS)
-        reading.note(
-            "time", UNIT_NAMES[unit], reading.why("time_unit") if data.time_unit else "the spans show no other"
-        )
+        reading.note("time", UNIT_NAMES[unit], reading.why("time_unit") if data.time_unit else "nothing shows another")
         return list(columns.values()), spans
     reading.note("spans", "none, so files are whole")
     return [], [WHOLE] * len(table)
@@ -86,31 +80,23 @@ def read_spans(table: Table, files: Sequence[str], reading: Reading) -> tuple[li
 
 def _named_columns(table: Table, data: Data) -> TimeColumns | None:
     """None where the settings say nothing of spans, and no columns where they turn spans off."""
-    if not (data.start or data.end or data.duration or data.time_unit):
-        return None
-    columns = {
-        "start": chosen_column(table, data, "start", "start"),
-        "duration": chosen_column(table, data, "duration"),
-    }
-    columns["end"] = chosen_column(table, data, "end", *([] if columns["duration"] else ["end"]))
-    named = {role: column for role in ("start", "end", "duration") if (column := columns[role])}
-    if {"end", "duration"} <= named.keys():
+    if data.end and data.duration:
         raise UserError("data.duration takes the place of data.end. Remove one of them.")
-    if "start" not in named if data.start else (data.end or data.duration) and named.keys() <= {"start"}:
+    last = "duration" if data.duration else "end"
+    named = {role: column for role in ("start", last) if (column := chosen_column(table, data, role, role))}
+    if not (data.start or getattr(data, last)):
+        if data.time_unit and not (named := next(iter(_likely_columns(table)), named)):
+            raise UserError(f"data.time_unit: {table.path} has no columns of times. Name them with data.start.")
+        return named if data.time_unit else None
+    if ("start" if data.start else last) not in named:
         return {}
-    if not (data.start or data.end or data.duration):
-        if named := next(iter(_likely_columns(table)), named):
-            return named
-        raise UserError(
-            f"data.time_unit: {table.path} has no columns of times. Name them with data.start and data.end."
-        )
-    others = [("duration", x) for x in table.columns if DURATION.search(x)] + [
-        ("end", x) for x in table.columns if END.search(x)
+    ends = [
+        (role, x) for role, words in (("duration", DURATION), ("end", END)) for x in table.columns if words.search(x)
     ]
-    if list(named) == ["start"] and not data.end and (others := [x for x in others if x[1] != named["start"]]):
+    for role, column in (end for end in ends if last not in named and not data.end and end[1] != named["start"]):
         raise UserError(
-            f"{table.path}: where do the spans end? Set {as_setting(f'data.{others[0][0]}', others[0][1])}. If each "
-            "runs to the end of its file, set data.end=none."
+            f"{table.path}: where do the spans end? Set {as_setting(f'data.{role}', column)}. If each runs to the end "
+            "of its file, set data.end=none."
         )
     return named
 
@@ -129,7 +115,7 @@ def _is_valid(span: Span) -> bool:
 
 
 def _unit_in_name(column: str) -> str | None:
-    """As in `start_ms`, `Start (s)` or `startMs`."""
+    """As in `start_ms`, `Start (s)` or `startMs`, but not `sample_start`."""
     words = re.findall(r"[a-z]+", re.sub(r"(start|end|set|begin|stop|duration|time)(ms|sec)", r"\1 \2", column))
     return next((UNIT_WORDS[word] for word in reversed(words) if word in UNIT_WORDS and column[:6] != word), None)
 
@@ -143,83 +129,53 @@ def _header(path: str) -> tuple[int, float]:
     return 0, 0.0
 
 
-@dataclass(frozen=True)
-class _Times:
-    """Columns that may hold times, and the files that they would lie in."""
+def _measured(spans: Sequence[Span], files: Sequence[str], header: Headers) -> list[tuple[float, float, float]]:
+    """The start, the end and the file's length for some rows, spread over the table."""
+    valid = [(span, file) for span, file in zip(spans, files, strict=True) if span != WHOLE and _is_valid(span)]
+    tried = [(*span, header(file)[1]) for span, file in valid[:: len(valid) // ROWS_TRIED + 1]]
+    return [(start or 0.0, end or start or 0.0, seconds) for start, end, seconds in tried if seconds]
 
-    table: Table
-    columns: TimeColumns
-    files: Sequence[str]
-    header: Callable[[str], tuple[int, float]]
 
-    @property
-    def lack_unit(self) -> bool:
-        cells = (cell for name in self.columns.values() if not _unit_in_name(name) for cell in self.table[name])
-        return any(not is_missing(x) and parse_clock(x) is None and not WITH_UNIT.fullmatch(x) for x in cells)
+def _fit(spans: Sequence[Span], files: Sequence[str], header: Headers) -> bool:
+    """True if most spans lie in their files, and are not absurdly short."""
+    measured = _measured(spans, files, header)
+    inside = [start < seconds and end <= seconds + MAX_OVERSHOOT_SECONDS for start, end, seconds in measured]
+    lengths = [end - start for start, end, _ in measured if end > start] or [math.inf]
+    return 2 * sum(inside) > len(inside) and statistics.median(lengths) >= SHORTEST_SECONDS
 
-    def spans(self, unit: str | None) -> list[Span]:
-        """Each row's seconds, with NaN for a cell that is no time. `unit` is that of the plain numbers."""
-        times = {
-            role: self._seconds(name, unit or _unit_in_name(name) or SECONDS) for role, name in self.columns.items()
-        }
-        starts, ends, lengths = (times.get(role, [None] * len(self.files)) for role in ("start", "end", "duration"))
-        rows = zip(starts, ends, lengths, strict=True)
-        return [(start, end if length is None else round((start or 0) + length, 9)) for start, end, length in rows]
 
-    def measured(self, spans: Sequence[Span]) -> list[tuple[float, float, float]]:
-        """The start, the end and the file's length for some rows, spread over the table."""
-        valid = [
-            (file, span) for file, span in zip(self.files, spans, strict=True) if span != WHOLE and _is_valid(span)
-        ]
-        tried = [(span, self.header(file)[1]) for file, span in valid[:: len(valid) // ROWS_TRIED + 1]]
-        return [(start or 0.0, end or start or 0.0, seconds) for (start, end), seconds in tried if seconds]
+def _spans(table: Table, columns: TimeColumns, unit: str | None, files: Sequence[str], header: Headers) -> list[Span]:
+    """Each row's seconds, with NaN for a cell that is no time. `unit` is that of the plain numbers."""
+    units = {role: unit or _unit_in_name(name) or SECONDS for role, name in columns.items()}
+    cells = [pair for name in columns.values() for pair in zip(table[name], files, strict=True)]
+    mark = _decimal_mark(cells, header, are_seconds=SECONDS in units.values())
 
-    def fit(self, spans: Sequence[Span]) -> bool:
-        """True if most spans lie in their files, and are not absurdly short."""
-        measured = self.measured(spans)
-        inside = [start < seconds and end <= seconds + MAX_OVERSHOOT_SECONDS for start, end, seconds in measured]
-        lengths = [end - start for start, end, _ in measured if end > start] or [math.inf]
-        return 2 * sum(inside) > len(inside) and statistics.median(lengths) >= SHORTEST_SECONDS
+    def seconds(row: dict[str, str], role: str, file: str) -> float | None:
+        if role not in columns or is_missing(cell := row[columns[role]]):
+            return None
+        if (clock := parse_clock(cell)) is not None:
+            return clock
+        shown = WITH_UNIT.fullmatch(cell)
+        cell, own = (shown[1], UNIT_WORDS[shown[2].lower()]) if shown else (cell, units[role])
+        number = next((x for each in (mark, ".", ",") if (x := parse_grouped(cell, each)) is not None), math.nan)
+        return number / ((header(file)[0] or SAMPLE_RATE) if own == SAMPLES else 1000 if own == MS else 1)
 
-    def _seconds(self, column: str, unit: str) -> list[float | None]:
-        mark = self._decimal_mark(unit)
-        # A file without a header is rejected later. Until then, its times should look like the others'.
-        usual_rate = next(
-            (rate for file in self.files if unit == SAMPLES and (rate := self.header(file)[0])), SAMPLE_RATE
+    rows = zip(table.rows, files, strict=True)
+    times = ([seconds(row, role, file) for role in ("start", "end", "duration")] for row, file in rows)
+    return [(start, end if length is None else round((start or 0) + length, 9)) for start, end, length in times]
+
+
+def _decimal_mark(cells: Sequence[tuple[str, str]], header: Headers, *, are_seconds: bool) -> str:
+    """`1,000` is one or a thousand. The other cells decide, or else the unit: only seconds come in thousandths."""
+    readings = [(parse_grouped(cell, "."), parse_grouped(cell, ","), cell, file) for cell, file in cells]
+    needed = {"." if comma is None else "," for point, comma, *_ in readings if (point is None) != (comma is None)}
+    doubted = [(point, cell, file) for point, comma, cell, file in readings if point and comma and point != comma]
+    if len(needed) == 1 or not doubted:
+        return max(needed, default=".")
+    thousands, cell, file = max(doubted)
+    if are_seconds and "," in cell and thousands <= header(file)[1]:
+        raise UserError(
+            f"In the time '{cell}' of {file}, the comma could mark decimals or thousands. Write the times with a "
+            "decimal point, and without separators of thousands."
         )
-
-        def seconds(cell: str, file: str) -> float:
-            if (clock := parse_clock(cell)) is not None:
-                return clock
-            shown = WITH_UNIT.fullmatch(cell)
-            cell, own_unit = (shown[1], UNIT_WORDS[shown[2].lower()]) if shown else (cell, unit)
-            number = next((x for each in (mark, ".", ",") if (x := parse_grouped(cell, each)) is not None), math.nan)
-            return number / (
-                (self.header(file)[0] or usual_rate) if own_unit == SAMPLES else 1000 if own_unit == MS else 1
-            )
-
-        return [
-            None if is_missing(x) else seconds(x, file) for x, file in zip(self.table[column], self.files, strict=True)
-        ]
-
-    def _decimal_mark(self, unit: str) -> str:
-        """`1,000` is one or a thousand. The other cells decide, or else the unit: only seconds come in thousandths."""
-        cells = [
-            (x, file) for name in self.columns.values() for x, file in zip(self.table[name], self.files, strict=True)
-        ]
-        readings = [(parse_grouped(cell, "."), parse_grouped(cell, ",")) for cell, _ in cells]
-        needed = {"." if comma is None else "," for point, comma in readings if (point is None) != (comma is None)}
-        doubted = [
-            (*each, point)
-            for each, (point, comma) in zip(cells, readings, strict=True)
-            if point and comma and point != comma
-        ]
-        if len(needed) == 1 or not doubted:
-            return max(needed, default=".")
-        cell, file, thousands = max(doubted, key=lambda each: each[2])
-        if unit == SECONDS and "," in cell and thousands <= self.header(file)[1]:
-            raise UserError(
-                f"{self.table.path}: in '{cell}', the comma could mark decimals or thousands, and both fit the files. "
-                "Write the times with a decimal point, and without separators of thousands."
-            )
-        return "," if ("," in cell) == (unit == SECONDS) else "."
+    return "," if ("," in cell) == are_seconds else "."

@@ -17,7 +17,7 @@ from manifests.account import Account
 from manifests.copies import Reject, Screened, gather
 from manifests.corpora import conventions_of, passed_over
 from manifests.corpora.reading import Conventions, Data, Reading
-from manifests.corpora.table.rows import CORRECTED
+from manifests.corpora.table import CORRECTED
 from manifests.counts import Counts, count
 from manifests.merge import read_study, source_column
 from manifests.own_form import own_rows
