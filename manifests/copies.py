@@ -82,10 +82,7 @@ def gather(
     dropped: dict[int, Reject] = {}
     copies = []
     warnings = [f"{name}: {warning}." for name, warning in islice(odd.items(), MOST_NAMED)]
-    if len(odd) > MOST_NAMED:
-        warnings.append(
-            f"{len(odd) - MOST_NAMED} more files hold more audio than their header says, and are read whole."
-        )
+    warnings += [f"{len(odd) - MOST_NAMED} more files have such a warning."] * (len(odd) > MOST_NAMED)
     for alike in _same_sounds(files, jobs):
         if len(alike) > 1:
             copies.append([recordings[file.rows[0]].name for file in alike])
@@ -121,9 +118,7 @@ def _by_samples(files: list[_File]) -> list[list[_File]]:
 
 
 def _many_people(names: list[str], people: int, *, in_doubt: bool, shares_a_fold: bool) -> str:
-    found = (
-        f"{len(names)} files of {people} different subjects seem to hold one recording, as {names[0]} and {names[-1]}."
-    )
+    found = f"{len(names)} files of {people} subjects seem to hold one recording, as {names[0]} and {names[-1]}."
     if not in_doubt:
         return f"{found} Many have the very same samples, so they are treated as copies. Check how they were exported."
     folds = "the subjects share a fold" if shares_a_fold else "the subjects are split into folds as usual"

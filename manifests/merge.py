@@ -1,6 +1,5 @@
 """Read one or more corpora into one list in which every case has one label, and every subject one split and fold."""
 
-import contextlib
 import logging
 import os
 from collections import Counter, defaultdict
@@ -13,9 +12,10 @@ from audio_frontend.errors import UserError, suggest
 from manifests.account import Account, Choice
 from manifests.clip import Case
 from manifests.corpora import CORPORA, marks, reader_for, settings
-from manifests.corpora.reading import NO_COLUMN, ROW, UNNAMED_SOUND, Data, Reading
-from manifests.corpora.table.columns import SUBJECT, fields_in
+from manifests.corpora.reading import KEYWORDS, ROW, UNNAMED_SOUND, Data, Reading
+from manifests.corpora.table.columns import SUBJECT
 from manifests.corpora.table.rows import with_added_columns
+from manifests.corpora.table.spans import START
 from manifests.recording import DEV, TEST, Recording, sound_name
 from manifests.tables import Source, Table, find_column, source_path
 
@@ -30,21 +30,15 @@ class Corpus:
     """`name` goes before its ids where there are several."""
 
     source: Source
+    path: Path
     kind: str
     name: str
 
     @property
-    def path(self) -> Path:
-        return source_path(self.source)
-
-    @property
     def tag(self) -> str:
         """What its recordings are marked with. Conventions go by that, so one's own `icbhi.csv` is no `icbhi`."""
-        return (
-            f"{self.name}-{self.kind}"
-            if self.kind in OWN_KINDS and self.name in CORPORA.keys() - OWN_KINDS
-            else self.name
-        )
+        is_borrowed = self.kind in OWN_KINDS and self.name in CORPORA.keys() - OWN_KINDS
+        return f"{self.name}-{self.kind}" if is_borrowed else self.name
 
 
 @dataclass(frozen=True)
@@ -79,19 +73,19 @@ def read_study(paths: Sequence[Source], reading: Reading) -> Study:
     recordings = _with_chosen_sounds(_combined(recordings, corpora), data)
     if data.test:
         recordings = _name_test_set(recordings, data.test, corpora)
-    if several:
-        _warn_of_one_class(recordings)
-    _check_cases(recordings)
+    for name in dict.fromkeys(corpus.tag for corpus in corpora if several):
+        if len(labels := {r.label for r in recordings if r.corpus == name} - {None}) == 1:
+            side = "negatives" if 0 in labels else "positives"
+            log.warning(f"{name} gives only {side}, so a model can score well by learning the corpus.")
     settings.refuse_without_effect(recordings, reading)
     accounts = (_account(c, part, each, recordings) for c, each, part in zip(corpora, readings, parts, strict=True))
-    return Study(_agree_within_subjects(recordings), tuple(accounts), reading.tallies)
+    return Study(_agreed(recordings), tuple(accounts), reading.tallies)
 
 
 def read_rows(source: Source, reading: Reading) -> list[Recording]:
     """The recordings of a table that is only to be scored, so its splits and folds need not agree."""
-    corpus = Corpus(source, "table", "table")
-    settings.refuse_unused({corpus.path: corpus.kind}, _readers(reading.data), reading)
-    recordings = _read(corpus, replace(reading, unnamed_sound=""))
+    settings.refuse_unused({source_path(source): "table"}, _readers(reading.data), reading)
+    recordings = _read(Corpus(source, source_path(source), "table", "table"), replace(reading, unnamed_sound=""))
     sound, _ = _name_for_unnamed(recordings, reading)
     return _with_chosen_sounds([replace(r, sound=r.sound or sound) for r in recordings], reading.data)
 
@@ -103,29 +97,26 @@ def applicable(training: Data, source: Source, reading: Reading) -> dict[str, An
     kept = {name: getattr(training, name) for name in settings.given(training) if name not in idle}
     for name in {"audio", "join", "annotations"} & kept.keys():  # never the training site's own files
         if os.path.isabs(kept[name]) or not ((path if path.is_dir() else path.parent) / kept[name]).exists():
-            del kept[name]
-    if "join" not in kept:
-        kept.pop("join_on", None)
+            kept = {other: value for other, value in kept.items() if other not in (name, f"{name}_on")}
     if kind not in ("table", "folders"):
         return kept
-    own = {name: getattr(reading.data, name) for name in settings.given(reading.data)}
-    layout, columns = {}, []
-    for names in (["encoding"], ["path"], ["pattern"], ["join", "join_on", "subject", "case"]):
-        more = {name: kept[name] for name in names if name in kept}
-        with contextlib.suppress(UserError):
-            trial = replace(reading, data=replace(reading.data, **layout | more | own), choices=[])
-            columns = with_added_columns(*CORPORA[kind].open_table(source, trial)).columns
-            layout |= more
-    for name in {"path", "label", "subject", "case", "sound", "start", "end", "duration", "source"} & kept.keys():
-        parts = fields_in(kept[name]) or kept[name].split(",")
-        is_word = kept[name] in (ROW, "subject", NO_COLUMN, "file", "folder", "column")
-        if is_word and name == "subject":  # ids go before what was said of other people
-            is_word = not find_column(columns, *SUBJECT) and (kept[name] != "folder" or kind == "folders")
-        if not (is_word or all(find_column(columns, x) for x in parts) or (name == "label" and "annotations" in kept)):
+    layout, columns = {name: getattr(reading.data, name) for name in settings.given(reading.data)}, []
+    for names in (["encoding"], ["path"], ["pattern"], ["join", "join_on"] + ["subject", "case"] * ("join" in kept)):
+        trial = {name: kept[name] for name in names if name in kept} | layout
+        try:
+            opened = CORPORA[kind].open_table(source, replace(reading, data=Data(**trial), choices=[]))
+            layout, columns = trial, with_added_columns(*opened).columns
+        except UserError:
+            kept = {name: value for name, value in kept.items() if name not in names[:2]}
+    words = {ROW, "subject"} if find_column(columns, *SUBJECT) else {*KEYWORDS} - {"folder" * (kind == "table")}
+    for name in {"label", "subject", "case", "sound", "start", "end", "duration", "source"} & kept.keys():
+        is_word = kept[name] in (words if name == "subject" else KEYWORDS) or (
+            name == "label" and "annotations" in kept
+        )
+        if not (is_word or all(find_column(columns, part) for part in kept[name].split(","))):
             del kept[name]
-    if not find_column(columns, kept.get("start", "start")):
-        kept.pop("time_unit", None)
-    return {name: value for name, value in kept.items() if name in layout or name not in ("pattern", "join", "join_on")}
+    has_times = any(START.search(column) for column in columns) or "start" in kept
+    return {name: value for name, value in kept.items() if name != "time_unit" or has_times}
 
 
 def _readers(data: Data) -> settings.Readers:
@@ -180,13 +171,10 @@ def _combined(recordings: list[Recording], corpora: Sequence[Corpus]) -> list[Re
 
 def _account(corpus: Corpus, own: Sequence[Recording], reading: Reading, merged: Sequence[Recording]) -> Account:
     """What the reader said, and for the roles of which it said nothing, what its recordings show."""
-    has_people = any(recording.is_person for recording in own)
-    has_cases = any(recording.case for recording in own)
-    has_spans = any(recording.is_span for recording in own)
+    has_cases, has_spans = any(r.case for r in own), any(r.is_span for r in own)
+    people = ("the corpus's own ids",) if any(r.is_person for r in own) else ("each file", "nothing names people")
     shown = [
-        Choice("subject", "the corpus's own ids")
-        if has_people
-        else Choice("subject", "each file", "nothing names people"),
+        Choice("subject", *people),
         Choice("case", "each subject" if not has_cases else "each span" if has_spans else "each file"),
         Choice("sound", ", ".join(sorted({recording.sound for recording in own}))),
     ]
@@ -227,16 +215,12 @@ def source_column(recordings: Sequence[Recording] | Sequence[Case], data: Data) 
 
 
 def _of_corpus(recording: Recording, corpus: Corpus, is_one_of_several: bool) -> Recording:
-    subject = " ".join(recording.subject.split())
-    case = " ".join(recording.case.split())
-    if case == subject and not recording.is_person:
-        case = ""
-    if not is_one_of_several:
-        return replace(recording, subject=subject, case=case, corpus=corpus.tag)
-    name = corpus.name
-    covariates = recording.covariates | {"corpus": name}
-    case = f"{name}/{case}" if case else ""
-    return replace(recording, subject=f"{name}/{subject}", case=case, covariates=covariates, corpus=corpus.tag)
+    subject, case = " ".join(recording.subject.split()), " ".join(recording.case.split())
+    case = "" if case == subject and not recording.is_person else case
+    if is_one_of_several:
+        subject, case = f"{corpus.name}/{subject}", case and f"{corpus.name}/{case}"
+        recording = replace(recording, covariates=recording.covariates | {"corpus": corpus.name})
+    return replace(recording, subject=subject, case=case, corpus=corpus.tag)
 
 
 def _corpora(paths: Sequence[Source], data: Data) -> list[Corpus]:
@@ -249,7 +233,7 @@ def _corpora(paths: Sequence[Source], data: Data) -> list[Corpus]:
         is_taken = name in [corpus.name for corpus in corpora] and kind not in OF_SEVERAL_RELEASES
         if is_taken or (kind in OWN_KINDS and name in set(kinds.values()) - OWN_KINDS):
             name = f"{name}-{len(corpora) + 1}"
-        corpora.append(Corpus(path, kind, name))
+        corpora.append(Corpus(path, source_path(path), kind, name))
     return corpora
 
 
@@ -265,45 +249,20 @@ def _name_test_set(recordings: list[Recording], test: str, corpora: Sequence[Cor
     ]
 
 
-def _warn_of_one_class(recordings: list[Recording]) -> None:
-    for name in sorted({recording.corpus for recording in recordings}):
-        if len(labels := {r.label for r in recordings if r.corpus == name} - {None}) == 1:
-            side = "negatives" if 0 in labels else "positives"
-            log.warning(f"{name} gives only {side}, so a model can score well by learning the corpus.")
-
-
-def _check_cases(recordings: list[Recording]) -> None:
-    owners: dict[str, Recording] = {}
-    labelled: dict[str, Recording] = {}
-    for recording in recordings:
-        owner = owners.setdefault(recording.case_id, recording)
-        if owner.subject != recording.subject:
-            raise UserError(
-                f"The case '{recording.case_id}' belongs to both '{owner.subject}' and '{recording.subject}' "
-                f"({recording.name}). Give each case one subject."
-            )
-        if recording.label is None:
-            continue
-        first = labelled.setdefault(recording.case_id, recording)
-        if first.label != recording.label:
-            remedy = "Give each case one label" if first.case else "Give each subject one label, or set data.case=row"
-            raise UserError(
-                f"{'Case' if first.case else 'Subject'} '{first.case_id}' has the label {first.label} for "
-                f"{first.name} and {recording.label} for {recording.name}. {remedy}."
-            )
-
-
-def _agree_within_subjects(recordings: list[Recording]) -> list[Recording]:
+def _agreed(recordings: list[Recording]) -> list[Recording]:
+    """Refuse a case of two subjects or labels, and a subject of two splits or folds. One fold holds for its subject."""
     seen: dict[tuple[str, str], Recording] = {}
     for recording in recordings:
-        for what in ("split", "fold"):
+        of_case = {"subject": "Give each case one subject", "label": "Give it one label, or set data.case=row"}
+        for what in (*of_case, "split", "fold"):
             if getattr(recording, what) is None or (recording.refused and what == "split"):
                 continue
-            first = seen.setdefault((recording.subject, what), recording)
+            unit, name = ("case", recording.case_id) if what in of_case else ("subject", recording.subject)
+            first = seen.setdefault((name, what), recording)
             if getattr(first, what) != getattr(recording, what):
+                remedy = of_case.get(what, f"Give each subject one {what}, or set data.{what}=none")
                 raise UserError(
-                    f"Subject '{recording.subject}' has the {what} {getattr(first, what)} for {first.name} and "
-                    f"{getattr(recording, what)} for {recording.name}. Give each subject one {what}, or set "
-                    f"data.{what}=none."
+                    f"The {unit} '{name}' has the {what} {getattr(first, what)} for {first.name} and "
+                    f"{getattr(recording, what)} for {recording.name}. {remedy}."
                 )
     return [replace(r, fold=seen.get((r.subject, "fold"), r).fold) for r in recordings]

@@ -53,11 +53,9 @@ class Shard:
 
     def files(self) -> list[list[int]]:
         """The inputs that share one decoding and one fingerprint."""
-        if not self.spans:
-            return [[index] for index in range(len(self.inputs))]
         by_file = defaultdict(list)
         for index, (path, member, _) in enumerate(self.inputs):
-            by_file[path, member].append(index)
+            by_file[(path, member) if self.spans else index].append(index)
         return list(by_file.values())
 
 
@@ -82,14 +80,14 @@ def screen(shard: Shard, folder: Path) -> list[Path]:
             _check_total_length(shard, files[number], audio)
         except Rejected as rejected:
             for index in files[number]:
-                outcomes[index] = _refusal(rejected)
+                outcomes[index] = {"reason": rejected.reason, "detail": rejected.detail}
             continue
         of_file: dict[str, Any] | None = None
         for index in files[number]:
             try:
                 clips = _write_clips(shard, index, audio, folder)
             except Rejected as rejected:
-                outcomes[index] = _refusal(rejected)
+                outcomes[index] = {"reason": rejected.reason, "detail": rejected.detail}
                 continue
             if of_file is None:
                 fingerprints[number] = fingerprint(audio.samples)
@@ -104,16 +102,10 @@ def screen(shard: Shard, folder: Path) -> list[Path]:
     return [*written, path, write_text(outcomes_file(folder, shard.name), json.dumps(outcomes))]
 
 
-def _refusal(rejected: Rejected) -> dict[str, Any]:
-    return {"reason": rejected.reason, "detail": rejected.detail}
-
-
 def _check_total_length(shard: Shard, inputs: list[int], audio: Audio) -> None:
     """Spans may overlap, so together they can be far longer than their file."""
-    if not shard.spans:
-        return
     total = 0.0
-    for index in inputs:
+    for index in inputs if shard.spans else ():
         with contextlib.suppress(Rejected):
             start, end = bounds(shard.spans[index], audio.seconds)
             total += end - start

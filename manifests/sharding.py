@@ -8,9 +8,9 @@ import json
 import os
 import re
 from collections import defaultdict, deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, groupby
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -125,23 +125,13 @@ def _by_relative_path(paths: Sequence[str]) -> dict[str, str]:
 
 def _match(listed: Sequence[Recording], earlier: Sequence[Entry]) -> dict[int, int]:
     """From the row of a listed recording to that of its entry. A file that is listed twice goes by its subject."""
-
-    def audio(entry: Entry) -> Hashable:
-        return entry.path, entry.member, entry.span, entry.sound
-
-    def audio_and_subject(entry: Entry) -> Hashable:
-        return audio(entry), entry.subject
-
     known: dict[int, int] = {}
-    identities: tuple[Callable[[Entry], Hashable], ...] = (audio_and_subject, audio)
-    for identity in identities:
-        taken = set(known.values())
+    for identity in (slice(5), slice(4)):  # the fields of an entry up to its subject, and then those of its audio
         waiting: dict[Hashable, deque[int]] = defaultdict(deque)
-        for row, entry in enumerate(earlier):
-            if row not in taken:
-                waiting[identity(entry)].append(row)
+        for row in sorted(set(range(len(earlier))) - set(known.values())):
+            waiting[earlier[row][identity]].append(row)
         for row, recording in enumerate(listed):
-            if row not in known and (rows := waiting.get(identity(Entry.of(recording)))):
+            if row not in known and (rows := waiting.get(Entry.of(recording)[identity])):
                 known[row] = rows.popleft()
     return known
 
@@ -161,34 +151,20 @@ def _join_their_files(recordings: Sequence[Recording], places: list[Place | None
 
 def _into_shards(recordings: Sequence[Recording], rows: Sequence[int]) -> Iterator[list[int]]:
     """An archive can only be read from its start, so it is one shard. The spans of a file stay together."""
-
-    def archive_of(row: int) -> str:
-        return recordings[row].path if recordings[row].member else ""
-
-    for archive, group in groupby(sorted(rows, key=archive_of), key=archive_of):
-        members = list(group)
-        if archive:
-            yield members
-        elif any(recordings[row].is_span for row in members):
-            yield from _shards_of_spans(recordings, members)
-        else:
-            yield from (members[start : start + SHARD_SIZE] for start in range(0, len(members), SHARD_SIZE))
-
-
-def _shards_of_spans(recordings: Sequence[Recording], rows: Sequence[int]) -> Iterator[list[int]]:
-    by_file = defaultdict(list)
+    by_archive: dict[str, list[int]] = defaultdict(list)
     for row in rows:
-        by_file[recordings[row].path].append(row)
-    shard: list[int] = []
-    files = 0
-    for spans in by_file.values():
-        shard += spans
-        files += 1
-        if files == SHARD_SIZE or len(shard) >= SHARD_SPANS:
-            yield shard
-            shard, files = [], 0
-    if shard:
-        yield shard
+        by_archive[recordings[row].path if recordings[row].member else ""].append(row)
+    loose, by_file = by_archive.pop("", []), defaultdict(list)
+    has_spans = any(recordings[row].is_span for row in loose)
+    for row in loose:
+        by_file[recordings[row].path if has_spans else row].append(row)
+    shard: list[list[int]] = []
+    for number, spans in enumerate(by_file.values(), 1):
+        shard.append(spans)
+        if len(shard) == SHARD_SIZE or sum(map(len, shard)) >= SHARD_SPANS or number == len(by_file):
+            yield [row for each in shard for row in each]
+            shard = []
+    yield from (by_archive[archive] for archive in sorted(by_archive))
 
 
 def write_entries(path: Path, entries: Sequence[Entry]) -> Path:

@@ -73,22 +73,18 @@ def reader_for(path: Source, data: Data) -> str:
     return "folders" if (is_the_joined_one or is_one_of_several) and folders.detect(path) else kind
 
 
-def _may_describe(file: Path) -> bool:
-    return file.suffix.lower() in (*TABLE_SUFFIXES, ".txt", ".textgrid")
-
-
 def passed_over(paths: Iterable[Path], recordings: Iterable[Recording], data: Data) -> list[Path]:
     """The files that gave none of `recordings`: any in a plain folder, and the audio files in a known corpus.
 
     A table or a Kaldi directory lists its files, and passes over none.
     """
     used = {recording.path for recording in recordings}
-    is_described = bool(data.annotations or data.join)
+    descriptions = (*TABLE_SUFFIXES, ".txt", ".textgrid") if data.annotations or data.join else ()
     files = []
     for path in dict.fromkeys(Path(os.path.abspath(path)) for path in paths):
         kind = reader_for(path, data)
         if kind == "folders":
-            files += [file for file in find_files(path) if not (is_described and _may_describe(file))]
+            files += [file for file in find_files(path) if file.suffix.lower() not in descriptions]
         elif kind not in ("table", "kaldi"):
             files += find_audio(path)
     return [file for file in files if str(file) not in used]

@@ -9,17 +9,12 @@ from manifests.recording import DEV, TEST, Recording
 SETTINGS = LABEL_SETTINGS | {"encoding"}
 
 
-def _root(path: Path) -> Path | None:
-    return next((root for root in (path / "dist", path) if (root / "lab" / "train.csv").is_file()), None)
-
-
 def detect(path: Path) -> bool:
-    return _root(path) is not None
+    return any((root / "lab" / "train.csv").is_file() for root in (path / "dist", path))
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
-    root = _root(path)
-    assert root is not None
+    root = path / "dist" if (path / "dist/lab/train.csv").is_file() else path
     for part, split in (("train", DEV), ("devel", DEV), ("test", TEST)):
         if not (labels := root / "lab" / f"{part}.csv").is_file():
             continue

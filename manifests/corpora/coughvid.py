@@ -13,12 +13,12 @@ FINDINGS = ("cough_type", "dyspnea", "wheezing", "stridor", "choking", "congesti
 SETTINGS = LABEL_SETTINGS | {"encoding"}
 
 
-def _metadata(path: Path) -> Path | None:
-    return next(iter([*path.glob("metadata_compiled.csv"), *sorted(path.glob("*/metadata_compiled.csv"))]), None)
+def _metadata(path: Path) -> list[Path]:
+    return [*path.glob("metadata_compiled.csv"), *sorted(path.glob("*/metadata_compiled.csv"))]
 
 
 def detect(path: Path) -> bool:
-    return _metadata(path) is not None
+    return bool(_metadata(path))
 
 
 def conventions(data: Data) -> Conventions:
@@ -32,8 +32,7 @@ def conventions(data: Data) -> Conventions:
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
-    metadata = _metadata(path)
-    assert metadata is not None
+    metadata = _metadata(path)[0]
     # A release can hold one cough both as uploaded and as WAV. Only one of them counts.
     files = {file.stem: file for file in find_audio(metadata.parent)}
     table = reading.table(metadata, ["uuid"]).select(lambda row: row["uuid"] in files)

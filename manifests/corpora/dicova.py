@@ -19,11 +19,7 @@ SETTINGS = LABEL_SETTINGS | {"encoding"}
 
 def _releases(path: Path) -> list[Path]:
     folders = [path, *sorted(path.glob("*DiCOVA*"))]
-    return [
-        folder
-        for folder in folders
-        if (folder / "metadata.csv").is_file() and any((folder / "AUDIO" / sound).is_dir() for sound in SOUNDS)
-    ]
+    return [x for x in folders if (x / "metadata.csv").is_file() and any((x / "AUDIO" / y).is_dir() for y in SOUNDS)]
 
 
 def detect(path: Path) -> bool:

@@ -30,11 +30,7 @@ def unused(data: Data, declared: frozenset[str] | None) -> list[str]:
     if declared is None:
         return []
     used = declared | COMMON | (OF_LABEL_FILES if data.annotations else frozenset())
-    return [name for name in given(data) if name not in used and not is_common_value(data, name)]
-
-
-def is_common_value(data: Data, name: str) -> bool:
-    return str(getattr(data, name) or "").casefold() in COMMON_VALUES.get(name, ())
+    return [name for name in given(data) if name not in used and getattr(data, name) not in COMMON_VALUES.get(name, ())]
 
 
 def refuse_unused(corpora: Mapping[Path, str], readers: Readers, reading: Reading) -> None:
@@ -44,23 +40,19 @@ def refuse_unused(corpora: Mapping[Path, str], readers: Readers, reading: Readin
         if name not in reading.implied and all(name in unused(data, readers[kind]) for kind in corpora.values()):
             path, kind = next(iter(corpora.items()))
             users = ", ".join(other for other, declared in readers.items() if name in (declared or ()))
+            default = "null" if (value := getattr(Data, name)) in (None, ()) else str(value).lower()
             raise UserError(
                 f"data.{name} does nothing for {path}, which is read as {kind}. It is for: {users}. "
-                f"Remove it, or set data.{name}={_default(name)}."
+                f"Remove it, or set data.{name}={default}."
             )
-
-
-def _default(name: str) -> str:
-    value = getattr(Data(), name)
-    return "null" if value in (None, ()) else str(value).lower()
 
 
 def refuse_without_effect(recordings: Sequence[Recording], reading: Reading) -> None:
     """Refuse the settings of labels where there are none. Those of folds are a fall-back, so they only warn."""
     data = reading.data
     labelled = [recording for recording in recordings if recording.label is not None]
-    if reading.labels and recordings and not labelled:
-        for name in {"positive", "negative", "classes"}.intersection(given(data)):
+    for name in {"positive", "negative", "classes"}.intersection(given(data)):
+        if reading.labels and recordings and not labelled:
             raise UserError(
                 f"data.{name} is set, but no recording has a label. Say where the labels are, or remove it."
             )
@@ -76,14 +68,13 @@ def refuse_without_effect(recordings: Sequence[Recording], reading: Reading) -> 
 
 def apply_common(recordings: list[Recording], data: Data) -> list[Recording]:
     """Give the `COMMON_VALUES` their effect, where the reader has not."""
-    if is_common_value(data, "split") and any(recording.split != DEV for recording in recordings):
+    if data.split == NO_COLUMN and any(recording.split != DEV for recording in recordings):
         recordings = [replace(recording, split=DEV, submit_as=None) for recording in recordings]
-    if is_common_value(data, "fold"):
+    if data.fold == NO_COLUMN:
         recordings = [replace(recording, fold=None) for recording in recordings]
-    case = (data.case or "").casefold()
-    if case == "subject":
+    if data.case == "subject":
         return [replace(recording, case="") for recording in recordings]
-    if case == ROW and not any(recording.case for recording in recordings):
+    if data.case == ROW and not any(recording.case for recording in recordings):
         ids = file_ids([recording.name for recording in recordings])
         return [replace(r, case=span_name(ids[r.name], *r.span)) for r in recordings]
     return recordings

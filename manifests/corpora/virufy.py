@@ -12,15 +12,12 @@ TELLING_COLUMNS = ("cough_filename", "corona_test")
 SETTINGS = LABEL_SETTINGS | {"encoding", "segmented"}
 
 
-def _root(path: Path) -> Path | None:
-    for root in (path / "clinical", path):
-        if (root / "labels.csv").is_file() and ((root / "original").is_dir() or (root / "segmented").is_dir()):
-            return root
-    return None
+def _root(path: Path) -> Path:
+    return path / "clinical" if (path / "clinical/labels.csv").is_file() else path
 
 
 def detect(path: Path) -> bool:
-    return _root(path) is not None
+    return (_root(path) / "labels.csv").is_file() and any((_root(path) / x).is_dir() for x in ("original", "segmented"))
 
 
 def _patient(name: str, where: str) -> str:
@@ -36,7 +33,6 @@ def conventions(data: Data) -> Conventions:
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
     root = _root(path)
-    assert root is not None
     table = reading.table(root / "labels.csv", ["cough_filename"], ["corona_test"])
     name = table.column("cough_filename")
     rows = reading.labelled(table, "corona_test", drop=[name])

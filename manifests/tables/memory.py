@@ -39,7 +39,7 @@ def _is_column(value: Any) -> bool:
 
 
 def as_source(value: Any) -> Source:
-    return Path(value) if is_path(value) else as_table(value)
+    return Path(value) if is_path(value) else value if isinstance(value, Table) else as_table(value)
 
 
 def source_path(source: Source) -> Path:
@@ -50,8 +50,6 @@ def as_table(value: Any) -> Table:
     """Its rows are numbered from 0, and its relative paths start in the working directory."""
     import pandas as pd
 
-    if isinstance(value, Table):
-        return value
     if not is_table(value):
         raise UserError(f"A {type(value).__name__} is no table. Give a path, a DataFrame or a dict of columns.")
     if isinstance(value, list | tuple):
@@ -84,10 +82,10 @@ def cells_of(values: Any, what: str) -> list[str]:
         raise UserError(f"{what} are a {type(values).__name__}. Give a path, a DataFrame, a Series or an array.")
     if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):
         values = pd.Series(values)
-    lister = next((getattr(values, name) for name in ("tolist", "to_list", "to_pylist") if hasattr(values, name)), None)
-    scalars = (
-        value.item() if getattr(value, "ndim", None) == 0 else value for value in (lister() if lister else values)
+    values = next(
+        (getattr(values, name)() for name in ("tolist", "to_list", "to_pylist") if hasattr(values, name)), values
     )
+    scalars = (value.item() if getattr(value, "ndim", None) == 0 else value for value in values)
     return ["" if pd.isna(value) is True else cell_text(value) for value in scalars]
 
 
@@ -120,8 +118,6 @@ def read_kept(data: bytes, path: Path) -> Table:
 
 def audio_items(audio: Any) -> list[Any]:
     """What was given as audio, as a list of paths, tables and waveforms. A Series of paths or waveforms is a list."""
-    if is_table(audio):
-        return [audio]
-    is_of_objects = getattr(getattr(audio, "dtype", None), "kind", "") in ("O", "U", "T")
-    is_of_text = str(getattr(audio, "dtype", "")) == "String"
-    return list(audio) if isinstance(audio, list | tuple) or is_of_objects or is_of_text else [audio]
+    dtype = getattr(audio, "dtype", None)
+    is_list = isinstance(audio, list | tuple) or getattr(dtype, "kind", "") in ("O", "U", "T") or str(dtype) == "String"
+    return list(audio) if is_list and not is_table(audio) else [audio]

@@ -122,7 +122,7 @@ def test_a_kaldi_directory_is_read_and_its_commands_are_never_run(tmp_path):
         write(tmp_path / name, text)
     assert [(r.subject, r.path, r.label) for r in read(tmp_path)] == [("anna", str(audio), 1)]
     write(tmp_path / "wav.scp", f"u1 touch {tmp_path}/ran |\n")
-    with pytest.raises(UserError, match="row 1: this is a command"):
+    with pytest.raises(UserError, match="'u1' is a command"):
         read(tmp_path)
     assert not (tmp_path / "ran").exists()
 

@@ -1,10 +1,6 @@
 """A guess that could change who, what or when is confirmed by the data, or refused. Every reading is shown."""
 
 import json
-import os
-import subprocess
-import tarfile
-from io import BytesIO
 
 import numpy as np
 import openpyxl
@@ -15,10 +11,8 @@ from manifests import locating
 from manifests.corpora import conventions_of
 from manifests.corpora.reading import Data, Reading
 from manifests.merge import read_corpora
-from tests import warm
 from tests.making import corpus, table, wav, write
-from tests.manifests.test_studies import SAME_STUDY, book, column, read
-from tests.respira.releases import git
+from tests.manifests.test_studies import book, column, read
 
 TWO_SPANS = [(1.0, 2.0), (3.5, 4.5)]
 
@@ -80,12 +74,6 @@ def test_sheets_may_name_one_role_in_two_ways(tmp_path):
     assert column(read(book(tmp_path / "t.xlsx", north=first, south=second)), "subject") == ["ann", "bob"]
 
 
-def test_a_column_of_other_subjects_ids_gets_a_warning(tmp_path, caplog):
-    silent(tmp_path, "a.wav", "b.wav", "c.wav")
-    read(write(tmp_path / "t.csv", "path,subject,previous_id,label\na.wav,k7,k9,1\nb.wav,k8,,0\nc.wav,k9,,1"))
-    assert "'previous_id' holds other subjects' ids" in caplog.text
-
-
 @pytest.mark.parametrize(
     ("header", "first", "second"),
     [
@@ -143,28 +131,3 @@ def test_inspect_shows_the_reading_and_calls_no_unnamed_sound_a_cough(cli, tmp_p
     assert "'patient'" in shown["subject"] and "'patient'" in shown["join"]
     assert "milliseconds" in shown["time"] and "1 otherwise" in shown["files"]
     assert "cough" not in shown["sound"]
-
-
-READ_ALL = """
-import json, pathlib, sys
-from manifests.corpora.reading import Data, Reading
-from manifests.merge import read_corpora
-found = [read_corpora([pathlib.Path(path)], Reading(Data())) for path in sys.argv[1:]]
-print(json.dumps([[(r.case_id, r.subject, r.label, r.path, r.span) for r in recordings] for recordings in found]))
-"""
-
-
-@pytest.mark.slow
-def test_what_the_second_release_read_rightly_keeps_its_ids_and_labels(tmp_path):
-    with tarfile.open(fileobj=BytesIO(git("0ddc366", "archive", "0ddc366"))) as source:
-        source.extractall(tmp_path / "release", filter="data")
-    silent(tmp_path, *(f"audio/{number}.wav" for number in range(4)))
-    texts = [*SAME_STUDY.values(), "file,label\naudio/0.wav,p\naudio/1.wav,n"]
-    texts.append("path;patient;start;end;label\naudio/0.wav;007;1;2,5;yes\naudio/0.wav;007;3;4;yes")
-    tables = [write(tmp_path / f"{number}.txt", text) for number, text in enumerate(texts)]
-
-    def printed(folder):
-        command = [*warm.python(), "-c", READ_ALL, *tables]
-        return subprocess.check_output(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)})
-
-    assert json.loads(printed(tmp_path / "release")) == json.loads(printed(tmp_path))

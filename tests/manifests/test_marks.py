@@ -5,9 +5,10 @@ import pytest
 from audio_frontend.errors import UserError
 from audio_frontend.events.event import Event
 from manifests.clip import Clip
+from manifests.corpora.marks import list_marked
 from manifests.corpora.reading import Data, Reading
 from manifests.manifest import read_manifest, write_manifest
-from manifests.merge import read_corpora
+from manifests.merge import read_corpora, read_study
 from manifests.recording import BACKGROUND
 from tests.making import burst, table, wav, write
 
@@ -30,7 +31,7 @@ def folder(tmp_path):
 
 
 def read(path, **data):
-    return read_corpora([path], Reading(Data(target="events", **data)))
+    return read_corpora([path], Reading(Data(**data), lister=list_marked))
 
 
 def labels(recordings):
@@ -67,17 +68,16 @@ def test_a_row_that_would_become_background_in_silence_is_refused(folder, row, m
         read(table(folder / "marks.csv", [*ROWS, row]))
 
 
-def test_an_empty_label_file_means_no_events_and_a_missing_one_means_unknown(folder, caplog):
+def test_an_empty_label_file_means_no_events_and_a_missing_one_means_unknown(folder):
     write(folder / "a.txt", "0.5\t1\tcough\n2\t2.5\t\n")
     write(folder / "b.txt", "")
     recordings = read(folder, annotations=str(folder))
     assert labels(recordings) == [["cough", "cough"], [], None]
     assert [recording.label for recording in recordings] == [1, 0, None]
-    assert "1 marks have no label, and are taken as 'cough'" in caplog.text
 
 
 def test_sprsound_gives_every_record_with_its_published_events(shared):
-    recordings = read_corpora([shared / "data/sprsound"], Reading(Data(task="events")))
+    recordings = read_corpora([shared / "data/sprsound"], Reading(Data(task="events"), lister=list_marked))
     marks = [label for each in labels(recordings) for label in each]
     assert (len(recordings), marks.count("Adventitious"), marks.count(BACKGROUND)) == (1949, 1497, 5159)
 
@@ -100,3 +100,27 @@ def test_a_manifest_holds_a_recordings_marks_once(folder):
 def test_a_mark_without_a_start_is_not_taken_to_begin_with_its_file(folder):
     with pytest.raises(UserError, match="has no start"):
         read(table(folder / "marks.csv", [("path", "start", "end"), ("a.wav", 0.5, 1), ("b.wav", "", 2)]))
+
+
+def test_a_class_in_a_column_of_another_name_is_asked_about(folder):
+    path = table(
+        folder / "marks.tsv",
+        [
+            ("file", "onset", "offset", "what"),
+            ("a.wav", 0.5, 1, "cough"),
+            ("a.wav", 1, 2, "sigh"),
+            ("b.wav", 1, 2, "cough"),
+        ],
+    )
+    with pytest.raises(UserError, match=r"data\.label=what"):
+        read(path)
+    assert labels(read(path, label="what")) == [["cough", "sigh"], ["cough"]]
+    assert labels(read(path, label="none")) == [["event", "event"], ["event"]]
+
+
+def test_a_misspelt_mark_is_refused_and_a_mark_of_another_kind_is_counted(folder):
+    rows = [("path", "start", "end", "label"), ("a.wav", 0.5, 1, "cough"), ("a.wav", 1, 2, "speech")]
+    study = read_study([table(folder / "t.csv", rows)], Reading(Data(classes=("cough",)), lister=list_marked))
+    assert study.tallies["ignored marks"] == 1
+    with pytest.raises(UserError, match="1 marks are 'couhg'"):
+        read(table(folder / "t.csv", [*rows, ("b.wav", 1, 2, "couhg")]), classes=("cough",))

@@ -9,7 +9,7 @@ from hypothesis import Phase, given, settings
 
 from audio_frontend.errors import UserError
 from manifests import locating
-from manifests.corpora.table import keys, times
+from manifests.corpora.table import joining, spans
 from manifests.values import parse_number
 from tests.manifests.studies import forms, write_study
 from tests.manifests.test_studies import read
@@ -40,8 +40,8 @@ def test_each_reading_is_the_truth_or_a_refusal(form):
 
 SILENT_FAULTS = {
     "a namesake stands in for a missing file": (locating, "_is_elsewhere", lambda *_: False),
-    "any shared column is a key": (keys, "_is_key", lambda *_, **__: True),
-    "every comma is a decimal mark": (times, "parse_grouped", lambda text, _: parse_number(text.replace("\u202f", ""))),
+    "any shared column is a key": (joining, "_find_key", lambda *_: {"age": "age"}),
+    "every comma is a decimal mark": (spans, "parse_grouped", lambda text, _: parse_number(text.replace("\u202f", ""))),
 }
 
 

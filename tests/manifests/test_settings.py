@@ -27,6 +27,10 @@ def rows(header, *lines, separator=","):
     return b"\n".join([f"{header},other,town".encode(), *lines]).replace(b",", separator.encode())
 
 
+def plain(kind):
+    return Data(encoding="cp1252") if "encoding" in CORPORA[kind].SETTINGS else Data()
+
+
 def each(line):
     return [line.format(i=i, status=STATUS[i], part="train" if i < 4 else "test") for i in PEOPLE]
 
@@ -114,8 +118,10 @@ VALUES = {
     "target": ["number"],
     "task": ["diagnosis", "2-2"],
     "sound": ["kind"],
-    "split": ["part", "none"],
+    "split": ["kind", "none"],
     "fold": ["k", "none"],
+    "pattern": ["*{take}.wav"],
+    "missing": [("negative", "Normal")],
 }
 """For each setting, values that mean something else than the default for these layouts."""
 ALREADY_SO = {
@@ -168,16 +174,16 @@ def test_every_setting_and_every_reader_is_tried(corpora):
 
 @pytest.mark.parametrize("kind", LAYOUTS)
 def test_a_setting_takes_effect_or_is_refused(kind, corpora):
-    plain = outcome(corpora[kind], Data())
+    before = outcome(corpora[kind], plain(kind))
     ignored = []
     for name, value in ((name, value) for name, values in VALUES.items() for value in values):
         try:
-            changed = outcome(corpora[kind], replace(Data(), **{name: value}))
+            changed = outcome(corpora[kind], replace(plain(kind), **{name: value}))
         except UserError:
             continue
         if (name, value) in ALREADY_SO:
             ignored += [] if ALREADY_SO[name, value](changed[0]) else [f"{name}={value}"]
-        elif changed == plain and (kind, name) not in NO_TEXT:
+        elif changed == before and (kind, name) not in NO_TEXT:
             ignored.append(f"{name}={value}")
     assert not ignored
 
@@ -185,9 +191,9 @@ def test_a_setting_takes_effect_or_is_refused(kind, corpora):
 @pytest.mark.parametrize("kind", LAYOUTS)
 def test_a_setting_that_a_reader_lists_is_not_merely_refused(kind, corpora):
     refused = set()
-    for name in CORPORA[kind].SETTINGS & {"encoding", "segmented", "min_quality", "audio", "path", "join", "sound"}:
+    for name in CORPORA[kind].SETTINGS & {"encoding", "segmented", "min_quality", "audio", "path", "join", "pattern"}:
         try:
-            outcome(corpora[kind], replace(Data(), **{name: VALUES[name][0]}))
+            outcome(corpora[kind], replace(plain(kind), **{name: VALUES[name][0]}))
         except UserError:
             refused.add(name)
     assert not refused
@@ -202,6 +208,6 @@ def test_icbhi_reads_its_files_in_the_code_page_that_is_set(corpora, tmp_path):
 
 
 def test_among_several_corpora_one_that_uses_a_setting_is_enough_and_the_others_say_so(corpora):
-    study = read_study([corpora["table"], corpora["kauh"]], Reading(Data(subject="who")))
+    study = read_study([corpora["table"], corpora["kauh"]], Reading(Data(subject="who", encoding="cp1252")))
     unused = [[c.taken for c in account.choices if c.role == "not used"] for account in study.accounts]
-    assert unused == [[], ["data.subject"]]
+    assert unused == [[], ["data.encoding, data.subject"]]

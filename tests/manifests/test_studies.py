@@ -92,15 +92,10 @@ def test_start_and_end_are_spans_unless_they_are_dates(study):
 def test_classes_are_kept_and_a_value_that_matches_no_label_is_named(study, caplog):
     path = write(study / "t.csv", f"path,label\n{A},COPD\n{B},asthma\n{C},Well\n")
     assert column(read(path, classes=("well", "asthma", "copd")), "label") == [2, 1, 0]
-    assert column(read(path, positive=("COPD", "astma"), negative=("well",)), "label") == [1, None, 0]
-    assert "no label is 'astma'" in caplog.text
-
-
-def test_a_column_that_looks_like_the_person_gets_a_hint(study, caplog):
-    path = write(study / "t.csv", f"path,study_id,label\n{A},7,0\n{B},7,0\n{C},8,1\n")
-    assert len(set(column(read(path), "subject"))) == 3
-    assert "data.subject=study_id" in caplog.text
-    assert column(read(path, subject="study_id"), "subject") == ["7", "7", "8"]
+    assert column(read(path, positive=("COPD", "flu"), negative=("well",)), "label") == [1, None, 0]
+    assert "No label is 'flu'" in caplog.text
+    with pytest.raises(UserError, match="No label is 'astma', but 1 are 'asthma'"):
+        read(path, positive=("COPD", "astma"))
 
 
 def test_files_are_found_under_another_folder(study, caplog):
@@ -143,12 +138,11 @@ def test_kaldi_segments_are_cases_of_their_speaker(study, caplog):
     assert "1 recordings of wav.scp have no segment" in caplog.text
 
 
-def test_class_folders_may_lie_in_splits_and_hold_people(tmp_path, caplog):
+def test_class_folders_may_lie_in_splits_and_hold_people(tmp_path):
     for name in ("test/pos/ann/1", "train/neg/bo/2", "train/neg/bo/3"):
         write(tmp_path / f"{name}.wav", "")
-    assert [(r.split, r.label) for r in read(tmp_path)] == [("test", 1), ("dev", 0), ("dev", 0)]
-    assert "data.subject=folder" in caplog.text
-    assert column(read(tmp_path, subject="folder"), "subject") == ["ann", "bo", "bo"]
+    found = read(tmp_path, subject="folder")
+    assert [(r.split, r.label, r.subject) for r in found] == [("test", 1, "ann"), ("dev", 0, "bo"), ("dev", 0, "bo")]
 
 
 def test_files_that_are_passed_over_are_counted(cli, study):

@@ -43,10 +43,7 @@ def relabelled(positive, negative):
 
 RECORDS = [dict(zip(ROWS[0], row, strict=True)) for row in ROWS[1:]]
 FORMS = {
-    **{
-        f"{name}.csv": delimited(ROWS).encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman")
-    },
+    **{f"{name}.csv": delimited(ROWS).encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le")},
     **{f"separator-{ord(mark)}.csv": delimited(ROWS, mark) for mark in ";\t"},
     "spaces.csv": delimited(ROWS, " ").replace("c.wav  ", 'c.wav "" '),
     "crlf.csv": delimited(ROWS, ending="\r\n"),
@@ -87,12 +84,27 @@ def test_every_form_gives_the_clean_manifest(name, tmp_path):
         ('path,label\na,"p\nb,n\n', "row 2.*quote"),
         ("path label age\na 30\n", "row 2: 2 cells"),
         ("path,label,split\na,p,later\n", "row 2.*split"),
-        ("name,label\na,p\n", "no header row with 'path'"),
+        ("name,label\na,p\n", "no column of audio files among name, label"),
+        ("a.wav,1\nb.wav,0\n", "no header row"),
+        ("a,1\nb,0\n", r"no header row.*data\.audio"),
+        ("version https://git-lfs.github.com/spec/v1\nsize 3\n", "git lfs pull"),
+        ('[{"id": 1, "recording": {"source": "a.wav"}}]', "(?s)nested.*json_normalize"),
+        ('path,label\na.wav,"[{""start"": 1}]"\n', "(?s)nested.*json_normalize"),
+        ("path,subject,label\na.wav,x,1\nb.wav,,0\n", r"row 3: 'subject' is blank.*any new id"),
+        ("path,is_test,label\na.wav,1,1\nb.wav,0,0\n", r"seems to mark a test set"),
     ],
 )
 def test_what_is_ambiguous_is_named_with_its_row(text, message, tmp_path):
     with pytest.raises(UserError, match=message):
         manifest(write(tmp_path / "table.csv", text))
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "mac_roman"])
+def test_a_code_page_is_named_and_never_guessed(code_page, tmp_path):
+    legacy = write(tmp_path / "legacy.csv", delimited(ROWS).encode(code_page))
+    with pytest.raises(UserError, match=r"line 2.*data\.encoding"):
+        manifest(legacy)
+    assert manifest(legacy, encoding=code_page) == manifest(write(tmp_path / "clean.csv", delimited(ROWS)))
 
 
 def test_another_pair_of_labels_needs_only_the_positive_one(tmp_path):
