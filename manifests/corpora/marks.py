@@ -63,7 +63,9 @@ def _without_labels(reading: Reading) -> Reading:
     return reading.implying(label=NO_COLUMN, positive=(), negative=(), classes=())
 
 
-def _annotated(source: Source, reader: ModuleType, reading: Reading) -> tuple[dict[str, Recording], Annotations]:
+def _annotated(
+    source: Source, reader: ModuleType, reading: Reading, **options: bool
+) -> tuple[dict[str, Recording], Annotations]:
     """The whole files that a corpus lists, by their path, and their marks."""
     data, path = reading.data, source_path(source)
     files = {}
@@ -76,7 +78,7 @@ def _annotated(source: Source, reader: ModuleType, reading: Reading) -> tuple[di
     folder = beside(path if path.is_dir() else path.parent, "annotations", str(data.annotations))
     expected = (*data.positive, *data.negative, *data.classes)
     annotations = read_annotations(
-        folder, files, label=data.label, expected=expected, limits=reading.limits, code_page=data.encoding
+        folder, files, label=data.label, expected=expected, limits=reading.limits, code_page=data.encoding, **options
     )
     count, programs = sum(map(len, annotations.marks.values())), " and ".join(annotations.programs)
     taken = f"{count} for {len(annotations.marks)} recordings, from {programs} files"
@@ -92,7 +94,7 @@ def list_marked(source: Source, reader: ModuleType, reading: Reading) -> list[Re
     if (reading.data.task or EVENTS_TASK).casefold() != EVENTS_TASK:
         raise UserError(f"data.task={reading.data.task} gives no timed events. Remove it, or use another recipe.")
     if reading.data.annotations:
-        files, annotations = _annotated(source, reader, reading)
+        files, annotations = _annotated(source, reader, reading, is_exhaustive=True)
         events = {file: [Event(x.start, x.end, x.label) for x in marks] for file, marks in annotations.marks.items()}
         return with_marks([(recording, events.get(file)) for file, recording in files.items()], reading)
     if hasattr(reader, "read_events"):
