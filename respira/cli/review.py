@@ -11,8 +11,7 @@ from respira.inference.settings import read_inference_settings
 def review(args: Namespace) -> None:
     if not (args.html or args.json):
         raise UserError("Name the page to write with --html FILE, or ask for the figures alone with --json.")
-    found = make_review(
-        args.model, args.audio, args.html, args.cases, args.sound, read_inference_settings(args.settings)
-    )
+    settings = read_inference_settings(["precision=auto", *args.settings])
+    found = make_review(args.model, args.audio, args.html, args.cases, args.sound, settings)
     if args.json:
         print(json.dumps(found, indent=1))

@@ -69,7 +69,8 @@ class Spectrogram:
         """
         levels = 10 * np.log10(np.array(self._columns).T + 1e-20)
         faintest = np.percentile(levels, 99.9) - RANGE_DB
-        heard = np.flatnonzero(np.percentile(levels, 99, axis=1) > faintest)
+        edge = min(FFT // HOP, levels.shape[1] // 3)  # where a recording is cut, it clicks in every band
+        heard = np.flatnonzero(np.percentile(levels[:, edge : -edge or None], 99, axis=1) > faintest)
         top_hz = float(np.clip(heard.max(initial=0) * SAMPLE_RATE / FFT, LEAST_TOP_HZ, SAMPLE_RATE / 2))
         bins = CORNER_HZ * np.expm1(np.linspace(0, height(top_hz), ROWS)) * FFT / SAMPLE_RATE
         rows = make_interp_spline(np.arange(len(levels)), levels, k=1)(bins)

@@ -211,7 +211,7 @@ function drawPlot(recording, output, audio) {
   };
 
   const effects = [...recording.by_band, ...recording.by_stretch].map((each) => Math.abs(each[output]));
-  const most = Math.max(review.scale / 10, ...effects);
+  const most = Math.max(review.scale / 25, ...effects);
   const bar = (effect, name, place, [length, side], region) => {
     const outline = element("i", { className: "masked", style: region });
     const size = percent((0.62 * Math.abs(effect)) / most);
@@ -251,7 +251,7 @@ function drawPlot(recording, output, audio) {
 
   const step = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20].find((seconds) => (end - start) / seconds <= 8) ?? 30;
   const times = Array.from({ length: 9 }, (_, number) => (Math.ceil(start / step) + number) * step).filter((time) => time <= end);
-  const key = [element("b", { className: "raises" }, "■ raises the score"), element("b", { className: "lowers" }, "■ lowers it")];
+  const key = [element("b", { className: "raises" }, "■ raises score"), element("b", { className: "lowers" }, "■ lowers score")];
   return element("div", { className: "plot" },
     element("div", { className: "when" }, when),
     element("div", { className: "key" }, effects.length ? key : []),

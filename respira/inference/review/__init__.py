@@ -14,6 +14,7 @@ import numpy as np
 
 from audio_frontend.errors import Rejected, UserError
 from audio_frontend.files import PAGE_SIGNATURE, check_outputs
+from manifests.corpora.synthetic import NOTICE
 from manifests.values import parse_number
 from respira.inference.audio_loader import decode
 from respira.inference.inputs import Request
@@ -29,7 +30,7 @@ log = logging.getLogger("respira")
 MOST_CASES = 1000
 BYTES_PER_CASE, LEAST_BYTES = 500_000, 25_000_000
 SAMPLED_RECORDINGS = 40
-MOST_FILTER_VALUES = 12
+FEW_VALUES, MOST_VALUES = 12, 100
 STANDS_OUT, NOTICEABLE = 3, 0.02
 """A band is named if its effect is so many times the other bands' median, and this share of a large change."""
 
@@ -48,32 +49,36 @@ def review(
     bands = _band_effects(explainer, sample, settings)
     cases = _shown_cases(source, explainer, limit, settings)
 
-    total, reviewer = len(source.cases), source.reviewer
-    order = "the worst errors first" if any(case.label for case in cases) else "the least certain first"
-    note = f"All {total:,} cases are here, {order}."
-    if len(cases) < total:
-        remedy = "--cases shows more" if len(cases) == limit else "more would not fit, and --cases makes room"
-        note = f"{len(cases)} of {total:,} cases are here, {order}. "
-        note += f"The other {total - len(cases):,} are left out; {remedy}."
-    notes = [note, *source.notes, *["The model was trained on synthetic audio."] * bundle.training.synthetic]
-    finding = _finding(bands, reviewer.scale, len(sample))
-    scoring = reviewer.outputs, reviewer.scale, reviewer.fields
+    reviewer = source.reviewer
     found = Review(
-        source.title,
-        notes,
-        *scoring,
-        bands,
-        finding,
-        cases,
-        total - len(cases),
-        source.table,
-        shlex.join(source.settings),
+        title=source.title,
+        notes=[_what_is_shown(cases, len(source.cases), limit), *source.notes, *[NOTICE] * bundle.training.synthetic],
+        outputs=reviewer.outputs,
+        scale=reviewer.scale,
+        fields=reviewer.fields,
+        bands=bands,
+        finding=_finding(bands, reviewer.scale, len(sample)),
+        cases=cases,
+        left_out=len(source.cases) - len(cases),
+        table=source.table,
+        settings=shlex.join(source.settings),
     )
-    log.info(" ".join([*notes, finding]))
+    log.info(" ".join([*found.notes, found.finding]))
     if html:
         write_review(html, found, {"corner_hz": CORNER_HZ, "ticks_hz": TICKS_HZ})
         log.info(f"Wrote {html}. It holds recordings and ids, so share it only as you would share those.")
     return found.to_json()
+
+
+def _what_is_shown(cases: Sequence[ShownCase], total: int, limit: int) -> str:
+    order = "the worst errors first" if any(case.label for case in cases) else "the least certain first"
+    if len(cases) == total:
+        return f"Every case is here, {order}."
+    cause = "" if len(cases) == limit else " to keep the page small"
+    return (
+        f"{len(cases)} of {total:,} cases are here, {order}. "
+        f"The other {total - len(cases):,} are left out{cause}; a higher --cases shows more."
+    )
 
 
 def _sample(cases: Sequence[Case]) -> list[tuple[Request, int | None]]:
@@ -122,21 +127,19 @@ def _ranked(source: Source, limit: int) -> list[tuple[Case, Judgement]]:
 
 
 def _shown_cases(source: Source, explainer: Explainer, limit: int, settings: InferenceSettings) -> list[ShownCase]:
+    """As many as fit: a case of many long recordings takes more than its share of the page."""
     rows, facets = defaultdict(list), _facets(source.cases)
     for number, row in enumerate(source.table):
-        rows[row["case"] or row["subject"], row["path"]].append(number)
+        for start in {None, parse_number(row["start"])}:  # a whole file has the rows of all its marks
+            rows[row["case"] or row["subject"], row["path"], start].append(number)
 
     def show(pair: tuple[Case, Judgement]) -> ShownCase:
         (case, judgement), recordings = pair, []
         first, events = case.recordings[0], (*judgement.marks, *judgement.finds)
         focus = min(((event.is_matched, event.start) for event in events), default=(False, 0))[1]
         for recording, request in zip(case.recordings, case.requests, strict=True):
-            own = rows[first.case_id, recording.path]
-            of_span = [
-                n for n in own if parse_number(source.table[n]["start"]) == recording.start or not recording.is_span
-            ]
             shown = explainer.show(request, case.fold, focus, case.refused.get(request))
-            recordings.append(replace(shown, rows=of_span))
+            recordings.append(replace(shown, rows=rows[first.case_id, recording.path, recording.start]))
         about = {"subject": first.subject * first.is_person, "fold": "" if case.fold is None else str(case.fold)}
         values = [*(("class", name) for name in judgement.classes), ("status", judgement.status)]
         return ShownCase(
@@ -148,10 +151,8 @@ def _shown_cases(source: Source, explainer: Explainer, limit: int, settings: Inf
             recordings=recordings,
         )
 
-    cases, room = (
-        [],
-        max(LEAST_BYTES, limit * BYTES_PER_CASE) - sum(len(x) + 3 for row in source.table for x in row.values()),
-    )
+    cases: list[ShownCase] = []
+    room = max(LEAST_BYTES, limit * BYTES_PER_CASE) - sum(len(x) + 4 for row in source.table for x in row.values())
     for case in with_progress("explaining cases", show, _ranked(source, limit), settings):
         room -= sum(len(each.audio or "") + len(each.picture or "") for each in case.recordings)
         if cases and room < 0:
@@ -168,10 +169,11 @@ def _facets(cases: Sequence[Case]) -> dict[str, dict[str, str]]:
             columns[name] += [cell] if cell else []
     for name, cells in columns.items():
         numbers = [number for number in map(parse_number, cells) if number is not None]
-        if 1 < len(set(cells)) <= MOST_FILTER_VALUES:
-            facets[name] = {cell: cell for cell in cells}
-        elif len(set(cells)) > 1 and len(numbers) == len(cells):
+        values = len(set(cells))
+        if values > FEW_VALUES and len(numbers) == len(cells) and name not in ("site", "source"):
             middle = np.median(numbers)
             sides = (f"over {middle:g}" if number > middle else f"up to {middle:g}" for number in numbers)
             facets[name] = dict(zip(cells, sides, strict=True))
+        elif 1 < values <= max(FEW_VALUES, min(len(cells) / 3, MOST_VALUES)):
+            facets[name] = {cell: cell for cell in cells}
     return facets
