@@ -25,7 +25,7 @@ function element(tag, properties = {}, ...children) {
 
 const percent = (share) => `${100 * share}%`;
 const decimals = Math.max(0, 2 - Math.floor(Math.log10(review.scale)));
-const figure = (value, more = 0) => value.toFixed(decimals + more);
+const figure = (value, more = 0) => value?.toFixed(decimals + more) ?? "";
 const signed = (value) => `${value < 0 ? "−" : "+"}${figure(Math.abs(value))}`;
 const bandName = (band) => `${Math.round(band.low_hz)} to ${Math.round(band.high_hz)} Hz`;
 const facet = (each, name) => each.facets.filter(([column]) => column === name).map(([, value]) => value);

@@ -88,7 +88,7 @@ class ShownCase(Judgement):
     """`about` is what the table says of it, and `facets` are its values for each filter."""
 
     id: str = ""
-    scores: Scores | None = None
+    scores: Sequence[float | None] | None = None
     about: Sequence[tuple[str, str]] = ()
     facets: Sequence[tuple[str, str]] = ()
     recordings: Sequence[ShownRecording] = ()

@@ -1,7 +1,7 @@
 """A task's part `review`: its model's answer for any audio, and how that answer compares with a label."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -93,8 +93,3 @@ class Reviewer:
 
 class ReviewPart(Protocol):
     REVIEWER: type[Reviewer]
-
-
-def scored(names: Sequence[str], scores: np.ndarray) -> Iterator[tuple[int, str]]:
-    """The row and the name of each case that has scores."""
-    return ((row, name) for row, name in enumerate(names) if not np.isnan(scores[row]).all())

@@ -145,7 +145,7 @@ def _shown_cases(source: Source, explainer: Explainer, limit: int, settings: Inf
         return ShownCase(
             **vars(judgement) | {"is_wrong": bool(judgement.is_wrong)},
             id=first.case_id,
-            scores=case.answer.scores.tolist() if case.answer else None,
+            scores=[None if np.isnan(x) else x for x in case.answer.scores.tolist()] if case.answer else None,
             about=[(name, cell) for name, cell in (*about.items(), *first.covariates.items()) if cell],
             facets=values + [(name, of[cell]) for name, of in facets.items() if (cell := first.covariates.get(name))],
             recordings=recordings,

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from manifests.recording import Recording
 from respira.experiment.dataset import Dataset
 from respira.experiment.scores import validated
@@ -9,7 +11,7 @@ from respira.recipe.settings import Recipe
 from respira.report.review import Judgement, LabelField
 from respira.tasks.fusion import FINAL_ROW
 from respira.tasks.number.fusion import combine
-from respira.tasks.review import UNLABELLED, Answer, Reviewer, scored
+from respira.tasks.review import UNLABELLED, Answer, Reviewer
 
 TIE_BREAK = 1e-3
 
@@ -31,8 +33,8 @@ class NumberReviewer(Reviewer):
         return high - low or 1.0
 
     def out_of_fold(self, dataset: Dataset, recipe: Recipe) -> Iterator[tuple[str, Answer]]:
-        cases, scores = validated(dataset), combine(dataset, recipe, dataset.folder).valid_by_class[FINAL_ROW]
-        return ((name, Answer(scores[row])) for row, name in scored(cases.names, scores))
+        estimates = validated(dataset).mapping(combine(dataset, recipe, dataset.folder).valid[FINAL_ROW])
+        return ((name, Answer(np.array([estimate]))) for name, estimate in estimates.items())
 
     def judge(self, case: Recording, answer: Answer) -> Judgement:
         """Where the members agree equally, the doubt is greatest furthest from the training median."""
