@@ -146,7 +146,7 @@ def test_new_audio_comes_least_certain_first_and_says_what_has_no_score(study, t
     for case in cases:
         (row,) = respira.load(study, overrides=["allow=unfamiliar"]).predict(case["recordings"][0]["name"])
         assert case["scores"] == [pytest.approx(row.score, abs=1e-6)]
-    assert (broken["id"], broken["scores"], broken["status"]) == ("broken", None, "unreadable")
+    assert (broken["id"], broken["scores"], broken["status"]) == ("broken", None, "not audio")
 
 
 def test_a_labelled_table_gives_errors_and_a_word_on_training_files(study, tmp_path):
@@ -258,7 +258,13 @@ def test_a_find_becomes_a_mark_and_a_mark_is_removed(opened, tmp_path):
     for n in range(12):
         path = wav(tmp_path / f"{n}.wav", np.r_[noise(n) + beep, noise(20 + n)])
         rows.append({"path": path, "subject": n, "start": 0.3 + (n == 3), "end": 0.7 + (n == 3), "label": "beep"})
-    overrides = "data.target=events", "clean.windows=true", "features.mel.hop=320", "train.window=50"
+    overrides = (
+        "data.target=events",
+        "clean.windows=true",
+        "clean.activity=amplitude",
+        "features.mel.hop=320",
+        "train.window=50",
+    )
     page = opened(trained(tmp_path, rows, *overrides, classifier="bilstm"), 1)
     assert page.inner_text("#case h2").endswith("missed and false alarm")
     for lane in ("marks", "finds"):
