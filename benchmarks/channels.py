@@ -5,11 +5,10 @@ import io
 import numpy as np
 import soundfile
 import soxr
-from scipy import fft, signal
+from scipy import signal
 
 from audio_frontend.activity import peak
 from audio_frontend.decoding.reader import read_audio
-from audio_frontend.front_ends.augment import add_noise
 
 CODECS = (("mp3", 8000), ("mp3", 16000), ("ulaw", 8000), ("opus", 8000), ("opus", 16000))
 
@@ -32,17 +31,3 @@ def through_codec(samples: np.ndarray, rate: int, codec: str, codec_rate: int) -
     resampled = soxr.resample(samples, rate, codec_rate)
     soundfile.write(encoded, 0.9 * resampled / (peak(resampled) or 1), codec_rate, subtype, format=container)
     return read_audio(encoded.getvalue(), [rate]).at[rate]
-
-
-def altered(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Another speed, room, microphone, noise and codec. Both classes get the same mix."""
-    samples = signal.resample_poly(samples, int(rng.integers(17, 24)), 20)
-    if rng.random() < 0.5:
-        samples = reverberate(samples, int(16000 * rng.uniform(0.1, 0.6)), rng)
-    spectrum = fft.rfft(samples, size := fft.next_fast_len(len(samples)))
-    gains = np.interp(np.linspace(0, 1, len(spectrum)) ** 0.5, np.linspace(0, 1, 7), rng.normal(0, 5, 7))
-    samples = fft.irfft(spectrum * 10 ** (gains / 20), size)
-    samples = np.tanh(samples / np.abs(samples).max() * rng.choice([0.1, 0.1, 2, 4]))
-    noise = made_up_noise(len(samples), rng.uniform(0, 0.98), rng)
-    samples = add_noise(samples, noise, rng.uniform(10, 50), rng)
-    return through_codec(samples, 16000, *CODECS[rng.integers(len(CODECS))]) if rng.random() < 0.6 else samples

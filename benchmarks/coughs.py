@@ -1,15 +1,16 @@
-"""The cough counter and the two detectors, on recordings that they never heard.
+"""The cough counter and the detector in each condition, on recordings, voices and rooms that they never heard.
 
-Each of the shipped networks is scored alone, on its own fold, with a rule and a scale from the other folds.
+Each fold is counted by the counter that left it out. One of these ships, and its own fold is also given alone.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
-from audio_frontend.coughs.counter import LABEL, Counter, read_counter
+from audio_frontend.coughs.counter import LABEL, read_counter
 from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.coughs.segments import segment
 from audio_frontend.decoding.reader import read_audio
@@ -17,83 +18,91 @@ from audio_frontend.events.event import Event
 from audio_frontend.events.matching import EventCounts, count_matches
 from audio_frontend.files import find_audio
 from audio_frontend.settings import SAMPLE_RATE
-from benchmarks.counter.held_out import COLLARS, Trial, fold_counters
-from benchmarks.counter.sounds import Sound, marked_sounds
+from benchmarks.counter.conditions import AS_RECORDED, CUT, takes
+from benchmarks.counter.held_out import BOTH_ENDS, ONSETS, counter_path
+from benchmarks.counter.sounds import DESIGN_FOLD, FOLDS, MARKED, NO_COUGH, SHIPPED_FOLD, UNMARKED, Sound, marked_sounds
 from benchmarks.recordings import corpus
-from downstream.ranking import auc
 
-DESIGN_FOLD = 0
-"""The design was tried on this fold, so the F1 is also given without it."""
-RESAMPLES = 2000
+RESAMPLES, NEW_RECORDINGS = 2000, 100
+LAST_MARKED = 25
+"""In the last recordings of `events.csv` one mark often spans two coughs. They stand for another way of marking."""
 
 
-def _event_figures(sounds: Sequence[Sound], found: Sequence[list[Event]]) -> dict[str, Any]:
-    """The interval is a percentile bootstrap over recordings."""
-    counts = [count_matches(sound.marks, events, COLLARS) for sound, events in zip(sounds, found, strict=True)]
-    total = sum(counts, EventCounts())
-    parts = np.array([(2 * count.hits, count.marked + count.found) for count in counts])
-    drawn = parts[np.random.default_rng(0).integers(len(parts), size=(RESAMPLES, len(parts)))].sum(axis=1)
-    others = [count for sound, count in zip(sounds, counts, strict=True) if sound.fold != DESIGN_FOLD]
-    return {
-        "f1": total.f1,
-        "f1_interval": np.percentile(drawn[:, 0] / drawn[:, 1], [2.5, 97.5]).round(3).tolist(),
-        "f1_without_the_design_fold": sum(others, EventCounts()).f1,
-        "precision": total.precision,
-        "recall": total.recall,
-        "found": total.found,
-        "marked": total.marked,
-        "clear_without_a_cough": float(np.mean([count.found == 0 for count in counts if not count.marked])),
+@dataclass(frozen=True)
+class Counted:
+    """The coughs that were found in one recording."""
+
+    sound: Sound
+    found: list[Event]
+    is_loud: bool = False
+
+
+def _figures(counted: Sequence[Counted], *, with_intervals: bool = False) -> dict[str, Any]:
+    """An interval is a percentile bootstrap over recordings. That for a `new_set` adds the draw of `NEW_RECORDINGS`."""
+    onsets, ends = (
+        [count_matches(x.sound.marks, x.found, collars) for x in counted] for collars in (ONSETS, BOTH_ENDS)
+    )
+    total = sum(onsets, EventCounts())
+    figures: dict[str, Any] = {"onset_recall": total.recall, "onset_precision": total.precision}
+    ratios = {
+        "onset_f1": [(2 * count.hits, count.marked + count.found) for count in onsets],
+        "event_f1": [(2 * count.hits, count.marked + count.found) for count in ends],
+        "count_error": [(count.found - count.marked, count.marked) for count in onsets],
+        "too_loud": [(each.is_loud, 1) for each in counted],
     }
-
-
-def _detector_figures(sounds: Sequence[Sound], probabilities: Sequence[float]) -> dict[str, float]:
-    scores, labels = np.array(probabilities), np.array([sound.has_coughs for sound in sounds])
-    figures = {"auc": auc(scores, labels.astype(int))}
-    for threshold in (0.5, 0.9):
-        figures[f"passed_with_a_cough_at_{threshold}"] = float(np.mean(scores[labels] >= threshold))
-        figures[f"passed_without_at_{threshold}"] = float(np.mean(scores[~labels] >= threshold))
+    if any(not count.marked for count in onsets):
+        ratios["given_a_cough_without_one"] = [(bool(x.found and not x.marked), not x.marked) for x in onsets]
+    rng = np.random.default_rng(0)
+    corpora = rng.integers(len(counted), size=(RESAMPLES, len(counted)))
+    new_sets = np.take_along_axis(corpora, rng.integers(len(counted), size=(RESAMPLES, NEW_RECORDINGS)), axis=1)
+    for name, pairs in ratios.items():
+        figures[name] = float(np.divide(*np.sum(pairs, axis=0)))
+        for kind, draws in {"interval": corpora, "new_set": new_sets}.items() if with_intervals else ():
+            drawn = np.divide(*np.array(pairs)[draws].sum(axis=1).T)
+            figures[f"{name}_{kind}"] = np.percentile(drawn, [2.5, 97.5]).round(3).tolist()
     return figures
 
 
-def _probabilities(counters: Sequence[Counter], trials: Sequence[Trial]) -> dict[Sound, float]:
-    return {
-        sound: float(expit(counter.slope * evidence + counter.intercept))
-        for counter, trial in zip(counters, trials, strict=True)
-        for sound, evidence in zip(trial.sounds, trial.evidence, strict=True)
-    }
-
-
-def _passed_by_kind(probabilities: dict[Sound, float]) -> dict[str, str]:
-    passed: dict[str, list[bool]] = {}
-    for sound, probability in probabilities.items():
-        passed.setdefault(sound.kind, []).append(probability >= 0.5)
-    return {kind: f"{sum(own)} of {len(own)}" for kind, own in sorted(passed.items())}
-
-
 def _unheard_corpus() -> str:
-    """The whole shipped model on sustained vowels, of a corpus that none of its networks heard."""
+    """The shipped counter on sustained vowels, of a corpus that no network heard."""
     counts = [read_counter().count([read_audio(path).samples]) for path in find_audio(corpus("als-vowels"))]
     return f"{sum(len(count.coughs) for count in counts)} in {sum(count.seconds for count in counts) / 60:.0f} minutes"
 
 
 def run() -> dict[str, Any]:
-    counters, trials = fold_counters(read_counter().members)
-    probabilities = _probabilities(counters, trials)
-    sounds = marked_sounds()
-    counted, segmented, network = [], [], []
-    for sound in sounds:
-        samples = sound.samples()
-        counted.append(counters[sound.fold].count([samples]).coughs)
-        segmented.append([Event(start, end, LABEL) for start, end in segment(samples, SAMPLE_RATE) / SAMPLE_RATE])
-        network.append(cough_probability(samples, counter=counters[sound.fold]))
-    filtered = [events if probability >= 0.5 else [] for events, probability in zip(segmented, network, strict=True)]
+    counted: dict[str, list[Counted]] = defaultdict(list)
+    passed: dict[str, dict[str, list[bool]]] = {AS_RECORDED: defaultdict(list), CUT: defaultdict(list)}
+    segmented = []
+    for fold in range(FOLDS):
+        counter = read_counter(counter_path(fold))
+        for take in takes(fold):
+            kind = take.sound.kind
+            if take.condition in passed:
+                is_passed = cough_probability(take.samples, counter=counter) >= 0.5
+                group = kind if kind in (MARKED, NO_COUGH, *UNMARKED, "person sneeze") else "other sounds"
+                passed[take.condition][group].append(is_passed)
+            if take.condition == CUT or kind not in (MARKED, NO_COUGH):
+                continue
+            count = counter.count([take.samples])
+            counted[take.condition].append(Counted(take.sound, count.coughs, bool(count.loud)))
+            if take.condition == AS_RECORDED:
+                spans = segment(take.samples, SAMPLE_RATE) / SAMPLE_RATE if is_passed else []
+                segmented.append(Counted(take.sound, [Event(start, end, LABEL) for start, end in spans]))
+    shipped = {name: [each for each in own if each.sound.fold == SHIPPED_FOLD] for name, own in counted.items()}
+    last = [sound for sound in marked_sounds() if sound.marks][-LAST_MARKED:]
     return {
-        "cough_events": {
-            "counter": _event_figures(sounds, counted),
-            "segmenter": _event_figures(sounds, segmented),
-            "segmenter_after_detector": _event_figures(sounds, filtered),
-        },
-        "cough_detectors": {"network": _detector_figures(sounds, network)},
-        "network_passes": _passed_by_kind(probabilities),
-        "coughs_counted_in_als_vowels": _unheard_corpus(),
+        "coughs": {
+            "all_folds": _figures(counted[AS_RECORDED], with_intervals=True),
+            "shipped": _figures(shipped[AS_RECORDED], with_intervals=True),
+            "without_the_design_fold": _figures([x for x in counted[AS_RECORDED] if x.sound.fold != DESIGN_FOLD]),
+            "last_marked": _figures([each for each in counted[AS_RECORDED] if each.sound in last]),
+            "segmenter_after_the_detector": _figures(segmented),
+            "conditions": {name: _figures(own) for name, own in counted.items()},
+            "shipped_onset_recall": {name: _figures(own)["onset_recall"] for name, own in shipped.items()},
+            "detector_passes": {
+                condition: {group: f"{sum(own)} of {len(own)}" for group, own in groups.items()}
+                for condition, groups in passed.items()
+            },
+            "counted_in_als_vowels": _unheard_corpus(),
+        }
     }

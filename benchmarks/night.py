@@ -1,15 +1,14 @@
-"""The count of a made-up night. Each part is counted by the one shipped network that never heard its sounds."""
+"""The count of a made-up night. Each part is counted by the counter that never heard its sounds."""
 
 import collections
 from typing import Any
 
-import numpy as np
-
 from audio_frontend.coughs.counter import read_counter
 from audio_frontend.events.event import Event
 from audio_frontend.events.matching import EventCounts, count_matches
-from benchmarks.counter.held_out import COLLARS, fold_counters
+from benchmarks.counter.held_out import BOTH_ENDS, ONSETS, counter_path
 from benchmarks.counter.nights import HOURS, scenes
+from benchmarks.counter.sounds import FOLDS, SHIPPED_FOLD
 
 
 def _under(event: Event, others: list[Event]) -> str | None:
@@ -17,30 +16,29 @@ def _under(event: Event, others: list[Event]) -> str | None:
 
 
 def run() -> dict[str, Any]:
-    """A false alarm overlaps no marked cough. `unmatched` also has the coughs that were split or cut badly."""
-    counters, _ = fold_counters(read_counter().members)
-    total, same_in_other_blocks = EventCounts(), True
-    alarms: collections.Counter[str] = collections.Counter()
-    for fold, counter in enumerate(counters):
+    """A false alarm overlaps no marked cough."""
+    onsets = ends = EventCounts()
+    alarms: list[list[str]] = []
+    loud_hours = 0.0
+    for fold in range(FOLDS):
         part = list(scenes(fold))
         marks = [mark for scene in part for mark in scene.marks]
         played = [event for scene in part for event in scene.played]
-        found = counter.count(scene.samples for scene in part).coughs
-        total += count_matches(marks, found, COLLARS)
-        alarms.update(_under(event, played) or "background" for event in found if not _under(event, marks))
-        if fold == 0:
-            pieces = (piece for scene in part for piece in np.array_split(scene.samples, 97))
-            same_in_other_blocks = counter.count(pieces).coughs == found
+        count = read_counter(counter_path(fold)).count(scene.samples for scene in part)
+        onsets += count_matches(marks, count.coughs, ONSETS)
+        ends += count_matches(marks, count.coughs, BOTH_ENDS)
+        alarms.append([_under(event, played) or "background" for event in count.coughs if not _under(event, marks)])
+        loud_hours += count.loud_hours
+    sources = collections.Counter(source for own in alarms for source in own)
     return {
         "night": {
-            "marked": total.marked,
-            "counted": total.found,
-            "count_error": total.found / total.marked - 1,
-            "f1": total.f1,
-            "recall": total.recall,
-            "false_alarms_an_hour": alarms.total() / HOURS,
-            "unmatched_an_hour": total.false_alarms / HOURS,
-            "false_alarms_in": dict(alarms.most_common()),
-            "same_in_other_blocks": same_in_other_blocks,
+            "marked": onsets.marked,
+            "counted": onsets.found,
+            "onset_f1": onsets.f1,
+            "event_f1": ends.f1,
+            "false_alarms_an_hour": sources.total() / HOURS,
+            "shipped_false_alarms_an_hour": len(alarms[SHIPPED_FOLD]) * FOLDS / HOURS,
+            "false_alarms_in": dict(sources.most_common()),
+            "too_loud_hours": loud_hours,
         }
     }

@@ -1,87 +1,47 @@
 """Count the coughs in a recording of any length. `counter.md` is the shipped model's card."""
 
 import json
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+import os
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import safetensors.numpy
 from scipy.special import expit
 
 from audio_frontend.coughs import network
-from audio_frontend.decoding.streaming import frame_outputs
+from audio_frontend.coughs.count import STEP_SECONDS, CoughCount
+from audio_frontend.decoding.reader import from_array
+from audio_frontend.decoding.streaming import AudioStream, frame_outputs
+from audio_frontend.errors import Rejected, UserError
 from audio_frontend.events.detection import EventRule, EventStream, highest_mean
-from audio_frontend.events.event import Event
 from audio_frontend.files import write_bytes
-from audio_frontend.settings import SAMPLE_RATE
+from audio_frontend.settings import DEFAULT_LIMITS, SAMPLE_RATE, Limits
 
 MODEL = Path(__file__).with_name("counter.safetensors")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LABEL = "cough"
-STEP_SECONDS = 30
-BOUT_PAUSE_SECONDS = 2.0
-"""Coughs with no longer a pause between them are one bout."""
 EVIDENCE_SECONDS = 0.2
 """A recording, or an event, is judged by the stretch of this length that is most like a cough."""
 
 
 @dataclass(frozen=True)
-class Bout:
-    start: float
-    end: float
-    coughs: int
-
-
-@dataclass(frozen=True)
-class CoughCount:
-    """`levels_db` is the mean sound level of each `STEP_SECONDS`, in dB below full scale."""
-
-    seconds: float
-    coughs: list[Event]
-    levels_db: list[float]
-
-    def __str__(self) -> str:
-        coughs, bouts = len(self.coughs), len(self.bouts)
-        if not coughs:
-            return "no cough"
-        return f"{coughs:,} {'cough' if coughs == 1 else 'coughs'} in {bouts:,} {'bout' if bouts == 1 else 'bouts'}"
-
-    @property
-    def hours(self) -> float:
-        return self.seconds / 3600
-
-    @property
-    def per_hour(self) -> float:
-        return len(self.coughs) / self.hours if self.coughs else 0.0
-
-    @property
-    def bouts(self) -> list[Bout]:
-        bouts: list[Bout] = []
-        for cough in self.coughs:
-            if bouts and round(cough.start - bouts[-1].end, 6) <= BOUT_PAUSE_SECONDS:
-                bouts[-1] = Bout(bouts[-1].start, cough.end, bouts[-1].coughs + 1)
-            else:
-                bouts.append(Bout(cough.start, cough.end, 1))
-        return bouts
-
-
-@dataclass(frozen=True)
 class Counter:
-    """Networks whose logits are averaged. `slope` and `intercept` turn a recording's `evidence` into a logit."""
+    """The network, the rule that makes events of its frames, and the line from a recording's `evidence` to a logit."""
 
-    members: Sequence[network.Weights]
+    weights: network.Weights
     rule: EventRule
     slope: float = 1.0
     intercept: float = 0.0
 
     def frames(self, samples: np.ndarray) -> np.ndarray:
         """(frames, 3) of one window: the cough logit, the onset logit and the power."""
-        power = network.mel_power(samples)
-        inputs = network.network_input(power)
-        logits = np.mean([network.logits(weights, inputs) for weights in self.members], axis=0)
+        power, margin = network.mel_power(samples), network.MARGIN_FRAMES
+        inputs = network.network_input(np.pad(power, ((margin * network.STRIDE,) * 2, (0, 0))))
+        logits = network.logits(self.weights, inputs)[margin:-margin]
         return np.column_stack([logits, power.sum(axis=1).reshape(-1, network.STRIDE).mean(axis=1)])
 
     def stream(self, blocks: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
@@ -102,15 +62,15 @@ class Counter:
                 yield block
 
         events = EventStream(self.rule, network.HOP_SECONDS, LABEL)
-        coughs, levels_db = [], []
+        coughs, powers = [], [np.zeros(0, np.float32)]
         for frames in self.stream(measured()):
             coughs += events.push(expit(frames[:, 0]), expit(frames[:, 1]))
-            levels_db.append(10 * math.log10(frames[:, 2].mean() + 1e-12))
+            powers.append(frames[:, 2].copy())
         coughs += events.finish()
         seconds = samples / SAMPLE_RATE
         # The last frame may reach beyond the last sample.
-        coughs = [Event(cough.start, min(cough.end, seconds), LABEL, cough.score) for cough in coughs]
-        return CoughCount(seconds, coughs, levels_db)
+        coughs = [replace(cough, end=min(cough.end, seconds)) for cough in coughs]
+        return CoughCount.of(seconds, coughs, np.concatenate(powers))
 
     def evidence(self, samples: np.ndarray) -> float:
         """The highest mean cough logit over `EVIDENCE_SECONDS`."""
@@ -123,7 +83,6 @@ class Counter:
 
 
 def write_counter(path: Path, counter: Counter, credits: str) -> None:
-    tensors = {name: np.stack([weights[name] for weights in counter.members]) for name in counter.members[0]}
     about = {
         "format_version": FORMAT_VERSION,
         "rule": asdict(counter.rule),
@@ -131,7 +90,7 @@ def write_counter(path: Path, counter: Counter, credits: str) -> None:
         "intercept": counter.intercept,
         "credits": credits,
     }
-    halved = {name: tensor.astype(np.float16) for name, tensor in tensors.items()}
+    halved = {name: tensor.astype(np.float16) for name, tensor in counter.weights.items()}
     write_bytes(path, safetensors.numpy.save(halved, {"about": json.dumps(about)}))
 
 
@@ -139,6 +98,22 @@ def write_counter(path: Path, counter: Counter, credits: str) -> None:
 def read_counter(path: Path = MODEL) -> Counter:
     with safetensors.safe_open(path, "np") as file:
         about = json.loads(file.metadata()["about"])
-        tensors = {name: file.get_tensor(name).astype(np.float32) for name in file.keys()}  # noqa: SIM118
-    members = [dict(zip(tensors, member, strict=True)) for member in zip(*tensors.values(), strict=True)]
-    return Counter(members, EventRule(**about["rule"]), about["slope"], about["intercept"])
+        weights = {name: file.get_tensor(name).astype(np.float32) for name in file.keys()}  # noqa: SIM118
+    return Counter(weights, EventRule(**about["rule"]), about["slope"], about["intercept"])
+
+
+def count_coughs(audio: Any, sample_rate: int | None = None, limits: Limits = DEFAULT_LIMITS) -> CoughCount:
+    """Of one file, or of one array at `sample_rate` with a full scale of 1. Raises `UserError` if it is of no use."""
+    is_path = isinstance(audio, str | os.PathLike)
+    if not is_path and (getattr(audio, "ndim", 0) not in (1, 2) or sample_rate is None):
+        raise UserError("Give one path, or one array of (samples,) or (channels, samples) with its sample_rate.")
+    try:
+        if is_path:
+            return read_counter().count(AudioStream(Path(audio), limits=limits))
+        samples = np.asarray(audio)
+        if samples.dtype.kind == "i":
+            samples = samples / np.float32(np.iinfo(samples.dtype).max)
+        limits = replace(limits, audio_seconds=limits.stream_seconds)
+        return read_counter().count([from_array(samples, sample_rate or 0, limits=limits).samples])
+    except Rejected as rejected:
+        raise UserError(f"{audio if is_path else 'The array'} cannot be counted ({rejected}).") from None

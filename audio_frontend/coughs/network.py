@@ -24,6 +24,9 @@ QUIETEST_REFERENCE = 10 ** (-60 / 10)
 RANGE_DB = 65
 CONTEXT_FRAMES = 64
 """No output depends on sound that is further away."""
+MARGIN_FRAMES = 25
+"""The silence that is put around a recording, so that a cough at its very start is heard as any other."""
+FILTERS = mel_filters(SAMPLE_RATE, FFT, BANDS, 60, 7600) / np.float32(3 * FFT**2 / 16)
 
 Weights = Mapping[str, np.ndarray]
 
@@ -40,11 +43,10 @@ class Layer:
 
 
 LAYERS = (
-    Layer(16, (3, 3), (2, 2), (1, 1)),
-    Layer(32, (3, 3), (1, 2), (1, 1)),
-    Layer(48, (3, 3), (2, 2), (1, 1)),
-    Layer(96, (1, BANDS // 8)),
-    *(Layer(96, (3, 1), padding=(dilation, 0), dilation=dilation) for dilation in (1, 2, 4, 8, 12)),
+    Layer(32, (4, 8), (2, 4), (1, 2)),
+    Layer(64, (3, 3), (2, 2), (1, 1)),
+    Layer(128, (1, BANDS // 8)),
+    *(Layer(128, (3, 1), padding=(dilation, 0), dilation=dilation) for dilation in (1, 2, 4, 8, 12)),
 )
 
 
@@ -52,8 +54,7 @@ def mel_power(samples: np.ndarray) -> np.ndarray:
     """(frames, BANDS) of 16 kHz samples. Frame i is centred in the i-th 10 ms, and sums to about their mean square."""
     margin = (FFT - MEL_HOP) // 2
     padded = np.pad(samples, (margin, margin + -len(samples) % HOP))
-    filters = mel_filters(SAMPLE_RATE, FFT, BANDS, 60, 7600) / np.float32(3 * FFT**2 / 16)
-    return power_frames(padded, FFT, MEL_HOP) @ filters
+    return power_frames(padded, FFT, MEL_HOP) @ FILTERS
 
 
 def network_input(power: np.ndarray) -> np.ndarray:

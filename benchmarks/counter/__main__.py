@@ -1,14 +1,14 @@
-"""Train the shipped cough counter: one network for each fold, on the other folds. It resumes where it stopped."""
+"""Train one cough counter for each fold, on the other folds. One of them ships. It resumes where it stopped."""
 
 import argparse
-from pathlib import Path
 
 import safetensors.numpy
 import torch
 
-from audio_frontend.coughs.counter import MODEL, write_counter
+from audio_frontend.coughs.counter import write_counter
+from audio_frontend.errors import UserError
 from audio_frontend.files import write_bytes
-from benchmarks.counter.held_out import try_out, tuned
+from benchmarks.counter.held_out import counter_path, try_out, tuned
 from benchmarks.counter.sounds import FOLDS
 from benchmarks.counter.spectra import spectra
 from benchmarks.counter.training import UPDATES, train
@@ -17,7 +17,7 @@ from benchmarks.recordings import WORK
 CREDITS = (
     "Trained on COUGHVID (Orlandic et al., EPFL) with the marks of R. V. Sharan (both CC BY 4.0), Coswara (LEAP Lab, "
     "IISc Bangalore, CC BY 4.0), covid19-cough (github.com/covid19-cough/dataset, CC0) and ESC-10 (K. J. Piczak, "
-    "CC BY 3.0)."
+    "CC BY 3.0), and on speech made by eSpeak NG, Flite and Piper."
 )
 
 
@@ -25,7 +25,6 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.counter", description=__doc__)
     parser.add_argument("--updates", type=int, default=UPDATES, help="for each network")
     parser.add_argument("--fold", type=int, choices=range(FOLDS), help="train only this fold's network, and stop")
-    parser.add_argument("--out", type=Path, default=MODEL, help="default: the shipped model")
     args = parser.parse_args()
     torch.set_num_threads(1)
 
@@ -36,11 +35,16 @@ def main() -> None:
             write_bytes(path, safetensors.numpy.save(weights))
             print(f"Trained {path}", flush=True)
     if args.fold is None:
-        members = [safetensors.numpy.load_file(path) for path in paths]
-        counter = tuned(members, [try_out(weights, fold) for fold, weights in enumerate(members)])
-        write_counter(args.out, counter, CREDITS)
-        print(f"Wrote {args.out}, with {counter.rule}")
+        networks = [safetensors.numpy.load_file(path) for path in paths]
+        trials = [try_out(weights, fold) for fold, weights in enumerate(networks)]
+        for fold, weights in enumerate(networks):
+            counter = tuned(weights, trials[:fold] + trials[fold + 1 :])
+            write_counter(counter_path(fold), counter, CREDITS)
+            print(f"Wrote {counter_path(fold)}, with {counter.rule}")
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except UserError as error:
+        raise SystemExit(str(error)) from None

@@ -1,95 +1,96 @@
-"""Each network on the fold that it never heard, and the rule and scale that are chosen there."""
+"""Each network on the fold that it never heard, and the rule and the scale that are chosen on the other folds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from scipy.special import expit
 
 from audio_frontend.activity import peak
-from audio_frontend.coughs.counter import EVIDENCE_SECONDS, Counter
+from audio_frontend.coughs.counter import EVIDENCE_SECONDS, MODEL, Counter
 from audio_frontend.coughs.detector import LEVEL
 from audio_frontend.coughs.network import HOP_SECONDS, Weights
 from audio_frontend.events.detection import EventRule, event_frames
 from audio_frontend.events.matching import Collars, EventCounts, match_spans, spans_of
-from audio_frontend.settings import SAMPLE_RATE
-from benchmarks.channels import made_up_noise, reverberate
-from benchmarks.counter.sounds import FOLDS, MARKED, NO_COUGH, UNMARKED, Sound, all_sounds
+from benchmarks.counter.conditions import AS_RECORDED, CUT, takes
+from benchmarks.counter.sounds import MARKED, SHIPPED_FOLD, UNMARKED
 from downstream.balancing import balancing_weights
 from downstream.targets.calibration import platt_scaling
 
-COLLARS = Collars(0.25, 0.25, 0)
-F1_TOLERANCE = 0.005
+ONSETS, BOTH_ENDS = Collars(0.25, np.inf, 0), Collars(0.25, 0.25, 0)
+MOST_FALSE_ALARMS = 6
+"""In an hour of other sounds, without a pause. A night has little more than that."""
 RULES = [
     EventRule(
         threshold=threshold, onset_threshold=onset, min_seconds=0.16, score_seconds=EVIDENCE_SECONDS, min_score=score
     )
-    for threshold, onset, score in product((0.4, 0.5, 0.6), (0.2, 0.3, 0.4, 0.5), (0.8, 0.85, 0.9, 0.93, 0.95, 0.97))
+    for threshold, onset, score in product((0.3, 0.4, 0.5), (0.3, 0.4, 0.5), (0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.96))
 ]
 
 
 @dataclass(frozen=True)
 class Trial:
-    """What the network of one fold made of that fold: counts under each of `RULES`, and `evidence` for each sound."""
+    """What a network made of its fold.
 
-    counts: list[EventCounts]
-    sounds: list[Sound]
-    evidence: list[float]
+    For each of `RULES`, `counts` by onsets and by both ends, and the `false_alarms` in `other_hours` of other sounds.
+    For each whole or cut recording, its `evidence` and its label.
+    """
 
-
-def in_a_room(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """With a peak of -36 to -6 dB, and half of the time with an echo of 0.2 to 0.6 s."""
-    if rng.random() < 0.5:
-        samples = reverberate(samples, int(SAMPLE_RATE * rng.uniform(0.2, 0.6)), rng)
-    return (samples * (10 ** (rng.uniform(-36, -6) / 20) / peak(samples))).astype(np.float32)
+    counts: list[tuple[EventCounts, EventCounts]]
+    false_alarms: list[int]
+    other_hours: float
+    evidence: list[tuple[float, int]]
 
 
-def room_noise(length: int, rng: np.random.Generator) -> np.ndarray:
-    """Steady noise at -75 to -55 dB."""
-    noise = made_up_noise(length, rng.uniform(0.5, 0.99), rng)
-    return (noise * (10 ** (rng.uniform(-75, -55) / 20) / noise.std())).astype(np.float32)
+def counter_path(fold: int) -> Path:
+    """The counter that left out this fold."""
+    return MODEL if fold == SHIPPED_FOLD else Path(__file__).with_name(f"fold-{fold}.safetensors")
 
 
 def try_out(weights: Weights, fold: int) -> Trial:
-    """Events are counted in each sound as it is, and once more in a room."""
-    counter, rng = Counter([weights], EventRule()), np.random.default_rng([1, fold])
-    sounds, evidence, outputs, marks, frames = [], [], [], [], 0
-    for sound in all_sounds():
-        if sound.fold != fold or len(samples := sound.samples()) < SAMPLE_RATE // 2:
+    counter = Counter(weights, EventRule())
+    evidence, marks, frames = [], [], 0
+    outputs: dict[bool, list[np.ndarray]] = {True: [], False: []}
+    for take in takes(fold):
+        if take.sound.kind in UNMARKED:
             continue
-        sounds.append(sound)
-        evidence.append(counter.evidence(samples * np.float32(LEVEL / peak(samples))))
-        if sound.kind in UNMARKED:
-            continue
-        for version in (samples, in_a_room(samples, rng) + room_noise(len(samples), rng)):
-            marks.append(spans_of(sound.marks) + frames * HOP_SECONDS)
-            outputs.append(np.pad(expit(counter.frames(version)[:, :2]), ((0, 25), (0, 0))))
-            frames += len(outputs[-1])
-    (active, onsets), marked = np.concatenate(outputs).T, np.concatenate(marks)
-    found = [event_frames(active, onsets, rule, HOP_SECONDS)[0] * HOP_SECONDS for rule in RULES]
-    counts = [EventCounts(len(match_spans(marked, spans, COLLARS)), len(marked), len(spans)) for spans in found]
-    return Trial(counts, sounds, evidence)
+        has_coughs = take.sound.kind == MARKED
+        if take.condition in (AS_RECORDED, CUT):
+            evidence.append((counter.evidence(take.samples * np.float32(LEVEL / peak(take.samples))), int(has_coughs)))
+        if take.condition != CUT:
+            outputs[has_coughs].append(np.pad(expit(counter.frames(take.samples)[:, :2]), ((0, 25), (0, 0))))
+            marks.append(spans_of(take.sound.marks) + frames * HOP_SECONDS)
+            frames += len(outputs[True][-1]) if has_coughs else 0
+    coughs, others, marked = np.concatenate(outputs[True]), np.concatenate(outputs[False]), np.concatenate(marks)
+
+    def spans(probabilities: np.ndarray, rule: EventRule) -> np.ndarray:
+        return event_frames(probabilities[:, 0], probabilities[:, 1], rule, HOP_SECONDS)[0] * HOP_SECONDS
+
+    def counts(found: np.ndarray, collars: Collars) -> EventCounts:
+        return EventCounts(len(match_spans(marked, found, collars)), len(marked), len(found))
+
+    return Trial(
+        [(counts(found, ONSETS), counts(found, BOTH_ENDS)) for found in (spans(coughs, rule) for rule in RULES)],
+        [len(spans(others, rule)) for rule in RULES],
+        (len(others) - 25 * len(outputs[False])) * HOP_SECONDS / 3600,
+        evidence,
+    )
 
 
-def tuned(members: Sequence[Weights], trials: Sequence[Trial]) -> Counter:
-    """A counter with a rule and a scale that fit the recordings of `trials`.
+def tuned(weights: Weights, trials: Sequence[Trial]) -> Counter:
+    """A counter whose rule and scale fit `trials`.
 
-    Of the rules with about the best event F1, it has the one with the fewest false alarms, since a night is mostly
-    other sounds. The scale is fitted on cough-marks alone, whose two classes come from one corpus.
+    Of the rules with at most `MOST_FALSE_ALARMS`, it has the one with the best sum of the two F1s over all conditions.
     """
-    totals = [sum(counts, EventCounts()) for counts in zip(*(trial.counts for trial in trials), strict=True)]
-    best = max(total.f1 or 0 for total in totals)
-    good = [place for place, total in enumerate(totals) if (total.f1 or 0) >= best - F1_TOLERANCE]
-    rule = RULES[min(good, key=lambda place: totals[place].false_alarms)]
-    pairs = [pair for trial in trials for pair in zip(trial.sounds, trial.evidence, strict=True)]
-    pairs = [(sound, evidence) for sound, evidence in pairs if sound.kind in (MARKED, NO_COUGH)]
-    labels = np.array([int(sound.has_coughs) for sound, _ in pairs])
-    line = platt_scaling(np.array([[evidence] for _, evidence in pairs]), labels, balancing_weights(labels))
-    return Counter(members, rule, float(line.slope), float(line.intercepts[0]))
+    alarms = np.sum([trial.false_alarms for trial in trials], axis=0) / sum(trial.other_hours for trial in trials)
 
+    def merit(place: int) -> float:
+        both = zip(*(trial.counts[place] for trial in trials), strict=True)
+        return sum(sum(counts, EventCounts()).f1 or 0 for counts in both)
 
-def fold_counters(members: Sequence[Weights]) -> tuple[list[Counter], list[Trial]]:
-    """For each fold, the one network that never heard it, with a rule and a scale from the other folds."""
-    trials = [try_out(weights, fold) for fold, weights in enumerate(members)]
-    return [tuned([members[fold]], trials[:fold] + trials[fold + 1 :]) for fold in range(FOLDS)], trials
+    best = max(np.flatnonzero(alarms <= max(MOST_FALSE_ALARMS, alarms.min())), key=merit)
+    evidence, labels = np.concatenate([trial.evidence for trial in trials]).T
+    line = platt_scaling(evidence[:, None], labels.astype(int), balancing_weights(labels.astype(int)))
+    return Counter(weights, RULES[best], float(line.slope), float(line.intercepts[0]))

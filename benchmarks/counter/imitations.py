@@ -15,7 +15,8 @@ def _samples(rng: Generator, shortest: float, longest: float) -> int:
     return int(rng.uniform(shortest, longest) * SAMPLE_RATE)
 
 
-def _unit(samples: np.ndarray) -> np.ndarray:
+def unit(samples: np.ndarray) -> np.ndarray:
+    """With a power of 1."""
     return samples / (samples.std() + 1e-9)
 
 
@@ -33,7 +34,7 @@ def _pulses(length: int, pitch_hz: float, jitter: float, rng: Generator) -> np.n
     contour = np.interp(np.linspace(0, 1, length), [0, 0.4, 1], rng.normal(0, 0.12, 3))
     wobble = np.repeat(rng.normal(0, jitter, length // 80 + 1), 80)[:length]
     cycles = np.floor(np.cumsum(pitch_hz * np.exp(contour + wobble)) / SAMPLE_RATE)
-    return _unit(np.diff(cycles, prepend=0) * np.exp(wobble))
+    return unit(np.diff(cycles, prepend=0) * np.exp(wobble))
 
 
 def _vocal_tract(source: np.ndarray, first_hz: float, rng: Generator) -> np.ndarray:
@@ -53,7 +54,7 @@ def laugh(rng: Generator, voice: np.ndarray | None = None) -> np.ndarray:
             call += breathiness * rng.standard_normal(length)
         else:
             piece = np.resize(np.roll(voice, -rng.integers(len(voice))), 2 * length)
-            call = _unit(soxr.resample(piece, speed * rng.uniform(0.92, 1.08), 1, "QQ")[:length])
+            call = unit(soxr.resample(piece, speed * rng.uniform(0.92, 1.08), 1, "QQ")[:length])
         calls += [call * _swell(length, rng.uniform(0.1, 0.5)) * rng.uniform(0.5, 1) * 0.9**number]
         calls += [0.1 * breathiness * rng.standard_normal(int(period * SAMPLE_RATE) - length)]
     joined = np.concatenate(calls)
@@ -64,13 +65,13 @@ def snore(rng: Generator, breath: np.ndarray | None = None) -> np.ndarray:
     """A breath that flutters 20 to 130 times a second."""
     length = _samples(rng, 0.5, 1.8)
     pulses = _pulses(length, rng.uniform(20, 130), rng.uniform(0.02, 0.3), rng)
-    flutter = _unit(signal.lfilter([1], [1, -rng.uniform(0.95, 0.993)], pulses))
+    flutter = unit(signal.lfilter([1], [1, -rng.uniform(0.95, 0.993)], pulses))
     if breath is None:
         air = _vocal_tract(rng.standard_normal(length), rng.uniform(200, 900), rng)
     else:
         air = np.resize(np.roll(breath, -rng.integers(len(breath))), length)
-    rumble = _unit(_resonate(pulses, rng.uniform(80, 500), rng.uniform(40, 200)))
-    return (_unit(air) * flutter + rng.uniform(0, 3) * rumble) * _swell(length, rng.uniform(0.2, 0.8))
+    rumble = unit(_resonate(pulses, rng.uniform(80, 500), rng.uniform(40, 200)))
+    return (unit(air) * flutter + rng.uniform(0, 3) * rumble) * _swell(length, rng.uniform(0.2, 0.8))
 
 
 def grunt(rng: Generator) -> np.ndarray:
@@ -93,8 +94,8 @@ def knock(rng: Generator) -> np.ndarray:
     blows[(places - places[0]) % (length // 2)] = rng.uniform(0.3, 1, len(places))
     source = signal.lfilter([1], [1, -np.exp(-1 / decay)], blows) * rng.standard_normal(length)
     modes = np.minimum(10 ** rng.uniform(1.8, 3.3) * rng.uniform(1, 6, rng.integers(2, 9)), 7500)
-    rings = sum(_unit(_resonate(source, hz, 10 ** rng.uniform(0.5, 2.6))) * rng.random() for hz in modes)
-    return rings + 10 ** rng.uniform(-2, 0.3) * _unit(source)
+    rings = sum(unit(_resonate(source, hz, 10 ** rng.uniform(0.5, 2.6))) * rng.random() for hz in modes)
+    return rings + 10 ** rng.uniform(-2, 0.3) * unit(source)
 
 
 def struck(rng: Generator, noise: np.ndarray) -> np.ndarray:

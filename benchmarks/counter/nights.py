@@ -12,7 +12,7 @@ import numpy as np
 from audio_frontend.activity import peak
 from audio_frontend.events.event import Event
 from audio_frontend.settings import SAMPLE_RATE
-from benchmarks.counter.held_out import in_a_room, room_noise
+from benchmarks.counter.conditions import in_a_room, room_noise
 from benchmarks.counter.sounds import FOLDS, UNMARKED, Sound, all_sounds
 
 HOURS = 8

@@ -1,6 +1,7 @@
 """The recordings that the counter learns from, and their folds."""
 
 import csv
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,10 +11,13 @@ from audio_frontend.decoding.reader import read_audio
 from audio_frontend.errors import Rejected
 from audio_frontend.events.event import Event
 from audio_frontend.files import find_audio
+from audio_frontend.settings import SAMPLE_RATE
 from benchmarks.recordings import corpus
 from manifests.folds import deal
 
 FOLDS = 5
+DESIGN_FOLD, SHIPPED_FOLD = 0, 4
+"""The design is tried on one fold. The network that ships is the one that left out another."""
 MARKED = "marked coughs"
 UNMARKED = ("covid19-cough", "cough-heavy", "cough-shallow")
 NO_COUGH = "no cough"
@@ -60,6 +64,15 @@ def all_sounds() -> list[Sound]:
     esc = [Sound(path, path.parent.name[6:].lower(), path.stem.split("-")[1]) for path in find_audio(corpus("esc-10"))]
     covid = [Sound(path, "covid19-cough", path.stem) for path in find_audio(corpus("covid19-cough"))]
     return [*marked_sounds(), *_dealt(coswara), *_dealt(esc), *_dealt(covid)]
+
+
+def by_kind(sounds: Iterable[Sound]) -> dict[str, list[np.ndarray]]:
+    """The samples of the sounds that last half a second."""
+    clips: dict[str, list[np.ndarray]] = {}
+    for sound in sounds:
+        if len(samples := sound.samples()) >= SAMPLE_RATE // 2:
+            clips.setdefault(sound.kind, []).append(samples)
+    return clips
 
 
 def _dealt(sounds: list[Sound]) -> list[Sound]:

@@ -1,4 +1,4 @@
-"""Mel spectra of every training sound: as it is, through another room and codec, and made into imitations."""
+"""Mel spectra of every training sound: as it is, through a small room and a codec, and in a large room."""
 
 import pickle
 from collections.abc import Iterator
@@ -13,11 +13,13 @@ from audio_frontend.files import write_bytes
 from audio_frontend.settings import SAMPLE_RATE
 from benchmarks.channels import CODECS, reverberate, through_codec
 from benchmarks.counter import imitations
-from benchmarks.counter.sounds import Sound, all_sounds
+from benchmarks.counter.backgrounds import EFFECTS, SPEECH, in_a_hall, music, television, voices
+from benchmarks.counter.sounds import FOLDS, Sound, all_sounds, by_kind
 from benchmarks.recordings import WORK
 
 LONGEST_SECONDS = 15
 NO_FOLD = -1
+VERSIONS = 3
 MADE_FROM = {
     "vowel-a": ("laugh", imitations.laugh),
     "baby cry": ("laugh", imitations.laugh),
@@ -44,7 +46,8 @@ def spectra() -> list[Spectrum]:
 
 def _compute() -> Iterator[Spectrum]:
     rng, seen = np.random.default_rng(0), set()
-    for sound in all_sounds():
+    sounds = [*all_sounds(), *voices()]
+    for sound in sounds:
         samples = sound.samples()[: None if sound.marks else LONGEST_SECONDS * SAMPLE_RATE]
         if len(samples) < SAMPLE_RATE // 2 or (digest := hash(samples.tobytes())) in seen:
             continue
@@ -60,10 +63,17 @@ def _compute() -> Iterator[Spectrum]:
         for _ in range(60):
             made = imitations.series(partial(make, rng), 3, rng)
             yield _spectrum(Sound(WORK, f"made-up {make.__name__}", "", fold=NO_FOLD), made, rng)
+    for fold in range(FOLDS):
+        clips = by_kind(sound for sound in sounds if sound.fold == fold and sound.kind in (*SPEECH, *EFFECTS))
+        for _ in range(60):
+            yield _spectrum(Sound(WORK, "television", "", fold=fold), television(clips, 10 * SAMPLE_RATE, rng), rng)
+    for _ in range(80):
+        yield _spectrum(Sound(WORK, "music", "", fold=NO_FOLD), music(6 * SAMPLE_RATE, rng), rng)
 
 
 def _spectrum(sound: Sound, samples: np.ndarray, rng: np.random.Generator) -> Spectrum:
-    versions = [mel_power(x.astype(np.float32)) for x in (samples, _through_channel(samples, rng))]
+    far = in_a_hall(samples, rng.uniform(0.5, 2), rng.uniform(-16, 2), rng)
+    versions = [mel_power(x.astype(np.float32)) for x in (samples, _through_channel(samples, rng), far)]
     return Spectrum(sound, tuple(power / (power.sum(axis=1).max() + np.float32(1e-20)) for power in versions))
 
 
@@ -73,6 +83,6 @@ def _through_channel(samples: np.ndarray, rng: np.random.Generator) -> np.ndarra
     if rng.random() < 0.6:
         heard = reverberate(heard, int(SAMPLE_RATE * rng.uniform(0.1, 0.7)), rng)
     heard = np.tanh(heard / peak(heard) * rng.choice([0.1, 0.1, 2, 5]))
-    if rng.random() < 0.5:
+    if rng.random() < 0.3:
         heard = through_codec(heard, SAMPLE_RATE, *CODECS[rng.integers(len(CODECS))])
     return np.pad(heard[: len(samples)], (0, max(0, len(samples) - len(heard))))

@@ -1,4 +1,4 @@
-"""The counter's network in PyTorch, and the training of one member."""
+"""The counter's network in PyTorch, and the training of one."""
 
 import math
 
@@ -8,15 +8,16 @@ from torch import nn
 from torch.nn import functional
 
 from audio_frontend.coughs.network import LAYERS
+from audio_frontend.coughs.traceable import convolve
 from audio_frontend.kernels.compute import has_bfloat16
 from benchmarks.counter.mixing import Mixer
 from benchmarks.counter.spectra import Spectrum
 
-UPDATES = 2000
+UPDATES = 7500
 BATCH = 24
-REVIEWS = (0.35, 0.65)
+REVIEWS = (0.15, 0.4, 0.7)
 """The shares of the updates after which the network marks the unmarked coughs, and finds its own false alarms."""
-LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 6e-3, 0.1, 0.1
+LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 4e-3, 0.1, 0.1
 
 
 class Network(nn.Module):
@@ -32,13 +33,9 @@ class Network(nn.Module):
         nn.init.constant_(self.output.bias, -2)
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        # Time is the last axis here, where PyTorch's kernels are twice as fast.
         x = inputs.permute(0, 3, 2, 1).contiguous(memory_format=torch.channels_last)
         for layer, kernel, norm in zip(LAYERS, self.kernels, self.norms, strict=True):
-            weight = kernel.view(layer.channels, *layer.kernel, -1).permute(0, 3, 2, 1)
-            weight = weight.contiguous(memory_format=torch.channels_last)
-            y = functional.conv2d(x, weight, None, layer.stride[::-1], layer.padding[::-1], (1, layer.dilation or 1))
-            y = functional.relu(norm(y), inplace=True)
+            y = functional.relu(norm(convolve(x, kernel, layer)), inplace=True)
             x = x + functional.dropout2d(y, DROPOUT, self.training) if layer.dilation else y
         return self.output(x.permute(0, 2, 3, 1).flatten(1, 2)).float()
 
@@ -53,28 +50,6 @@ class Network(nn.Module):
         return {name: value.detach().numpy() for name, value in found.items()}
 
 
-class Muon(torch.optim.Optimizer):
-    """Momentum with an orthogonalised step (Jordan et al. 2024), scaled to the size of AdamW's.
-
-    PyTorch's own computes in bfloat16, which takes longer than the whole network on a processor without it.
-    """
-
-    def __init__(self, matrices: list[torch.Tensor]) -> None:
-        super().__init__(matrices, {"lr": LEARNING_RATE})
-
-    @torch.no_grad()
-    def step(self) -> None:  # type: ignore[override]
-        rate = self.param_groups[0]["lr"]
-        for matrix in self.param_groups[0]["params"]:
-            momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix)).lerp_(matrix.grad, 0.05)
-            x = matrix.grad.lerp(momentum, 0.95)
-            x /= x.norm() + 1e-7
-            for _ in range(5):  # Newton-Schulz, for a matrix that is wider than high
-                gram = x @ x.T
-                x = 3.4445 * x + (2.0315 * gram @ gram - 4.775 * gram) @ x
-            matrix.mul_(1 - rate * WEIGHT_DECAY).sub_(x, alpha=rate * 0.2 * math.sqrt(matrix.shape[1]))
-
-
 def train(spectra: list[Spectrum], seed: int, updates: int = UPDATES) -> dict[str, np.ndarray]:
     torch.manual_seed(seed)
     mixer, network = Mixer(spectra, np.random.default_rng(seed)), Network()
@@ -82,7 +57,7 @@ def train(spectra: list[Spectrum], seed: int, updates: int = UPDATES) -> dict[st
     first, *hidden = network.kernels
     others = [first, *network.norms.parameters(), *network.output.parameters()]
     optimisers = (
-        Muon(hidden),
+        torch.optim.Muon(hidden, LEARNING_RATE, WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(others, LEARNING_RATE, weight_decay=0.01, fused=True),
     )
 

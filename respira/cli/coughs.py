@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+import re
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,32 +14,38 @@ from respira.cli.printing import print_row, warn_of_file
 from respira.recipe.reader import read_limits
 
 if TYPE_CHECKING:
-    from audio_frontend.coughs.counter import CoughCount
+    from audio_frontend.coughs.count import CoughCount
 
 log = logging.getLogger("respira")
+EVENTS_SIGNATURE = rb"file,start,end,label,score\n([^\n]*,\d+\.\d{3},\d+\.\d{3},cough,[01]\.\d{4}\n)*\Z"
+PIECE_SIGNATURE = rb"RIFF.{,200}ISFT.{4}respira"
 
 
 def cough(args: Namespace) -> int:
     from respira.inference.inputs import audio_files
 
     action = {"count": _count, "detect": _detect, "segment": _segment}[args.action]
-    refused = action(args, audio_files(args.audio), read_limits(args.settings))
-    return int(refused > 0)
+    return int(action(args, audio_files(args.audio), read_limits(args.settings)) > 0)
 
 
 def _count(args: Namespace, files: list[Path], limits: Limits) -> int:
     from audio_frontend.coughs.counter import LABEL, read_counter
     from audio_frontend.decoding.streaming import AudioStream
     from audio_frontend.events.event import CSV_COLUMNS
-    from audio_frontend.files import write_text
+    from audio_frontend.files import PAGE_SIGNATURE, check_outputs, is_audio_name, write_text
     from manifests.tables import csv_text
     from respira.inference.label_folder import label_folder
 
-    _check_outputs({"--events": args.events, "--html": args.html}, files)
     labels = label_folder(args.labels, files, args.label_format, [LABEL])
+    taken = [*files, *(labels.paths.values() if labels else ())]
+    for flag, output, signature in (("--events", args.events, EVENTS_SIGNATURE), ("--html", args.html, PAGE_SIGNATURE)):
+        if output and is_audio_name(output.name):
+            raise UserError(f"{flag} is {output}, which is the name of a recording. Give another.")
+        check_outputs(flag, [output] if output else [], signature, taken)
+        taken += [output] if output else []
     counts: list[tuple[str, CoughCount]] = []
     refusals: list[str] = []
-    print_row("file", "hours", "coughs", "per_hour", "status")
+    print_row("file", "hours", "coughs", "per_hour", "status", "gap_hours", "loud_hours")
     for path in files:
         stream = AudioStream(path, limits=limits)
         try:
@@ -48,12 +55,15 @@ def _count(args: Namespace, files: list[Path], limits: Limits) -> int:
             log.warning(refusals[-1])
             # A silent file has a length and no cough. It has no rate, since the microphone may have been off.
             known = (f"{stream.seconds / 3600:.6f}", 0) if rejected.reason == "silent" else ("", "")
-            print_row(str(path), *known, "", rejected.reason)
+            print_row(str(path), *known, "", rejected.reason, "", "")
             continue
         counts.append((str(path), count))
         warn_of_file(str(path), stream.warning)
         log.info(f"{path}: {count}")
-        print_row(str(path), f"{count.hours:.6f}", len(count.coughs), f"{count.per_hour:.2f}", "ok")
+        warn_of_file(str(path), count.left_out)
+        rate = "" if count.per_hour is None else f"{count.per_hour:.2f}"
+        left_out = (f"{hours:.6f}" for hours in (count.gap_hours, count.loud_hours))
+        print_row(str(path), f"{count.hours:.6f}", len(count.coughs), rate, count.status, *left_out)
         if labels:
             labels.write(path, count.coughs, count.seconds)
     if args.events:
@@ -65,24 +75,7 @@ def _count(args: Namespace, files: list[Path], limits: Limits) -> int:
         write_counts(args.html, counts, refusals)
     if labels:
         labels.announce()
-    return len(refusals) + (len(labels.kept) if labels else 0)
-
-
-def _check_outputs(outputs: dict[str, Path | None], files: list[Path]) -> None:
-    """Before hours of audio are read."""
-    from audio_frontend.files import atomic, is_audio_name
-
-    taken = {path.resolve() for path in files}
-    for flag, path in outputs.items():
-        if path is None:
-            continue
-        if path.is_dir() or is_audio_name(path.name) or path.resolve() in taken:
-            raise UserError(f"{flag} is {path}, which is a folder, a recording or another output. Give a new name.")
-        taken.add(path.resolve())
-        trial = path.with_name(f".{path.name}.trial")
-        with atomic(trial) as temporary:
-            temporary.touch()
-        trial.unlink()
+    return len(refusals) + sum(count.per_hour is None for _, count in counts) + (len(labels.kept) if labels else 0)
 
 
 def _detect(args: Namespace, files: list[Path], limits: Limits) -> int:
@@ -108,13 +101,20 @@ def _segment(args: Namespace, files: list[Path], limits: Limits) -> int:
 
     from audio_frontend.coughs.segments import segment
     from audio_frontend.decoding.reader import read_audio
-    from audio_frontend.files import write_bytes
+    from audio_frontend.files import check_outputs, distinct_stems, write_bytes
 
     if not 0 <= args.padding < math.inf:
         raise UserError(f"--padding is {args.padding}. Give seconds, 0 or more.")
-    refused, stems = 0, [path.stem for path in files]
+    refused, stems = 0, distinct_stems(map(str, files))
+    if args.write:
+        own = {stem.casefold() for stem in stems.values()}
+        named = (re.fullmatch(r"(.*)-\d+\.wav", path.name, re.IGNORECASE) for path in args.write.glob("*"))
+        earlier = [args.write / name[0] for name in named if name and name[1].casefold() in own]
+        check_outputs(
+            "--write", [*(args.write / f"{stem}-0.wav" for stem in stems.values()), *earlier], PIECE_SIGNATURE, files
+        )
     print_row("file", "start", "end")
-    for number, path in enumerate(files):
+    for path in files:
         try:
             audio = read_audio(path, limits=limits, own_rate=True)
             samples = audio.at[audio.rate]
@@ -128,11 +128,12 @@ def _segment(args: Namespace, files: list[Path], limits: Limits) -> int:
                 f"There is not enough memory to segment {path}, which is held whole. "
                 "Cut it into parts, or use respira cough count, which reads it block by block."
             ) from None
-        stem = path.stem if stems.count(path.stem) == 1 else f"{path.stem}.{number}"
         for piece, (start, stop) in enumerate(spans):
             print_row(str(path), f"{start / audio.rate:.5f}", f"{stop / audio.rate:.5f}")
             if args.write:
                 # Python writes the file, because libsndfile does not say that the disk is full.
-                soundfile.write(content := io.BytesIO(), samples[start:stop], audio.rate, "FLOAT", format="WAV")
-                write_bytes(args.write / f"{stem}-{piece}.wav", content.getvalue())
+                with soundfile.SoundFile(content := io.BytesIO(), "w", audio.rate, 1, "FLOAT", format="WAV") as file:
+                    file.software = "respira"
+                    file.write(samples[start:stop])
+                write_bytes(args.write / f"{stems[str(path)]}-{piece}.wav", content.getvalue())
     return refused

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from audio_frontend.coughs.counter import BOUT_PAUSE_SECONDS, STEP_SECONDS, CoughCount
+from audio_frontend.coughs.count import BOUT_PAUSE_SECONDS, LOUD_MARGIN_DB, STEP_SECONDS, CoughCount, clock
 from respira.report import section
 from respira.report.content import Opening, Report, ReportContent
 from respira.report.page import write_page
@@ -24,14 +24,9 @@ CAUTION = (
 )
 METHODS = (
     "Coughs were found by a small convolutional network on log-mel frames, with an output for a cough and one for its "
-    f"onset. A bout was one or more coughs with no pause of over {BOUT_PAUSE_SECONDS:g} s."
+    f"onset. A bout was one or more coughs with no pause of over {BOUT_PAUSE_SECONDS:g} s. Rates left out time "
+    f"without signal, and time in which the background came within {LOUD_MARGIN_DB} dB of the median cough."
 )
-
-
-def clock(seconds: float) -> str:
-    """Time from the start of a recording, as hours:minutes:seconds."""
-    minutes, second = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
 def _step(seconds: float, most: int) -> int:
@@ -50,7 +45,7 @@ def _edges(count: CoughCount, step: int) -> np.ndarray:
     return np.r_[np.arange(stretches) * step, count.seconds]
 
 
-@plot("A flat line of sound may mean that the microphone was off.")
+@plot("The rate leaves out what is shaded: grey has no signal, and orange is too loud to count in.")
 def timeline(count: CoughCount) -> Figure:
     figure = Figure((7.4, 4.4))
     bars, stems, level = figure.subplots(3, sharex=True, height_ratios=(3, 2, 1.5))
@@ -71,6 +66,10 @@ def timeline(count: CoughCount) -> Figure:
     level.set(ylabel="sound, dB", xlim=(0, count.seconds), xlabel="time from the start (hours:minutes:seconds)")
     level.xaxis.set_major_locator(MultipleLocator(_step(count.seconds, MAX_TICKS)))
     level.xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: clock(max(0, seconds))))
+    for spans, colour in ((count.gaps, GREY), (count.loud, ORANGE)):
+        for axes in (bars, stems, level):
+            shaded = [(start, end - start) for start, end in spans]
+            axes.broken_barh(shaded, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.2, linewidth=0)
     figure.align_ylabels()
     return figure
 
@@ -79,26 +78,32 @@ def hours_table(count: CoughCount) -> list[list[str]]:
     edges = _edges(count, 3600)
     coughs, _ = np.histogram([cough.start for cough in count.coughs], edges)
     bouts, _ = np.histogram([bout.start for bout in count.bouts], edges)
-    rows = [["from", "to", "coughs", "bouts", "coughs an hour"]]
+    rows = [["from", "to", "coughs", "bouts", "counted in", "coughs an hour"]]
     for start, end, in_hour, begun in zip(edges[:-1], edges[1:], coughs, bouts, strict=True):
-        rows.append([clock(start), clock(end), str(in_hour), str(begun), f"{in_hour * 3600 / (end - start):.1f}"])
+        rows.append([clock(start), clock(end), str(in_hour), str(begun), *_rate_cells(count, start, end)])
     return rows
+
+
+def _rate_cells(count: CoughCount, start: float, end: float) -> list[str]:
+    coughs, seconds = count.counted_between(start, end)
+    return [clock(seconds), f"{coughs * 3600 / seconds:.1f}" if seconds else ""]
 
 
 def _sentence(count: CoughCount) -> str:
     found = f"{str(count).capitalize()} in a recording of {clock(count.seconds)}"
+    left_out = f" {count.left_out}" if count.left_out else ""
     if not count.coughs:
-        return f"{found}."
+        return f"{found}.{left_out}"
     longest = max(count.bouts, key=lambda bout: bout.coughs)
-    rate = f", or {count.per_hour:,.1f} coughs an hour" if count.hours >= 1 else ""
-    return f"{found}{rate}. The largest bout has {longest.coughs} and begins at {clock(longest.start)}."
+    rate = f", or {count.per_hour:,.1f} coughs an hour" if count.hours - count.loud_hours >= 1 else ""
+    return f"{found}{rate}. The largest bout has {longest.coughs} and begins at {clock(longest.start)}.{left_out}"
 
 
 def write_counts(path: Path, counts: Sequence[tuple[str, CoughCount]], refusals: Sequence[str]) -> Path:
     """`counts` has the name of each file, and `refusals` a sentence for each that was not counted."""
-    totals = [["file", "length", "coughs", "bouts", "coughs an hour"]]
+    totals = [["file", "length", "coughs", "bouts", "counted in", "coughs an hour"]]
     for name, count in counts:
-        figures = (len(count.coughs), len(count.bouts), f"{count.per_hour:.1f}")
+        figures = (len(count.coughs), len(count.bouts), *_rate_cells(count, 0, count.seconds))
         totals.append([name, clock(count.seconds), *map(str, figures)])
     sections = []
     if len(counts) > 1:
@@ -121,7 +126,10 @@ def _opening(counts: Sequence[CoughCount]) -> Opening:
     coughs, seconds = sum(len(count.coughs) for count in counts), sum(count.seconds for count in counts)
     figures = {"coughs": coughs, "bouts": sum(len(count.bouts) for count in counts)}
     shown = {name: section.Figure(number, digits=0) for name, number in figures.items()}
-    if seconds >= 3600:
-        shown["coughs an hour"] = section.Figure(coughs * 3600 / seconds, digits=1)
+    counted, heard = np.sum([count.counted_between(0, count.seconds) for count in counts], axis=0).tolist()
+    if heard >= 3600:
+        shown["coughs an hour"] = section.Figure(counted * 3600 / heard, digits=1)
     verdict = f"{coughs:,} {'cough' if coughs == 1 else 'coughs'} in {clock(seconds)} of audio."
+    if any(count.left_out for count in counts):
+        verdict += f" Of that, {clock(seconds - heard)} had no signal or was too loud to count in."
     return Opening("Counted", "", "unchecked", verdict, figures=shown)

@@ -1,16 +1,21 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import soundfile
 import soxr
+from hypothesis import given
+from hypothesis import strategies as st
 
 from audio_frontend.audio import Audio
 from audio_frontend.cleaning import Cleaning
 from audio_frontend.coughs import network
 from audio_frontend.coughs.clips import to_clips
-from audio_frontend.coughs.counter import MODEL, CoughCount, read_counter
+from audio_frontend.coughs.count import CoughCount
+from audio_frontend.coughs.counter import MODEL, count_coughs, read_counter
 from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.decoding.reader import read_audio
-from audio_frontend.errors import Rejected
+from audio_frontend.errors import Rejected, UserError
 from audio_frontend.events.event import Event
 from tests.making import csv_rows, wav, write
 
@@ -20,7 +25,7 @@ MARKS = [(0.697, 1.125), (1.984, 2.348), (3.165, 3.484)]
 
 @pytest.fixture(scope="module")
 def three(shared):
-    """Three marked coughs. Most of the networks learnt from them, so they prove the plumbing alone."""
+    """Three marked coughs. The network may have learnt from them, so they prove the plumbing alone."""
     return read_audio(shared / "data/cough-marks/audio/0f8d80f9-700e-4069-924d-e15f29d7c19a.flac").samples
 
 
@@ -101,8 +106,8 @@ def test_count_prints_a_row_for_each_file_and_writes_events_and_a_page(cli, thre
     write(audio / "d.wav", "")
     events, page = tmp_path / "out/events.csv", tmp_path / "out/page.html"
     code, out, err = cli("cough", "count", audio, "--events", events, "--html", page)
-    assert (code, out.splitlines()[0]) == (1, "file,hours,coughs,per_hour,status")
-    assert [list(row.values())[1:] for row in csv_rows(out)] == [
+    assert (code, out.splitlines()[0]) == (1, "file,hours,coughs,per_hour,status,gap_hours,loud_hours")
+    assert [list(row.values())[1:5] for row in csv_rows(out)] == [
         ["0.005000", "6", "1200.00", "ok"],
         ["0.005000", "6", "1200.00", "ok"],
         ["0.005000", "0", "", "silent"],
@@ -122,8 +127,8 @@ def test_the_hours_of_the_page_add_up_and_a_part_hour_has_its_own_rate():
 
     coughs = [Event(start, start + 0.4, "cough") for start in (10, 3599.8, 3600.4, 5000)]
     assert hours_table(CoughCount(5400, coughs, []))[1:] == [
-        ["0:00:00", "1:00:00", "2", "2", "2.0"],
-        ["1:00:00", "1:30:00", "2", "1", "4.0"],
+        ["0:00:00", "1:00:00", "2", "2", "1:00:00", "2.0"],
+        ["1:00:00", "1:30:00", "2", "1", "0:30:00", "4.0"],
     ]
 
 
@@ -132,6 +137,94 @@ def test_an_output_that_cannot_be_written_is_refused_before_counting(cli, tmp_pa
     before = wav(tmp_path / "a.wav", room(1)).read_bytes()
     code, out, _ = cli("cough", "count", tmp_path / "a.wav", "--events", tmp_path / name)
     assert (code, out, (tmp_path / "a.wav").read_bytes()) == (2, "", before)
+
+
+@pytest.mark.parametrize(
+    ("flag", "content"),
+    [
+        ("--events", "path,start,end,label\na.wav,1,2,cough\n"),
+        ("--events", "file,start,end,label,score\na.wav,1.000,1.400,cough,0.9900\na.wav,3.1,3.5,cough,\n"),
+        ("--html", "<!doctype html><p>My notes"),
+    ],
+)
+def test_count_replaces_its_own_output_and_no_other_file(cli, three, tmp_path, flag, content):
+    audio, output = wav(tmp_path / "a.wav", three), tmp_path / "output"
+    assert [cli("cough", "count", audio, flag, output)[0] for _ in range(2)] == [0, 0]
+    write(output, content)
+    assert (*cli("cough", "count", audio, flag, output)[:2], output.read_text()) == (2, "", content)
+
+
+def test_segment_replaces_its_own_pieces_and_no_recording(cli, three, tmp_path):
+    command = ("cough", "segment", wav(tmp_path / "a.wav", three), "--write", tmp_path)
+    assert [cli(*command)[0] for _ in range(2)] == [0, 0]
+    before = wav(tmp_path / "a-1.wav", room(1)).read_bytes()
+    assert (*cli(*command)[:2], (tmp_path / "a-1.wav").read_bytes()) == (2, "", before)
+
+
+def test_the_rate_is_over_the_time_that_has_signal(cli, three, tmp_path):
+    sound = room(9, three[: 5 * RATE], [1]) + 0.01
+    code, out, err = cli("cough", "count", wav(tmp_path / "a.wav", np.r_[sound, np.zeros(54 * RATE), sound], 16000))
+    (row,) = csv_rows(out)
+    assert (code, row["coughs"], row["status"]) == (0, "6", "partial")
+    assert [float(row[name]) for name in ("hours", "gap_hours", "per_hour")] == pytest.approx(
+        [0.005, 0.015, 1200], 0.01
+    )
+    assert "without signal (0:00:09 to 0:01:02)" in err
+
+
+def test_a_background_as_loud_as_the_coughs_is_left_out_of_the_rate(three):
+    level = np.concatenate([three[int(start * RATE) : int(end * RATE)] for start, end in MARKS]).std()
+    quiet, noise = room(30, three, [2, 15]), room(30) / np.float32(2e-4)
+    loud, bearable = (count_coughs(np.r_[quiet, gain * level * noise, quiet], RATE) for gain in (1, 0.1))
+    assert (loud.status, loud.loud, loud.per_hour) == ("partial", [(30, 60)], 720)
+    assert (bearable.status, bearable.per_hour) == ("ok", 480)
+    roar = count_coughs(0.3 * noise, RATE)
+    assert (roar.status, roar.per_hour) == ("too loud", None)
+
+
+@given(st.lists(st.integers(0, 100), unique=True), st.sets(st.integers(0, 99)), st.integers(0, 100))
+def test_the_parts_of_a_recording_add_up_to_what_is_neither_gap_nor_loud(edges, starts, middle):
+    spans = list(zip(sorted(edges)[::2], sorted(edges)[1::2], strict=False))
+    count = CoughCount(
+        100, [Event(start, start + 0.3, "cough") for start in sorted(starts)], [], spans[::2], spans[1::2]
+    )
+    heard = set(range(100)).difference(*(range(*span) for span in spans))
+    parts = np.add(count.counted_between(0, middle), count.counted_between(middle, 100))
+    assert parts.tolist() == [len(starts & heard), len(heard)]
+
+
+def test_python_counts_a_file_and_its_array_alike_and_explains_a_refusal(three, tmp_path):
+    path = wav(tmp_path / "a.wav", three)
+    from_file, from_integers = count_coughs(str(path)), count_coughs(*soundfile.read(path, dtype="int16"))
+    assert str(from_file) == str(from_integers) == "3 coughs in 1 bout"
+    assert from_file.levels_db == pytest.approx(from_integers.levels_db, abs=0.01)
+    for audio, message in ((three, "sample_rate"), (tmp_path / "b.wav", "missing")):
+        with pytest.raises(UserError, match=message):
+            count_coughs(audio)
+
+
+def test_a_cough_that_is_cut_at_its_marks_is_detected(shared):
+    from benchmarks.counter.sounds import SHIPPED_FOLD, marked_sounds
+
+    unheard = [
+        (sound.samples(), sound.marks) for sound in marked_sounds() if sound.fold == SHIPPED_FOLD and sound.marks
+    ]
+    pieces = [samples[int(x.start * RATE) : int(x.end * RATE)] for samples, marks in unheard for x in marks]
+    assert np.mean([cough_probability(piece) >= 0.5 for piece in pieces]) >= 0.9
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_traced_detector_gives_the_same_probability_at_any_length(three):
+    import torch
+
+    from audio_frontend.coughs.traceable import CoughProbability
+
+    gentle = replace(read_counter(), slope=0.2)  # so that a difference shows in the probability
+    traced = torch.jit.trace(CoughProbability(gentle), torch.from_numpy(three[:9000]))
+    for piece in (three, 40 * three[11000:13400], three[11000:18001], three[:6400]):
+        assert traced(torch.from_numpy(piece)).item() == pytest.approx(
+            cough_probability(piece, counter=gentle), abs=1e-3
+        )
 
 
 def test_cleaning_refuses_a_cough_file_that_the_detector_scores_under_the_threshold(cough):
