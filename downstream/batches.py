@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from audio_frontend.kernels.compute import free_bytes
+from audio_frontend.kernels.compute import free_bytes, send
 from downstream.examples import Examples
 from downstream.schedule import Schedule
 
@@ -32,7 +32,7 @@ class WindowsOnDisk:
         windows = self.buffer[: len(chosen)]
         parts = [np.array_split(whole, self.threads) for whole in (self.examples.rows[chosen], starts, windows)]
         list(self.readers.map(self.examples.features.read_windows, *parts))
-        return torch.from_numpy(windows).to(self.device)
+        return send(windows, self.device)
 
 
 class WindowsOnDevice:
@@ -44,11 +44,11 @@ class WindowsOnDevice:
         self.steps = np.arange(schedule.window)
         self.frames = torch.empty(int(self.lengths.sum()), examples.features.width, device=device)
         for index, (offset, length) in enumerate(zip(self.offsets.tolist(), self.lengths.tolist(), strict=True)):
-            self.frames[offset : offset + length].copy_(torch.from_numpy(examples.frames(index)))
+            self.frames[offset : offset + length].copy_(send(examples.frames(index), device))
 
     def __call__(self, chosen: np.ndarray, starts: np.ndarray) -> Tensor:
         rows = self.offsets[chosen, None] + (starts[:, None] + self.steps) % self.lengths[chosen, None]
-        return self.frames[torch.from_numpy(rows).to(self.frames.device)]
+        return self.frames[send(rows, self.frames.device)]
 
 
 Windows = WindowsOnDisk | WindowsOnDevice
@@ -110,4 +110,4 @@ def batches(
         part = slice(first, first + schedule.batch)
         batch = windows(chosen[part], starts[part])
         encoded = examples.target.encode(examples.labels[chosen[part]])
-        yield batch, torch.from_numpy(encoded).float().to(batch.device)
+        yield batch, send(encoded.astype(np.float32), batch.device)

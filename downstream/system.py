@@ -22,6 +22,7 @@ from downstream.schedule import Fitting, Schedule
 from downstream.store import Features
 from downstream.supervised_pretraining import average_model
 from downstream.targets import LabelType, Target
+from downstream.windows import score_clips
 from manifests.clip import Clip
 
 FORMAT_VERSION = 2
@@ -58,15 +59,13 @@ class Split:
         return target.can_learn([clip.case.label for clip in self.train])
 
 
-@torch.no_grad()
 def _score_cases(
     scorer: nn.Module, features: Features, clips: Sequence[Clip], device: torch.device
 ) -> dict[str, list[float]]:
     """Each case's mean over its clips."""
-    by_case = defaultdict(list)
-    for clip in clips:
-        frames = torch.from_numpy(features.read(features.rows_of[clip.id][0]))
-        by_case[clip.case.id].append(scorer(frames[None].to(device)).reshape(-1).tolist())
+    frames, by_case = (features.read(features.rows_of[clip.id][0]) for clip in clips), defaultdict(list)
+    for clip, score in zip(clips, score_clips(scorer, frames, device).tolist() if clips else [], strict=True):
+        by_case[clip.case.id].append(score)
     return {case: np.mean(scores, axis=0).tolist() for case, scores in by_case.items()}
 
 

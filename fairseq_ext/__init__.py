@@ -9,7 +9,8 @@ What stock fairseq gets wrong is mended by subclass or by configuration, and no 
 - gathering logs across ranks needs CUDA: `criterion.py`
 - its torchrun path divides by the GPU count: `configs/pretrain/launch/torchrun.yaml`
 - ranks cannot send each other a checkpoint: `configs/pretrain/parts/shared.yaml`
-- autocast fails where the mask embedding is written: `model.py`
+- autocast fails where the mask embedding is written, and each batch waits for the device: `model.py`, `criterion.py`
+- half precision turns the gradients of a trained model: `encoder.py`
 - running out of memory skips batches for ever: `task.py`
 - batching needs a compiled extension, and masks ignore the seed: `dataset.py`
 - uniform and non-overlapping masks fail with today's NumPy: `masking.py`

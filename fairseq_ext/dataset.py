@@ -1,12 +1,14 @@
 """Batches of like length from a fairseq TSV. No clip is skipped, and nothing is padded."""
 
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import soundfile
 import torch
-from fairseq.data import EpochBatchIterator, FairseqDataset
+from fairseq.data import CountingIterator, EpochBatchIterator, FairseqDataset
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.base import standardise
@@ -17,11 +19,31 @@ from fairseq_ext.checkpoints import parse_convolutions
 from fairseq_ext.masking import Masking
 from manifests.batching import like_length_batches
 
+JOINED = "joined"
+"""The key of a sample that is a list of batches."""
+
 
 class Batches(EpochBatchIterator):
-    """Stock stores how many batches one rank has had, which is another place in the epoch for other ranks."""
+    """An epoch's batches, of which a rank takes `per_update` for each update.
+
+    The trainer hands them to the task one by one. So the first sample of an update holds them all, and the rest none.
+    """
+
+    per_update = 1
+
+    def _get_iterator_for_epoch(self, *args: Any, **kwargs: Any) -> Any:
+        def by_update() -> Iterator[dict[str, Any]]:
+            while update := list(islice(batches, self.per_update)):
+                yield {JOINED: update}
+                yield from ({JOINED: []} for _ in update[1:])
+
+        batches = super()._get_iterator_for_epoch(*args, **kwargs)
+        if batches is None or self.per_update == 1:
+            return batches
+        return CountingIterator(by_update(), start=batches.n, total=batches.total)
 
     def state_dict(self) -> dict[str, Any]:
+        """Stock stores how many batches one rank has had, which is another place in the epoch for other ranks."""
         return super().state_dict() | {"ranks": self.num_shards}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:

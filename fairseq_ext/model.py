@@ -1,24 +1,25 @@
 """fairseq's wav2vec 2.0 with the same parameters and the same mathematics, in fewer operations."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
 from fairseq.models import register_model
 from fairseq.models.wav2vec.wav2vec2 import ConvFeatureExtractionModel, Wav2Vec2Config, Wav2Vec2Model
-from fairseq.modules import GumbelVectorQuantizer
+from fairseq.modules import GradMultiply, GumbelVectorQuantizer
 from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from audio_frontend.errors import UserError
-from audio_frontend.front_ends.wav2vec2 import convolve
-from audio_frontend.kernels.convolutions import as_matrix
+from audio_frontend.front_ends.wav2vec2 import convolve, folded_first_layer
+from audio_frontend.kernels.convolutions import as_matrix, patches
 from audio_frontend.kernels.layers import Matrix, packed
 from audio_frontend.kernels.spectra import circular_convolution, filter_spectra
 from fairseq_ext.checkpoints import PRETRAINING_PARTS, parse_convolutions
+from fairseq_ext.encoder import after_attention, encode
 
 
 @dataclass
@@ -48,10 +49,23 @@ class MatrixConvolutions(ConvFeatureExtractionModel):
             self.rounded = versions, [packed(as_matrix(weight), torch.int16) for weight in weights]
         return self.rounded[1]
 
+    def _on_gpu(self, waveforms: Tensor) -> Tensor:
+        """The first layer for all clips at once, in float32. cuDNN takes the others."""
+        first, _, norm, _ = self.conv_layers[0]
+        with torch.autocast(waveforms.device.type, enabled=False):
+            rows = patches(waveforms[..., None], *self.shapes[0][1:])
+            rows, weight = folded_first_layer(rows, first.weight[:, 0], norm.weight)
+            x = F.gelu(torch.baddbmm(norm.bias[:, None], weight, rows.mT))
+        for block in self.conv_layers[1:]:
+            x = block(x)
+        return x
+
     def forward(self, x: Tensor) -> Tensor:
         # Evaluation in float32 keeps stock's rounding, so that a loaded checkpoint gives stock's very numbers.
-        if not x.is_cpu or not (self.training or torch.is_autocast_enabled("cpu")):
+        if not (self.training or torch.is_autocast_enabled(x.device.type)):
             return super().forward(x)
+        if not x.is_cpu:
+            return self._on_gpu(x)
         dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else x.dtype
         first, _, norm, _ = self.conv_layers[0]
         rest = [(matrix, None) for matrix in self.matrices(dtype)]
@@ -111,9 +125,18 @@ def feed_forward_only(layer: Any, wanted: Tensor) -> Iterator[None]:
         yield
 
 
+class Embedded(NamedTuple):
+    """A batch before the transformer. `masked` indexes the masked frames, and `latents` are what they held."""
+
+    x: Tensor
+    latents: Tensor
+    masked: tuple[Tensor, Tensor]
+    penalty: Tensor
+
+
 @register_model("respira_wav2vec2", dataclass=ModelConfig)
 class Model(Wav2Vec2Model):
-    needs_all_frames = False
+    """Called with `batches`, it gives a list of what stock gives for each, and never waits for the device."""
 
     def __init__(self, cfg: ModelConfig) -> None:
         shapes = parse_convolutions(cfg.conv_feature_layers)  # before fairseq passes the text to eval
@@ -127,6 +150,7 @@ class Model(Wav2Vec2Model):
         self.quantizer.__class__ = MatrixQuantizer
         if type(positions := self.encoder.pos_conv[0]) is nn.Conv1d:
             positions.__class__ = SpectralPositions
+            positions.weight = positions.weight.detach()  # weight_norm's graph would hold on to the CPU's copy
         if cfg.extractor_mode == "default" and not cfg.conv_bias:
             self.feature_extractor.__class__ = MatrixConvolutions
             self.feature_extractor.shapes = shapes
@@ -134,35 +158,67 @@ class Model(Wav2Vec2Model):
         for name, parameter in self.named_parameters():
             parameter.lr_factor = cfg.head_lr_factor if name.startswith(PRETRAINING_PARTS) else 1.0
 
-    @contextmanager
-    def keeping_context(self) -> Iterator[list[Tensor]]:
-        """Meanwhile each pass leaves the transformer's (batch, frames, width) output in the list, for all frames."""
-        kept: list[Tensor] = []
-        self.needs_all_frames = True
-        try:
-            with self.encoder.register_forward_hook(lambda _, inputs, outputs: kept.append(outputs[0])):
-                yield kept
-        finally:
-            self.needs_all_frames = False
+    def forward(self, *args: Any, **kwargs: Any) -> Any:
+        return self._contrast(**kwargs) if "batches" in kwargs else super().forward(*args, **kwargs)
 
-    def forward(self, source: Tensor, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        """The loss reads only the masked frames, so in training the last layer need not finish the others."""
-        last, wanted = self.encoder.layers[-1], kwargs.get("mask_indices")
-        for_loss = self.training and wanted is not None and not args and not kwargs.get("features_only")
+    def _contrast(
+        self, batches: Sequence[dict[str, Any]], finish: Callable[..., Tensor] | None = None, all_frames: bool = False
+    ) -> list[dict[str, Any]]:
+        """With `finish` the batches share one pass of `encode`, and without it each takes fairseq's own encoder.
+
+        `context` is the transformer's output, which only `all_frames` makes right for the unmasked frames.
+        """
+        embedded = [self._embed(batch) for batch in batches]
+        if finish and self.cfg.layer_type == "transformer":
+            finish, checkpointing = finish if self.training else after_attention, self.cfg.checkpoint_activations
+            contexts = encode(self.encoder, [part.x for part in embedded], finish, checkpointing=checkpointing)
+        else:
+            wanted = [None if all_frames else batch["net_input"]["mask_indices"] for batch in batches]
+            contexts = [self._encode(part.x, mask) for part, mask in zip(embedded, wanted, strict=True)]
+        return [self._score(part, context) for part, context in zip(embedded, contexts, strict=True)]
+
+    def _embed(self, batch: dict[str, Any]) -> Embedded:
+        torch.manual_seed(batch["seed"])  # so a batch gives the same gradient on any rank, and after a resume
+        source, mask = batch["net_input"]["source"], batch["net_input"]["mask_indices"]
+        with torch.set_grad_enabled(torch.is_grad_enabled() and self.feature_grad_mult > 0):
+            features = GradMultiply.apply(self.feature_extractor(source), self.feature_grad_mult)
+        penalty = features.float().pow(2).mean()
+        features = self.layer_norm(features.transpose(1, 2))
+        # Indexing with the mask itself would wait for the device to count its frames.
+        columns = (~mask).byte().argsort(dim=1, stable=True)[:, : batch["sample_size"] // len(mask)]
+        masked = torch.arange(len(mask), device=mask.device)[:, None], columns
+        x = self.dropout_input(self.post_extract_proj(features) if self.post_extract_proj else features)
+        latents = self.dropout_features(features)[masked]
+        return Embedded(self.apply_mask(x, None, masked)[0], latents, masked, penalty)
+
+    def _encode(self, x: Tensor, wanted: Tensor | None) -> Tensor:
+        """In training, the last layer finishes only the `wanted` frames."""
+        last = self.encoder.layers[-1]
         # checkpoint_activations runs the layer again in the backward pass, when the hooks are gone.
-        may_skip = source.is_cpu and hasattr(last, "fc1") and not self.cfg.checkpoint_activations
-        if not for_loss or not may_skip or self.needs_all_frames:
-            return super().forward(source, *args, **kwargs)
-        with feed_forward_only(last, kwargs["mask_indices"]):
-            return super().forward(source, **kwargs)
+        may_skip = self.training and hasattr(last, "fc1") and not self.cfg.checkpoint_activations
+        with feed_forward_only(last, wanted) if may_skip and wanted is not None else nullcontext():
+            return self.encoder(x)[0]
+
+    def _score(self, embedded: Embedded, context: Tensor) -> dict[str, Any]:
+        codes = self.quantizer(embedded.latents)
+        targets = self.project_q(codes["x"])
+        distractors, _ = self.sample_negatives(targets, targets.shape[1])
+        logits = self.compute_preds(self.final_proj(context[embedded.masked]), targets, distractors)
+        return codes | {"x": logits, "features_pen": embedded.penalty, "context": context}
 
     def apply_mask(self, x: Tensor, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor]:
         return super().apply_mask(x.type_as(self.mask_emb), *args, **kwargs)
 
     def sample_negatives(self, y: Tensor, num: int, padding_count: int | None = None) -> tuple[Tensor, Tensor]:
-        """Draw distractors as stock does, but return their row numbers and not their vectors."""
-        _, rows = super().sample_negatives(y.new_zeros(*y.shape[:2], 1), num, padding_count)
-        return rows.view(y.shape[0], num, -1).to(y.device), rows  # stock draws them on the CPU
+        """Draw distractors as stock does, but on the device, and return their row numbers and not their vectors."""
+
+        def draw(count: int, among: int) -> Tensor:
+            rows = torch.randint(among - 1, (len(y), num * count), device=y.device)
+            return rows + (rows >= torch.arange(num * count, device=y.device) // max(count, 1))
+
+        own = draw(self.n_negatives, num) + num * torch.arange(len(y), device=y.device)[:, None]
+        rows = torch.cat([own, draw(self.cross_sample_negatives, num * len(y))], dim=1)
+        return rows.view(len(y), num, -1), rows
 
     def compute_preds(self, x: Tensor, y: Tensor, negatives: Tensor) -> Tensor:
         """Score each frame against every target in one product, then pick out its distractors."""

@@ -1,5 +1,6 @@
-"""A fused Adam, and a learning rate schedule that scales to the length of the run."""
+"""A fused Adam with loss scaling, and a learning rate schedule that scales to the length of the run."""
 
+import logging
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,8 +8,18 @@ from typing import Any
 import torch
 from fairseq.dataclass import FairseqDataclass
 from fairseq.optim import FairseqOptimizer, register_optimizer
+from fairseq.optim.dynamic_loss_scaler import DynamicLossScaler
 from fairseq.optim.lr_scheduler import FairseqLRScheduler, register_lr_scheduler
 from omegaconf import II
+from torch import Tensor
+from torch.nn.utils import clip_grads_with_norm_, get_total_norm
+
+from fairseq_ext.task import Stopped
+
+log = logging.getLogger(__name__)
+FIRST_LOSS_SCALE = 4.0
+"""The loss is a sum over the masked frames, which already scales it by thousands."""
+UPDATES_BEFORE_DOUBLING = 256
 
 
 @dataclass
@@ -23,8 +34,11 @@ class AdamConfig(FairseqDataclass):
 class Adam(FairseqOptimizer):
     """PyTorch's AdamW, which updates each tensor in one pass where fairseq's takes seven.
 
-    A parameter's `lr_factor`, which the model sets, scales its learning rate.
+    A parameter's `lr_factor`, which the model sets, scales its learning rate. In float16 the task sets `scales_loss`.
+    An update whose gradients overflow is then left out, and the scale is halved.
     """
+
+    scales_loss = False
 
     def __init__(self, cfg: AdamConfig, params: Any) -> None:
         super().__init__(cfg)
@@ -34,6 +48,43 @@ class Adam(FairseqOptimizer):
         groups = [{"params": members, "factor": factor} for factor, members in by_factor.items()]
         self._optimizer = torch.optim.AdamW(groups, fused=True, **self.optimizer_config)
         self.set_lr(cfg.lr[0])
+        self.scaler = DynamicLossScaler(FIRST_LOSS_SCALE, scale_window=UPDATES_BEFORE_DOUBLING)
+
+    def backward(self, loss: Tensor) -> None:
+        (self.scaler.scale(loss) if self.scales_loss else loss).backward()
+
+    def multiply_grads(self, c: float) -> None:
+        """The trainer calls this once an update, after the ranks have exchanged their gradients."""
+        super().multiply_grads(c / self.scaler.loss_scale if self.scales_loss else c)
+
+    def clip_grad_norm(self, max_norm: float, aggregate_norm_fn: Any = None) -> Tensor:
+        norm = get_total_norm([parameter.grad for parameter in self.params if parameter.grad is not None])
+        if self.scales_loss and self._has_overflowed(norm.item()):
+            self.zero_grad()  # so that the step changes nothing
+            return torch.zeros_like(norm)
+        if max_norm > 0:
+            clip_grads_with_norm_(list(self.params), max_norm, norm)
+        return norm
+
+    def _has_overflowed(self, norm: float) -> bool:
+        try:
+            self.scaler.check_overflow(norm)
+        except OverflowError as overflow:
+            log.info(f"an update overflowed float16 and is left out, {overflow}")
+            return True
+        except FloatingPointError:
+            raise Stopped(
+                "The gradients overflow at any loss scale. Lower pretrain.learning_rate, or set precision=float32."
+            ) from None
+        self.scaler.update()
+        return False
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"loss_scaler": dict(vars(self.scaler))}
+
+    def load_state_dict(self, state_dict: dict[str, Any], optimizer_overrides: Any = None) -> None:
+        vars(self.scaler).update(state_dict.get("loss_scaler", {}))
+        super().load_state_dict(state_dict, optimizer_overrides)
 
     def get_lr(self) -> float:
         return self.rate

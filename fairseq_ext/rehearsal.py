@@ -18,11 +18,12 @@ FAIRSEQ_DEFAULTS = {"checkpoint": {"restore_file": "checkpoint_last.pt"}}
 
 
 def take_one_step(settings: dict[str, Any], device: torch.device, encoder: Path | None) -> float:
-    """`settings` are the sections of a file in configs/pretrain. Returns the loss in bits."""
+    """`settings` are the sections of a file in configs/pretrain. Returns the contrastive loss in bits."""
     config: Any = OmegaConf.merge(FAIRSEQ_DEFAULTS, settings)
     gpus = [device] if device.type == "cuda" else []
     try:
         with warnings.catch_warnings(action="ignore"), torch.random.fork_rng(gpus), numpy_seed(0):
+            torch.manual_seed(config.common.seed)
             return _step(config, device, encoder)
     except Stopped as stop:
         raise UserError(stop.reason) from None
@@ -32,11 +33,7 @@ def take_one_step(settings: dict[str, Any], device: torch.device, encoder: Path 
 
 def _step(config: Any, device: torch.device, encoder: Path | None) -> float:
     task = tasks.setup_task(config.task)
-    model = task.build_model(config.model)
-    positions = model.encoder.pos_conv[0]
-    if hasattr(positions, "weight_g"):
-        positions.weight = positions.weight.detach()  # weight_norm's graph holds on to the parameters on the CPU
-    model.to(device)
+    model = task.build_model(config.model).to(device)
     criterion = task.build_criterion(config.criterion).to(device)
     trained = [parameter for parameter in (*model.parameters(), *criterion.parameters()) if parameter.requires_grad]
     optimiser = optim.build_optimizer(config.optimizer, trained)
@@ -45,9 +42,9 @@ def _step(config: Any, device: torch.device, encoder: Path | None) -> float:
     clips = task.dataset("train")
     batch = utils.apply_to_sample(lambda tensor: tensor.to(device), clips.collater(list(np.arange(len(clips)))))
     _, size, logs = task.train_step(batch, model, criterion, optimiser, 0)
-    if not torch.isfinite(optimiser.clip_grad_norm(0)):
-        raise UserError(f"Pretraining's first gradients on {device} are not finite. Try precision=float32.")
+    if not torch.isfinite(optimiser.clip_grad_norm(0) + logs["loss"]):
+        raise UserError(f"Pretraining's first loss or gradients on {device} are not finite. Try precision=float32.")
     task.optimizer_step(optimiser, model, 0)
     if encoder:
         task.save_encoder(encoder)
-    return float(logs["loss"]) / size / math.log(2)
+    return float(logs["loss_0"]) / size / math.log(2)

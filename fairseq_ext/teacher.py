@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from audio_frontend.front_ends import hub
 from audio_frontend.front_ends.whisper import Whisper, WhisperEncoder
+from audio_frontend.kernels.compute import autocast
 from audio_frontend.kernels.layers import freeze
 from audio_frontend.settings import SAMPLE_RATE
 from audio_frontend.weights import Weights
@@ -63,6 +64,6 @@ class TeacherLoss(nn.Module):
 
     def forward(self, student: Tensor, audio: Tensor, dtype: torch.dtype) -> Tensor:
         targets = self.teacher.targets(audio, student.shape[1], dtype)
-        with torch.autocast(student.device.type, torch.bfloat16, enabled=dtype == torch.bfloat16):
+        with autocast(student.device, dtype):
             predicted = self.head(student.float())
         return F.huber_loss(predicted.float(), targets)

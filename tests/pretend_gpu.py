@@ -1,8 +1,8 @@
 """A pretend GPU, which finds device faults on a machine that has none.
 
 Its numbers are real and lie in the CPU's memory, but it keeps CUDA's rules: the tensors of one operation share a
-device, and NumPy cannot read them. Its autocast lowers the common products, as CUDA's does. It does not model
-cuDNN, NCCL or a second GPU.
+device, and NumPy cannot read them. Its autocast lowers the common products, as CUDA's does, and they sum in
+float32, as on tensor cores. It does not model cuDNN, NCCL, memory or a second GPU.
 
 `install` changes the whole process through private parts of PyTorch, so tests take the fixture `on_gpu`, which starts
 another. There `Compute.device` is the pretend device unless `device=cpu`, and so is the device of fairseq's trainer.
@@ -32,6 +32,11 @@ aten = torch.ops.aten
 _libraries = []  # their kernels last only as long as they do
 operations = Counter()
 """How often each operation ran on the device, by which a test shows that the work was really done there."""
+waits = Counter()
+"""The operations at which the host would have waited for a real GPU."""
+READING = (aten._local_scalar_dense, aten.nonzero, aten.masked_select, aten.equal, aten.is_nonzero, aten.item)
+INDEXING = (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
+PRODUCTS = (aten.mm, aten.bmm, aten.addmm, aten.convolution, aten.convolution_backward, aten.linear, aten.conv2d)
 
 
 def run(code, *arguments, python=COMMAND, timeout=600):
@@ -67,6 +72,7 @@ class DeviceTensor(torch.Tensor):
         return DeviceTensor(parts["host"])
 
     def tolist(self):
+        waits["tolist"] += 1
         return self.host.tolist()
 
     def __format__(self, spec):
@@ -115,10 +121,30 @@ def _check(operation, args, kwargs):
     kind = operation.overloadpacket
     if kind in (aten.copy_, aten._has_compatible_shallow_copy_type):
         return
-    if kind in (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_):
+    if kind in INDEXING:
         # The indices, and they alone, may stay on the CPU.
         args = (args[0], *args[2:])
     _require_one_device(operation, _tensors((*args, *kwargs.values())))
+
+
+def _would_wait(operation, args, kwargs, *, reads_device, stays):
+    """Reading a value back waits, and so do a count of a mask and a copy to the device that may block."""
+    kind = operation.overloadpacket
+    if kind is aten.copy_:
+        return args[0].is_cpu != args[1].is_cpu and (args[0].is_cpu or args[2:] != (True,))
+    if kind is aten._to_copy and not reads_device:
+        return not kwargs.get("non_blocking")
+    by_mask = kind in INDEXING and any(index.dtype == torch.bool for index in _tensors(args[1]))
+    return kind in READING or by_mask or not stays
+
+
+def _compute(operation, args, kwargs):
+    half = next((x.dtype for x in _tensors(args) if x.dtype in (torch.float16, torch.bfloat16)), None)
+    if half is None or operation.overloadpacket not in PRODUCTS:
+        return operation(*args, **kwargs)
+    if any(x.dtype != half for x in _tensors(args)):
+        raise RuntimeError(f"Expected all tensors to have the same type, in {operation}")
+    return _each_tensor(lambda x: x.to(half), operation(*_each_tensor(torch.Tensor.float, args), **kwargs))
 
 
 def _as_on_cpu(operation, args):
@@ -141,15 +167,29 @@ def _dispatch(operation, args, kwargs):
         _check(operation, args, kwargs)
     operation, args = _as_on_cpu(operation, args)
     operations[operation.overloadpacket.__name__] += 1
+    if _would_wait(operation, args, kwargs, reads_device=reads_device, stays=stays):
+        waits[operation.overloadpacket.__name__] += 1
     host_args = _each_tensor(_on_host, args)
     host_kwargs = {name: _each_tensor(_on_host, value) for name, value in kwargs.items()}
     if target:
         host_kwargs["device"] = torch.device("cpu")
-    result = operation(*host_args, **host_kwargs)
+    result = _compute(operation, host_args, host_kwargs)
     if not stays or result is None or (operation is aten.copy_.default and args[0].is_cpu):
         return result
     result = _each_tensor(DeviceTensor, result)
     return _python_dispatch.return_and_correct_aliasing(operation, args, kwargs, result)
+
+
+class _Across(torch.autograd.Function):
+    """To the CPU or back, without counting as a wait."""
+
+    @staticmethod
+    def forward(_, x):
+        return x.host.clone() if isinstance(x, DeviceTensor) else DeviceTensor(x.clone())
+
+    @staticmethod
+    def backward(_, gradient):
+        return _Across.forward(None, gradient)
 
 
 def _lstm(x, *rest):
@@ -158,8 +198,9 @@ def _lstm(x, *rest):
         return torch.lstm(x, *rest)
     is_packed = isinstance(rest[0], torch.Tensor)  # a packed sequence's batch sizes belong on the CPU
     _require_one_device("lstm", _tensors(rest[is_packed:]))
-    results = torch.lstm(x.cpu(), *_pytree.tree_map_only(torch.Tensor, torch.Tensor.cpu, rest))
-    return tuple(result.to(x.device) for result in results)
+    results = torch.lstm(*_pytree.tree_map_only(DeviceTensor, _Across.apply, (x.float(), *rest)))
+    dtype = torch.float16 if torch.is_autocast_enabled(NAME) else x.dtype  # as cuDNN's, under any autocast
+    return tuple(_Across.apply(result).to(dtype) for result in results)
 
 
 def _add_autocast():
@@ -231,14 +272,12 @@ def hydra_train():
         build(self, cfg, *rest)
         if not cfg.common.cpu:
             self.device = device
-            positions = self._model.encoder.pos_conv[0]
-            positions.weight = positions.weight.detach()  # weight_norm's graph would keep its parameters from a swap
             self._model.to(device)
             self._criterion.to(device)
 
     def prepare_on_device(self, *args, **kwargs):
         sample, is_dummy = prepare(self, *args, **kwargs)
-        return utils.apply_to_sample(lambda tensor: tensor.to(self.device), sample), is_dummy
+        return utils.apply_to_sample(lambda tensor: tensor.to(self.device, non_blocking=True), sample), is_dummy
 
     trainer.Trainer.__init__, trainer.Trainer._prepare_sample = build_on_device, prepare_on_device
     cli_main()

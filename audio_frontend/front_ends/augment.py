@@ -36,7 +36,11 @@ class Augment:
         return self.copies
 
 
-def augment(samples: np.ndarray, rate: int, settings: Augment, rng: np.random.Generator) -> np.ndarray:
+def augment(
+    samples: np.ndarray, rate: int, settings: Augment, rng: np.random.Generator, *, keep_level: bool = False
+) -> np.ndarray:
+    """The copy has a peak of 1 or, with `keep_level`, the clip's own."""
+    level = peak(samples) if keep_level else 1
     if settings.pitch:
         # Played faster or slower, which moves the pitch by the same factor.
         samples = soxr.resample(samples, rate * (1 + rng.uniform(-1, 1) * min(settings.pitch, 0.5)), rate)[: 30 * rate]
@@ -45,7 +49,7 @@ def augment(samples: np.ndarray, rate: int, settings: Augment, rng: np.random.Ge
     if settings.noise:
         noise = rng.standard_normal(len(samples)) if settings.noise == WHITE else _draw(settings.noise, rate, rng)
         samples = add_noise(samples, noise, rng.uniform(min(settings.snr_db), max(settings.snr_db)), rng)
-    return (samples / (peak(samples) or 1)).astype(np.float32)
+    return (samples / (peak(samples) or 1) * level).astype(np.float32)
 
 
 def add_noise(samples: np.ndarray, noise: np.ndarray, snr_db: float, rng: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,7 @@ from audio_frontend.kernels.layers import ROW_STEP, Dense, dense_from, norm_from
 class TransformerLayer(nn.Module):
     """One encoder layer on (batch, frames, width). fairseq and Whisper name its tensors alike.
 
-    `exact` keeps the attention out of bfloat16.
+    `exact` keeps the attention out of half precision.
     With `lengths`, the frames are clips end to end, and each attends to itself.
     """
 
@@ -59,6 +59,9 @@ class Encoder(nn.Module):
     def embed(self, waveforms: Tensor) -> Tensor:
         raise NotImplementedError
 
+    def embed_each(self, clips: Sequence[Tensor]) -> list[Tensor]:
+        return [self.embed(clip) for clip in clips]
+
     def transform(self, x: Tensor, lengths: list[int] | None = None) -> Tensor:
         states = {0: x}
         for number, layer in enumerate(self.stack, 1):
@@ -83,7 +86,7 @@ def together(network: nn.Module, clips: Sequence[Tensor]) -> list[Tensor]:
         return list(clips)
     if not isinstance(network, Encoder):
         return [network(clip) for clip in clips]
-    parts = [network.embed(clip) for clip in clips]
+    parts = network.embed_each(clips)
     if spare := -sum(part.shape[1] for part in parts) % ROW_STEP:  # one blank clip saves `dense` a copy in each layer
         parts.append(parts[0].new_zeros(1, spare, parts[0].shape[2]))
     lengths = [part.shape[1] for part in parts]

@@ -158,6 +158,19 @@ def _blocks(rows: Tensor, frames: int, shapes: Sequence[Sequence[int]]) -> Itera
         yield F.pad(block, (0, 0, 0, span - len(block)))
 
 
+def folded_first_layer(rows: Tensor, first: Tensor, gain: Tensor) -> tuple[Tensor, Tensor]:
+    """A clip's (frames, kernel) patches less their mean, and the (channels, kernel) weight with the group norm in it.
+
+    The first layer's output is the largest tensor in the model. Its mean and variance follow from the small covariance
+    of its input, so the norm needs no pass over it. Both may have a leading axis of clips. It needs float32: a
+    high-pass filter's output is a small difference of large terms.
+    """
+    rows = rows - rows.mean(dim=-2, keepdim=True)
+    exact = rows.double()
+    variance = ((first.double() @ (exact.transpose(-1, -2) @ exact)) * first.double()).sum(dim=-1) / exact.shape[-2]
+    return rows, first * (gain / (variance.float() + 1e-5).sqrt()).unsqueeze(-1)
+
+
 def convolve(
     waveforms: Tensor,
     shapes: Sequence[Sequence[int]],
@@ -168,18 +181,14 @@ def convolve(
     """The group-normed convolutional encoder as matrix products: (batch, samples) to (batch, frames, channels).
 
     `first` is the first layer's (channels, kernel) weight, and `rest` are the other layers' matrices and biases.
-    The first layer's output is the largest tensor in the model. Its mean and variance follow from the small covariance
-    of its input, so the norm folds into the weight, and the layers can then run a block at a time, in cache.
+    On a CPU the layers run a block at a time, in cache.
     """
     width, hop = receptive_field(shapes)
     outputs = []
     for waveform in waveforms.unbind():
+        rows = patches(waveform[None, :, None], *shapes[0][1:])[0]
         with torch.autocast(waveform.device.type, enabled=False):
-            rows = patches(waveform[None, :, None], *shapes[0][1:])[0]
-            rows = rows - rows.mean(dim=0)
-            exact = rows.double()  # a high-pass filter's variance is a small difference of large terms
-            variance = ((first.double() @ (exact.T @ exact)) * first.double()).sum(dim=1) / exact.shape[0]
-            weight = first * (norm[0] / (variance.float() + 1e-5).sqrt())[:, None]
+            rows, weight = folded_first_layer(rows, first, norm[0])
         frames, results = (waveform.shape[0] - width) // hop + 1, []
         for block in _blocks(rows, frames, shapes) if rows.is_cpu and not torch.jit.is_tracing() else [rows]:
             with torch.autocast(waveform.device.type, enabled=False):
@@ -213,13 +222,38 @@ class Convolutions(nn.Module):
         self.speed = about.get("speed", 1)
         self.register_buffer("taps", low_pass(self.speed), persistent=False)
 
-    def forward(self, waveforms: Tensor) -> Tensor:
+    def _prepared(self, waveforms: Tensor) -> Tensor:
         if self.speed > 1:
             waveforms = speed_up(waveforms, self.taps, self.speed)
         if self.normalise:
             waveforms = standardise(waveforms, 1, 1e-7)
         if not torch.jit.is_tracing():
             waveforms = F.pad(waveforms, (0, max(0, receptive_field(self.shapes)[0] - waveforms.shape[1])))
+        return waveforms
+
+    def end_to_end(self, clips: Sequence[Tensor]) -> tuple[Tensor, list[slice]]:
+        """The frames of several (1, samples) clips in one pass, and where each clip's lie.
+
+        The group norm is each clip's own. No convolution pads, so a clip's frames hear only its own samples, and
+        the frames across a joint belong to none.
+        """
+        norm: Any = self.norms[0]
+        layers: Any = self.layers
+        (width, hop), (_, kernel, stride) = receptive_field(self.shapes), self.shapes[0]
+        parts, places, start, step = [], [], 0, hop // stride
+        for clip in map(self._prepared, clips):
+            rows, weight = folded_first_layer(patches(clip[..., None], kernel, stride)[0], self.first, norm.weight)
+            rows = F.pad(rows, (0, 0, 0, -len(rows) % step))
+            parts.append(dense(rows, weight, norm.bias, gelu=True).to(layers[0].weight.dtype))
+            places.append(slice(start, start + (clip.shape[1] - width) // hop + 1))
+            start += len(rows) // step
+        x = torch.cat(parts)[None]
+        for layer, (_, kernel, stride) in zip(layers, self.shapes[1:], strict=True):
+            x = strided_convolution(x, layer.weight, layer.bias, kernel, stride)
+        return self.final_norm(x.float()), places
+
+    def forward(self, waveforms: Tensor) -> Tensor:
+        waveforms = self._prepared(waveforms)
         if self.grouped:
             norm: Any = self.norms[0]
             rest: Any = [(layer.weight, layer.bias) for layer in self.layers]
@@ -262,7 +296,7 @@ class Wav2Vec2Encoder(Encoder):
         self.convolutions, self.positions = Convolutions(weights), Positions(weights)
         self.project = dense_from(tensors, "post_extract_proj") if projects else nn.Identity()
         self.norm = nn.Identity() if norm_first else norm_from(tensors, "encoder.layer_norm")
-        # The last layer of a trained model has attention logits too large for bfloat16.
+        # The last layer of a trained model has attention logits too large for half precision.
         heads, last = about["encoder_attention_heads"], about["encoder_layers"] - 1
         self.stack = nn.ModuleList(
             TransformerLayer(tensors, f"encoder.layers.{i}", heads, norm_first=norm_first, exact=i == last)
@@ -271,6 +305,16 @@ class Wav2Vec2Encoder(Encoder):
 
     def embed(self, waveforms: Tensor) -> Tensor:
         return self.norm(self.positions(self.project(self.convolutions(waveforms)).float()))
+
+    def embed_each(self, clips: Sequence[Tensor]) -> list[Tensor]:
+        """A GPU takes all the clips at once. The zeros between them are those that `positions` puts around one."""
+        if clips[0].is_cpu or not self.convolutions.grouped:
+            return super().embed_each(clips)
+        latents, places = self.convolutions.end_to_end(clips)
+        x, gap = self.project(latents).float(), self.positions.weight.shape[3] // 2
+        parts = [F.pad(x[:, place], (0, 0, 0, gap)) for place in places]
+        x = self.norm(self.positions(torch.cat(parts, dim=1)))
+        return [part[:, :-gap] for part in x.split([part.shape[1] for part in parts], dim=1)]
 
 
 class Quantiser(nn.Module):

@@ -1,19 +1,26 @@
 """Where and in what precision PyTorch computes."""
 
+import os
 import platform
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import torch
 
 from audio_frontend.errors import UserError
 from audio_frontend.kernels import gpus, int16
 
-Precision = Literal["auto", "float32", "bfloat16"]
+Precision = Literal["auto", "float32", "bfloat16", "float16"]
+HALF = (torch.bfloat16, torch.float16)
 ALLOCATED = "allocated"
 """The wanted device of a Slurm job that holds a GPU. It must not leave that GPU idle, and go on with the CPU."""
+GPU_SHARE = "RESPIRA_GPU_SHARE"
+"""In the environment of a job that shares its GPU with others: the part of the memory that is its own."""
+FIRST_WITH_TENSOR_CORES = (7, 0)
 ONLY_AVX2 = torch.backends.cpu.get_cpu_capability() == "AVX2"
 
 
@@ -25,27 +32,54 @@ def processor(field: str) -> str:
 
 
 def has_bfloat16(device: torch.device) -> bool:
-    """True where bfloat16 runs in hardware. Emulated, it is slower than float32."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
+    """True for a processor that runs bfloat16 in hardware. Emulated, it is slower than float32."""
     checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
     return device.type == "cpu" and any(getattr(torch.cpu, check, bool)() for check in checks)
 
 
+def allocated_bytes(device: torch.device) -> int:
+    """The memory that this process's tensors take on a GPU. Other devices give 0."""
+    return torch.cuda.memory_allocated(device) if device.type == "cuda" else 0
+
+
 def free_bytes(device: torch.device) -> int:
-    """The memory that a GPU has left, with what PyTorch holds there for reuse. Other devices give 0."""
+    """The memory that this process has left on a GPU, with what PyTorch holds for reuse. Other devices give 0."""
     if device.type != "cuda":
         return 0
-    return torch.cuda.mem_get_info(device)[0] + torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    free, total = torch.cuda.mem_get_info(device)
+    own = int(float(os.environ.get(GPU_SHARE, 1)) * total)
+    return min(free + torch.cuda.memory_reserved(device), own) - allocated_bytes(device)
+
+
+def send(array: np.ndarray, device: torch.device) -> torch.Tensor:
+    """The array on the device. A copy from page-locked memory does not wait for the work that a GPU has queued."""
+    tensor = torch.from_numpy(array)
+    return (tensor.pin_memory() if device.type == "cuda" else tensor).to(device, non_blocking=True)
+
+
+def fetch(tensors: Sequence[torch.Tensor]) -> list[np.ndarray]:
+    """Tensors that differ only in length, as float32 arrays, with one wait for the device."""
+    if not tensors:
+        return []
+    return np.split(
+        torch.cat(list(tensors)).float().cpu().numpy(), np.cumsum([len(x) for x in tensors[:-1]], dtype=int)
+    )
 
 
 def working_dtype(precision: str, device: torch.device) -> torch.dtype:
     """The type of matrix products. int16 is for frozen weights alone, and the rest then stays in float32."""
-    if precision == "bfloat16" or (precision == "auto" and has_bfloat16(device)):
+    if precision != "auto":
+        return getattr(torch, precision)
+    if device.type != "cpu":
+        is_old = device.type == "cuda" and torch.cuda.get_device_capability(device) < FIRST_WITH_TENSOR_CORES
+        return torch.float32 if is_old else torch.float16
+    if has_bfloat16(device):
         return torch.bfloat16
-    if precision == "auto" and device.type == "cpu" and ONLY_AVX2 and int16.kernel():
-        return torch.int16
-    return torch.float32
+    return torch.int16 if ONLY_AVX2 and int16.kernel() else torch.float32
+
+
+def autocast(device: torch.device, dtype: torch.dtype) -> torch.autocast:
+    return torch.autocast(device.type, dtype if dtype in HALF else None, enabled=dtype in HALF)
 
 
 def explain_no_gpu(wanted_device: str) -> str:
@@ -75,7 +109,9 @@ class Compute:
             if self.wanted_device == "auto":
                 return torch.device("cpu")
             raise UserError(explain_no_gpu(self.wanted_device))
-        gpus.keep_float32_exact()
+        gpus.configure_cudnn(exact=True)
+        if GPU_SHARE in os.environ:
+            torch.cuda.set_per_process_memory_fraction(float(os.environ[GPU_SHARE]))
         return torch.device("cuda", torch.cuda.current_device())
 
     @property
@@ -83,4 +119,4 @@ class Compute:
         return working_dtype(self.precision, self.device)
 
     def autocast(self) -> torch.autocast:
-        return torch.autocast(self.device.type, torch.bfloat16, enabled=self.dtype == torch.bfloat16)
+        return autocast(self.device, self.dtype)

@@ -19,6 +19,11 @@ def usable_gpus() -> int:
         return torch.cuda.device_count() if torch.cuda.is_available() and _without_kernels() is None else 0
 
 
+def least_memory(gpus: int) -> int:
+    """In bytes, of the first `gpus` GPUs. Asking for the free memory would take some of it."""
+    return min((torch.cuda.get_device_properties(gpu).total_memory for gpu in range(gpus)), default=0)
+
+
 def _has_kernels(capability: tuple[int, int]) -> bool:
     """`sm_86` runs on 8.6 to 8.9. `compute_86` is compiled by the driver, for 8.6 and anything later."""
     builds = [name.rstrip("af").partition("_") for name in torch.cuda.get_arch_list()]
@@ -92,8 +97,9 @@ def why_no_gpu() -> str | None:
     return f"The {name} cannot be used. {_explain_driver(driver)}"
 
 
-def keep_float32_exact() -> None:
-    """By default cuDNN rounds float32 to TF32's 10 bits, and may take kernels whose sums come in any order."""
-    torch.backends.cudnn.allow_tf32 = False
-    torch.backends.cudnn.deterministic = True
+def configure_cudnn(*, exact: bool) -> None:
+    """Unless `exact`, cuDNN rounds float32 to TF32's 10 bits, and may take kernels whose sums come in any order."""
+    torch.backends.cuda.enable_cudnn_sdp(False)  # it plans anew for each shape, and nearly every clip has its own
+    torch.backends.cudnn.allow_tf32 = not exact
+    torch.backends.cudnn.deterministic = exact
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # which cuDNN's LSTM needs in order to repeat

@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from audio_frontend.kernels.compute import ONLY_AVX2, processor
+from audio_frontend.kernels.compute import HALF, ONLY_AVX2, processor
 from audio_frontend.kernels.int16 import Int16Matrix
 
 Matrix = Tensor | Int16Matrix
@@ -23,7 +23,9 @@ def is_cpu_inference(tensor: Tensor) -> bool:
 def use_onednn(tensor: Tensor) -> bool:
     if not HAS_ONEDNN or not is_cpu_inference(tensor):
         return False
-    return tensor.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    return tensor.dtype == torch.float32 or (
+        tensor.dtype == torch.bfloat16 and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    )
 
 
 def _whole_steps(x: Tensor, dtype: torch.dtype) -> Tensor:
@@ -79,7 +81,7 @@ class Dense(nn.Module):
 
     def freeze(self, dtype: torch.dtype) -> None:
         """Convert the weight once to the precision and memory layout that the kernel wants."""
-        dtype = torch.float32 if self.exact and dtype == torch.bfloat16 else dtype
+        dtype = torch.float32 if self.exact and dtype in HALF else dtype
         weight = self.get_parameter("weight").data
         del self.weight
         self.weight = packed(weight, dtype)

@@ -78,13 +78,16 @@ class Tagger(nn.Module):
         with torch.autocast(x.device.type, enabled=False):
             return self.head(self.lstm(x.float())[0]).unflatten(2, (-1, 3))
 
-    @torch.no_grad()
     def tracks(self, frames: Tensor, samples: int) -> np.ndarray:
+        return self.tracks_on_device(frames, samples).cpu().numpy()
+
+    @torch.no_grad()
+    def tracks_on_device(self, frames: Tensor, samples: int) -> Tensor:
         """The (frames, classes, 3) tracks of one window, from its front end's (frames, values)."""
         logits = self(self.regridding(frames.float(), samples)[None])
         tracks, any_mark = logits[0].sigmoid().split(self.classes, dim=1)
         boundaries = (tracks[..., ONSET:] * any_mark[..., ONSET:]).sqrt()
-        return torch.cat([tracks[..., :ONSET], boundaries], dim=2).cpu().numpy()
+        return torch.cat([tracks[..., :ONSET], boundaries], dim=2)
 
     def weights(self) -> Weights:
         return Weights(self.state_dict(), {"target": "events", "classes": self.classes, **asdict(self.regridding)})

@@ -29,4 +29,5 @@ def work(folder: Path, unit: Unit, threads: int) -> None:
         finally:
             if torch:
                 torch.set_num_threads(before)
+                torch.cuda.empty_cache()  # for the other jobs on this GPU
                 release_memory()

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import yaml
 
@@ -46,6 +46,7 @@ class Pretrain:
     `init` is a hub id, a Hugging Face folder, a fairseq .pt file or `scratch`. An update takes `batches_per_update`
     batches however many `ranks` share them. `overrides` are fairseq's own settings, by section. The audio is played
     `speed` times as fast. `teacher` is a Whisper's hub id or folder, whose hidden states the model also learns.
+    `compile` asks for `torch.compile`, and `auto` does so for a long run on a GPU.
     """
 
     config: str = "laptop"
@@ -61,6 +62,7 @@ class Pretrain:
     overrides: dict[str, dict[str, str]] = field(default_factory=dict)
     speed: Speed = 1
     teacher: str | None = None
+    compile: bool | Literal["auto"] = False
 
     def __post_init__(self) -> None:
         names = sorted(path.stem for path in (CONFIGS / "pretrain").glob("*.yaml"))

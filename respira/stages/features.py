@@ -17,7 +17,7 @@ from downstream.store import clip_ids
 from manifests.clip import Clip
 from manifests.recording import DEV, TEST
 from respira.engine.keys import digest, key_with_inputs
-from respira.engine.units import Round, Unit, read_record
+from respira.engine.units import Round, Unit
 from respira.experiment.checkpoints import external_data, read_weights
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -75,7 +75,7 @@ def shard_units(dataset: Dataset, recipe: Recipe, folder: Folder, name: str, sou
         key = digest(weights.key, [(clip.id, clip.checksum) for clip in clips], compute.precision, seed)
         key = key_with_inputs(folder.path, unit_name, key, [] if is_test else noise)
         work = partial(dump, front_end, weights_file, clips, folder / "data", folder / unit_name, compute, seed)
-        return Unit(unit_name, key, work)
+        return Unit(unit_name, key, partial(work, keep_level=recipe.clean.keep_level))
 
     scored = [clip for clip in dataset.clips if clip.sound == sound and clip.case.is_scored]
     units = []
@@ -88,16 +88,12 @@ def shard_units(dataset: Dataset, recipe: Recipe, folder: Folder, name: str, sou
 def _into_shards(
     clips: Sequence[Clip], folder: Folder, prefix: str, shard_unit: Callable[[str, list[Clip]], Unit]
 ) -> list[Unit]:
-    """A stored shard whose clips are all still wanted stays as it is. The other clips make new shards, in order."""
+    """A stored shard whose clips are all still wanted keeps them. The other clips make new shards, in order."""
     waiting = {clip.id: clip for clip in clips}
     units: dict[str, Unit] = {}
     for name, ids in _stored_shards(folder, prefix):
         if ids and waiting.keys() >= set(ids):
-            unit = shard_unit(name, [waiting[clip_id] for clip_id in ids])
-            if unit.key == read_record(folder.path, name).key:
-                units[name] = unit
-                for clip_id in ids:
-                    del waiting[clip_id]
+            units[name] = shard_unit(name, [waiting.pop(clip_id) for clip_id in ids])
     rest = list(waiting.values())
     free_names = (name for number in count() if (name := f"{prefix}-{number:05}") not in units)
     for start, name in zip(range(0, len(rest), SHARD_SIZE), free_names, strict=False):

@@ -7,6 +7,7 @@ import torch
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends import Cnn14Embedding, LogMel, Mfcc, Wav2Vec2, Whisper, hub
+from audio_frontend.front_ends.augment import Augment, augment
 from audio_frontend.front_ends.transformer import together
 from audio_frontend.kernels.compute import has_bfloat16
 from audio_frontend.kernels.layers import freeze
@@ -153,3 +154,10 @@ def test_without_the_hub_the_message_names_the_recipe_that_needs_none(monkeypatc
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
     with pytest.raises(UserError, match="--config tiny"):
         hub.fetch("nobody/uncached", "config.json")
+
+
+@pytest.mark.parametrize(("keep_level", "peak"), [(False, 1), (True, 0.1)])
+def test_an_augmented_copy_keeps_its_clips_peak_where_the_level_is_kept(keep_level, peak):
+    clip = 0.1 * burst(0) / abs(burst(0)).max()
+    copy = augment(clip, 16000, Augment(noise="white"), np.random.default_rng(0), keep_level=keep_level)
+    assert abs(copy).max() == pytest.approx(peak)

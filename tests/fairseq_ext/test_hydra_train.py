@@ -9,9 +9,11 @@ import pytest
 import torch
 
 from audio_frontend.weights import Weights
-from respira.stages.pretrain.progress_log import curves, diagnose
+from respira.engine.jobs import progress
+from respira.stages.pretrain.progress_log import Follower, curves, diagnose
 from tests import warm
-from tests.making import ROOT
+from tests.making import ROOT, write
+from tests.releases import unpack
 
 pytestmark = pytest.mark.slow
 
@@ -81,3 +83,27 @@ def test_chance_and_collapse_are_explained():
     assert diagnose(healthy, 6.658, 2) is None
     assert "at chance" in diagnose(healthy | {"loss": 6.658}, 6.658, 2)
     assert "collapsed" in diagnose({"loss": 0, "accuracy": 1, "perplexity": 2}, 6.658, 2)
+
+
+def test_a_checkpoint_of_58f5a96_is_resumed_in_float16(tsvs):
+    folder = next(unpack("58f5a96", "binary", tsvs).folder.glob("pretrain/*/checkpoint_last.pt")).parent
+    done = torch.load(folder / "checkpoint_last.pt", weights_only=False)["optimizer_history"][-1]["num_updates"]
+    before = weights(folder)
+    settings = [
+        f"optimization.max_update={done + 1}",
+        "criterion.precision=float16",
+        "checkpoint.reset_dataloader=true",
+    ]
+    resumed = train(tsvs, folder, *settings)
+    assert [point["update"] for point in curves(resumed.stdout)["train"]] == [done + 1], resumed.stdout[-3000:]
+    assert 0 < (weights(folder) - before).abs().max() < 0.001
+
+
+def test_a_run_says_once_how_long_pretraining_will_take(tmp_path, caplog):
+    line = '[2026-01-01 10:{},500][train_inner][INFO] - {{"num_updates": "{}"}}\n'
+    follower, text = Follower(tmp_path / "log", progress("pretraining cough", 3040)), ""
+    with caplog.at_level("INFO"):
+        for time, update in (("00:00", 20), ("00:30", 40), ("01:00", 60)):
+            write(tmp_path / "log", text := text + line.format(time, update))
+            follower.catch_up()
+    assert caplog.messages == ["pretraining cough will take about 1 h 15 min more, at 1.50 s an update"]

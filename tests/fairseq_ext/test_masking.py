@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 from audio_frontend.errors import UserError
 from fairseq_ext.dataset import Clips
 from fairseq_ext.masking import Masking
-from respira.recipe.settings import read_recipe
-from respira.stages.pretrain import resuming
 from tests.fairseq_ext.test_model import config
 
 
@@ -75,11 +73,3 @@ def test_every_clip_has_as_many_masked_frames_and_some_context(selection, no_ove
 def test_a_setting_that_would_have_no_effect_is_refused(setting):
     with pytest.raises(UserError, match=next(iter(setting))):
         Masking.of(config(**setting))
-
-
-def test_pretraining_that_ignored_its_mask_settings_is_done_again_once(tmp_path):
-    recipe = read_recipe("tiny", ["pretrain.overrides.model.mask_dropout=0.2"])
-    assert not resuming.corrections_for(read_recipe("tiny"), tmp_path)
-    (correction,) = resuming.corrections_for(recipe, tmp_path)
-    resuming.clear_unless_resumable(tmp_path, "key", (correction,))
-    assert not resuming.corrections_for(recipe, tmp_path)

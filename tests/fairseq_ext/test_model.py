@@ -3,6 +3,7 @@ import copy
 import dataclasses
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,13 +16,15 @@ import fairseq_ext  # noqa: F401  # isort: skip
 from fairseq.criterions.wav2vec_criterion import Wav2vecCriterion
 from fairseq.data.data_utils import numpy_seed
 from fairseq.models.wav2vec.wav2vec2 import Wav2Vec2Model
+from fairseq.utils import apply_to_sample
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends import Codes, Wav2Vec2
 from audio_frontend.weights import Weights
 from fairseq_ext.checkpoints import architecture, read_start, restore_whole_checkpoint, warm_start
-from fairseq_ext.criterion import Criterion
+from fairseq_ext.criterion import MEANS, Criterion
 from fairseq_ext.dataset import Clips
+from fairseq_ext.encoder import after_attention
 from fairseq_ext.model import Model, ModelConfig, SpectralPositions
 from fairseq_ext.optimization import Adam, AdamConfig, Linear, LinearConfig
 from respira.experiment.checkpoints import read_weights
@@ -56,19 +59,78 @@ def batches(tsvs, epoch=0):
         return [clips.collater(list(batch)) for batch in clips.batch_by_size(clips.ordered_indices(), 64000)]
 
 
-@pytest.mark.parametrize("cross", [0, 10])
-def test_loss_and_gradients_equal_stock_fairseqs_in_float32(tsvs, cross):
-    changes = {"dropout": 0.0, "attention_dropout": 0.0, "cross_sample_negatives": cross}
-    ours, stock, batch = small(**changes), Wav2Vec2Model(config(**changes)), batches(tsvs)[-2]
+def assert_equals_stock(batch, device="cpu", **changes):
+    changes |= {"dropout": 0.0, "attention_dropout": 0.0}
+    ours, stock = small(**changes), Wav2Vec2Model(config(**changes))
     stock.load_state_dict(ours.state_dict())
-    loss = Criterion(None, [0.1, 10], "float32")(ours, copy.deepcopy(batch))[0]
+    sent = apply_to_sample(lambda tensor: tensor.to(device, copy=True), batch)
+    loss, _, logs = Criterion(None, [0.1, 10], "float32")(ours.to(device), sent)
     torch.manual_seed(batch["seed"])
     with numpy_seed(batch["seed"]):
-        expected = Wav2vecCriterion(None, True, [0.1, 10])(stock, batch)[0]
-    torch.testing.assert_close(loss, expected)
-    (loss + expected).backward()
+        expected, _, stock_logs = Wav2vecCriterion(None, True, [0.1, 10], list(MEANS))(stock, batch)
+    torch.testing.assert_close(loss.cpu(), expected)
+    assert {name: float(logs[name]) for name in stock_logs} == pytest.approx(stock_logs, rel=1e-4)
+    loss.backward()
+    expected.backward()
     for (name, a), b in zip(ours.named_parameters(), stock.parameters(), strict=True):
-        assert (a.grad - b.grad).norm() <= 1e-4 * b.grad.norm() + 1e-4, name
+        assert (a.grad is None) == (b.grad is None), name
+        assert a.grad is None or (a.grad.cpu() - b.grad).norm() <= 1e-4 * b.grad.norm() + 1e-4, name
+
+
+@pytest.mark.parametrize("cross", [0, 10])
+def test_loss_and_gradients_equal_stock_fairseqs_in_float32(tsvs, cross):
+    assert_equals_stock(batches(tsvs)[-2], cross_sample_negatives=cross)
+
+
+def test_joined_batches_hear_nothing_of_each_other(tsvs):
+    model, (short, *_, long) = small().eval(), batches(tsvs)
+    joined = model(batches=[short, long], finish=after_attention)
+    for batch, output in zip((short, long), joined, strict=True):
+        torch.testing.assert_close(output["context"], model(batches=[batch])[0]["context"], atol=1e-5, rtol=0)
+
+
+def test_checkpointed_layers_give_the_same_gradients_in_half_precision(tsvs):
+    def gradient(checkpointing):
+        model = small(checkpoint_activations=checkpointing)
+        Criterion(None, [0.1, 10], "float16")(model, batches(tsvs)[0])[0].backward()
+        return model.post_extract_proj.weight.grad
+
+    assert torch.equal(gradient(True), gradient(False))
+
+
+def test_training_goes_on_where_compiling_fails(tsvs, monkeypatch, caplog):
+    def backend(*_):
+        raise OSError("no C++ compiler")
+
+    monkeypatch.setattr(torch, "compile", partial(torch.compile, backend=backend))
+    with caplog.at_level("INFO"):
+        loss = Criterion(None, [0.1, 10], "float32", compile="true")(small(), batches(tsvs)[0])[0]
+    assert "compiling failed, so training goes on without it" in caplog.text
+    assert "no C++ compiler" in caplog.text
+    assert loss.isfinite()
+
+
+def scaled_update(optimiser, weight, gradient):
+    """As fairseq's trainer takes it. Returns the gradient's norm."""
+    optimiser.scales_loss = True
+    optimiser.zero_grad()
+    optimiser.backward((weight.half() * gradient).sum())
+    optimiser.multiply_grads(0.5)
+    norm = optimiser.clip_grad_norm(0)
+    optimiser.step()
+    return norm.item()
+
+
+def test_an_update_that_overflows_float16_is_left_out_and_the_scale_survives_a_resume():
+    weight = torch.nn.Parameter(torch.ones(1))
+    optimiser = Adam(AdamConfig(lr=[0.1], weight_decay=0), [weight])
+    assert (scaled_update(optimiser, weight, 20000), weight.item()) == (0, 1)
+    resumed = Adam(AdamConfig(lr=[0.1], weight_decay=0), [weight])
+    resumed.load_state_dict(optimiser.state_dict())
+    assert (scaled_update(resumed, weight, 20000), weight.item()) == (10000, pytest.approx(0.9))
+    with pytest.raises(SystemExit, match="precision=float32"):
+        for _ in range(20):
+            scaled_update(resumed, weight, torch.inf)
 
 
 @needs_int16
@@ -96,9 +158,10 @@ def test_weights_loaded_later_replace_those_rounded_to_int16():
 
 
 def test_the_last_layer_skips_unmasked_frames_only_for_the_loss(tsvs):
-    model, inputs, rows = small(encoder_layerdrop=0.0), batches(tsvs)[-2]["net_input"], []
+    model, batch, rows = small(encoder_layerdrop=0.0), batches(tsvs)[-2], []
+    inputs = batch["net_input"]
     model.encoder.layers[-1].fc2.register_forward_pre_hook(lambda _, x: rows.append(x[0].shape[:-1].numel()))
-    model(**inputs)
+    model(batches=[batch])
     model(**inputs, features_only=True)
     assert rows[0] == inputs["mask_indices"].sum() < inputs["mask_indices"].numel() <= rows[1]
 

@@ -12,7 +12,6 @@ import respira
 from fairseq_ext.criterion import TEACHER_WEIGHT, Criterion
 from fairseq_ext.dataset import Clips
 from fairseq_ext.teacher import Teacher
-from respira.recipe.settings import read_recipe
 from tests.fairseq_ext.test_hydra_train import train, weights
 from tests.fairseq_ext.test_model import batches, config, small
 from tests.making import burst
@@ -34,8 +33,8 @@ def test_the_teachers_loss_is_added_and_the_papers_is_as_it_was(tsvs, whisper):
     model, batch = small(), batches(tsvs)[-2]
     plain, size, plain_logs = criterion_for(model, None)(model, copy.deepcopy(batch))
     taught, _, logs = criterion_for(model, whisper)(model, batch)
-    assert logs["loss"] == pytest.approx(plain_logs["loss"], rel=1e-5)
-    assert (taught - plain).item() == pytest.approx(TEACHER_WEIGHT * size * logs["teacher_loss"], rel=1e-4)
+    assert logs["loss"].item() == pytest.approx(plain_logs["loss"].item(), rel=1e-5)
+    assert (taught - plain).item() == pytest.approx(TEACHER_WEIGHT * size * logs["teacher_loss"].item(), rel=1e-4)
     assert logs["teacher_loss"] > 0.1
 
 
@@ -113,8 +112,3 @@ for precision in ("auto", "bfloat16"):
     print(rehearse(read_recipe("tiny", [f"precision={precision}", f"pretrain.teacher={sys.argv[1]}"])))
 """
     assert [4 < float(bits) < 12 for bits in on_gpu(code, whisper).split()] == [True, True]
-
-
-def test_lung_has_a_teacher_but_not_in_a_folder_of_an_earlier_release():
-    assert read_recipe("lung").pretrain.teacher
-    assert read_recipe("lung", version=2).pretrain.teacher is None

@@ -1,14 +1,23 @@
 """Every front end, every classifier, `predict` and `embed` on the pretend GPU, and on a real one if there is one."""
 
 import json
+import zlib
 
 import pytest
 import yaml
 
 import respira
-from audio_frontend.front_ends import FRONT_ENDS
+from audio_frontend.front_ends import FRONT_ENDS, Wav2Vec2
+from audio_frontend.weights import Weights
 from downstream.classifiers import CLASSIFIERS
-from tests.making import corpus, quick, write
+from downstream.dump import dump
+from downstream.store import Features
+from fairseq_ext.checkpoints import architecture
+from manifests.clip import Case, Clip
+from manifests.screening import write_clip
+from tests import pretend_gpu
+from tests.fairseq_ext.test_model import small
+from tests.making import burst, corpus, quick, write
 from tests.respira.checkpoints import cnn14, hub_model, onnx_encoder
 
 RUN = """
@@ -73,3 +82,75 @@ except respira.UserError as error:
 """
     assert "features.mfcc failed its rehearsal" in on_gpu(code, quick(tmp_path), tmp_path / "exp")
     assert not (tmp_path / "exp/data").exists()
+
+
+def test_the_dump_waits_once_for_a_batch_and_a_fit_once_for_an_epoch(tmp_path):
+    code = """
+import sys, numpy as np
+from pathlib import Path
+from audio_frontend.kernels.compute import Compute
+from downstream.classifiers import BiLstm
+from downstream.schedule import Fitting, Schedule
+from downstream.system import Split, fit_and_score
+from downstream.targets import Classes
+from tests.pretend_gpu import operations, waits
+from tests.respira.test_devices import dumped
+
+folder = Path(sys.argv[1])
+def counted(work, *arguments):
+    waits.clear(), operations.clear()
+    work(*arguments)
+    return waits.total()
+def fit(epochs, updates, scored):
+    schedule = Schedule("label", epochs, updates, batch=4, window=5, time_mask=2, mixup=0.5, valid_fraction=0.3)
+    data, stem = ([folder / "shard"], Split("a", clips, clips[:scored]), None), folder / "model"
+    fit_and_score(BiLstm(cells=4), front_end, *data, Fitting(schedule), [], stem, target=Classes())
+
+front_end, clips, _ = dumped(folder, Compute())
+assert counted(dumped, folder, Compute()) == 2, waits  # 21 s of clips
+assert operations["convolution"] == 2, operations
+assert counted(fit, 3, 4, 12) - counted(fit, 1, 1, 2) == 2, waits
+"""
+    pretend_gpu.run(code, tmp_path)
+
+
+def dumped(folder, compute, *, others_reversed=False):
+    """The frames of twelve clips of different lengths. A second call finds the weights on the device."""
+    clips = []
+    for number in range(12):
+        samples = burst(number, 0.1 + 0.3 * number)[:: -1 if others_reversed and number != 3 else 1].astype("float32")
+        case = Case(f"s{number}", f"s{number}", number % 2)
+        clips.append(Clip(f"0/{number}-0", "cough", case, len(samples), zlib.crc32(samples.data)))
+        write_clip(folder / clips[-1].audio_file(16000), samples, 16000)
+    front_end, weights = Wav2Vec2(source=str(folder / "hub"), layers=(0, 2)), folder / "weights.safetensors"
+    if not weights.exists():
+        model = small()
+        Weights(dict(model.state_dict()), architecture(model.cfg) | {"normalize": True}).save(weights)
+    dump(front_end, weights, clips, folder, folder / "shard", compute, 0)
+    return front_end, clips, list(map(Features([folder / "shard"]).read, range(12)))
+
+
+def test_in_a_gpus_batch_no_clip_hears_another_and_scores_are_each_clips_own(on_gpu, tmp_path):
+    code = """
+import sys, numpy as np, torch
+from pathlib import Path
+from audio_frontend.kernels.compute import Compute
+from audio_frontend.weights import Weights
+from downstream.classifiers import BiLstm
+from downstream.targets import Classes
+from downstream.windows import ClipScore, score_clips
+from tests.respira.test_devices import dumped
+
+folder = Path(sys.argv[1])
+alone = dumped(folder, Compute("cpu", "float32"))[2]
+for precision, tolerance in (("float32", 1e-4), ("auto", 0.03)):
+    joined = dumped(folder, Compute("auto", precision))[2]
+    torch.testing.assert_close(joined, alone, atol=tolerance, rtol=0)
+among_others = dumped(folder, Compute(), others_reversed=True)[2]
+assert [np.array_equal(*pair) for pair in zip(joined, among_others)] == [number == 3 for number in range(12)]
+
+scorer = ClipScore(BiLstm(cells=4).network(96, 9, Weights()), 9, 3, Classes()).eval()
+expected, device = score_clips(scorer, alone, torch.device("cpu")), Compute().device
+torch.testing.assert_close(score_clips(scorer.to(device), alone, device).cpu(), expected)
+"""
+    on_gpu(code, tmp_path)

@@ -5,10 +5,11 @@ import pytest
 from audio_frontend.files import write_text
 from audio_frontend.kernels.compute import Compute
 from respira.engine.jobs import Jobs
+from respira.engine.local import default_count
 from respira.engine.units import Round, Unit
 from respira.recipe.settings import read_recipe
 from respira.stages.runner.scheduler import Scheduler
-from tests.respira.two_gpus import note_gpu
+from tests.respira.two_gpus import note_gpu, note_share
 
 
 def test_each_worker_keeps_its_own_gpu_of_those_that_the_user_was_given(tmp_path, monkeypatch):
@@ -36,3 +37,19 @@ def test_no_gpu_is_touched_with_device_cpu(tmp_path, monkeypatch):
     unit = Unit("a", "key", lambda: [write_text(tmp_path / "a", str(recipe.compute.device))])
     Scheduler(tmp_path, recipe).run([Round([unit], "work", gpu=True)])
     assert (tmp_path / "a").read_text() == "cpu"
+
+
+@pytest.mark.parametrize(
+    ("cores", "gpus", "gigabytes", "jobs"), [(16, 1, 80, 8), (16, 1, 15, 3), (2, 1, 80, 2), (2, 4, 80, 4), (6, 0, 0, 6)]
+)
+def test_as_many_jobs_share_a_gpu_as_its_memory_and_the_cores_allow(cores, gpus, gigabytes, jobs, monkeypatch):
+    monkeypatch.setattr("loky.cpu_count", lambda: cores)
+    assert default_count(1, gpus, gigabytes << 30) == jobs
+
+
+@pytest.mark.slow
+def test_jobs_divide_a_gpus_memory_and_one_that_does_not_fit_gets_all_of_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    units = [Unit(name, "key", partial(note_share, tmp_path, name)) for name in ("large", "small")]
+    Jobs(gpus=1, gpu_bytes=16 << 30).run(tmp_path, units, "a", gpu=True)
+    assert [float((tmp_path / unit.name).read_text()) for unit in units] == [1, 0.425]

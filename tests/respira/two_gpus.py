@@ -11,6 +11,7 @@ from audio_frontend.files import write_text
 from audio_frontend.kernels.compute import Compute
 
 current = 0
+shares = []
 
 
 @cache
@@ -34,8 +35,17 @@ def note_gpu(folder, name):
     return [write_text(folder / name, f"{os.getpid()} {device.type} {visible()[device.index or current]}")]
 
 
+def note_share(folder, name):
+    """Write down the part of the GPU's memory that this process took. The unit `large` needs all of it."""
+    assert Compute().device.type == "cuda"
+    if shares and name == "large":
+        raise torch.OutOfMemoryError("CUDA out of memory.")
+    return [write_text(folder / name, str(shares[-1] if shares else 1))]
+
+
 if multiprocessing.current_process().name != "MainProcess":
     torch.cuda.is_available = lambda: bool(visible())
     torch.cuda.device_count = lambda: len(visible())
     torch.cuda.current_device = lambda: current
     torch.cuda.set_device = set_device
+    torch.cuda.set_per_process_memory_fraction = shares.append

@@ -67,7 +67,7 @@ def _unit(dataset: Dataset, recipe: Recipe, folder: Folder, sound: str) -> Unit:
     if settings.teacher:
         stamped += source_stamps(pretraining.teacher_of(settings))
     key = digest(
-        replace(settings, ranks=1, nodes=1),  # they change only the speed
+        replace(settings, ranks=1, nodes=1, compile=False),  # they change only the speed
         pretraining.file_settings(settings),
         stamped,
         audio,

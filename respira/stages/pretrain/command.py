@@ -50,6 +50,8 @@ def overrides(recipe: Recipe, *, tsvs: Path, save_dir: Path, updates: int) -> li
         values["common.tensorboard_logdir"] = pretraining.quoted(
             save_dir.parents[1] / CURVES / "pretrain" / save_dir.name
         )
+    if settings.compile:
+        values["criterion.compile"] = pretraining.quoted(str(settings.compile).lower())
     if settings.speed > 1:
         values["task.speed"] = settings.speed
     if teacher := pretraining.teacher_of(settings):

@@ -23,6 +23,7 @@ from respira.stages.pretrain import progress_log
 log = logging.getLogger("respira")
 PR_SET_PDEATHSIG = 1
 RENDEZVOUS = ("--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1")
+MAX_LOADERS = 4
 Tick = Callable[[], object]
 
 
@@ -56,12 +57,12 @@ def _train_here(arguments: list[str], log_file: Path, recipe: Recipe, tick: Tick
     ranks, device = recipe.pretrain.ranks, recipe.compute.device
     if device.type == "cuda" and ranks > (gpus := torch.cuda.device_count()):
         raise UserError(f"pretrain.ranks is {ranks}, but PyTorch sees {gpus} GPUs. Lower it, or ask for more GPUs.")
-    command = _command(arguments, ranks, device)
+    threads = max(1, (recipe.threads * recipe.jobs if recipe.jobs else loky.cpu_count()) // ranks)
+    command = _command(arguments, ranks, device, threads)
     if ranks > 1 or recipe.launcher == "torchrun":
         torchrun = [sys.executable, "-m", "torch.distributed.run", *RENDEZVOUS, f"--nproc-per-node={ranks}"]
         command = [*torchrun, "--no-python", *command]
-    cores = recipe.threads * recipe.jobs if recipe.jobs else loky.cpu_count()
-    _run(command, log_file, _environment(device, threads=max(1, cores // ranks)), tick)
+    _run(command, log_file, _environment(device, threads=threads), tick)
 
 
 def _train_on_slurm(arguments: list[str], log_file: Path, recipe: Recipe, folder: Path, tick: Tick) -> None:
@@ -91,7 +92,8 @@ def _be_one_rank(arguments: list[str], log_file: Path, compute: Compute, threads
         with own_log.open("a") as file:
             print(f"\nError: {error}", file=file)
         raise SystemExit(1) from None  # at which srun ends the other ranks, which would wait for this one
-    if _run(_command(arguments, task.world_size, device), own_log, _environment(device, threads=threads), lambda: None):
+    command = _command(arguments, task.world_size, device, threads)
+    if _run(command, own_log, _environment(device, threads=threads), lambda: None):
         raise SystemExit(1)
 
 
@@ -106,7 +108,10 @@ def _trainer() -> list[str]:
     return [sys.executable, "-c", "from fairseq_cli.hydra_train import cli_main; cli_main()"]
 
 
-def _command(arguments: list[str], ranks: int, device: torch.device) -> list[str]:
+def _command(arguments: list[str], ranks: int, device: torch.device, threads: int) -> list[str]:
+    """For a GPU, batches are made ahead in other processes, unless the recipe says how many."""
+    if device.type != "cpu" and not any("dataset.num_workers=" in argument for argument in arguments):
+        arguments = [*arguments, f"dataset.num_workers={min(MAX_LOADERS, max(1, threads - 1))}"]
     if ranks == 1:
         return [*_trainer(), *arguments]
     backend = "nccl" if device.type == "cuda" else "gloo"

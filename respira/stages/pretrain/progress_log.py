@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import re
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from tqdm import tqdm
 
 log = logging.getLogger("respira")
 LINE = re.compile(r"\[(train_inner|valid)\]\[INFO\] - (\{.*\})")
-NEWS = re.compile(r"\[fairseq_ext\.\w+\]\[INFO\] - ((?:warm start|computing on) .*)")
+NEWS = re.compile(r"\[fairseq_ext\.\w+\]\[INFO\] - ((?:warm start|computing on|compiling) .*)")
+PACE = re.compile(r'^\[([^]]+)\]\[train_inner\].*"num_updates": "(\d+)"', re.MULTILINE)
 OWN_ERROR = re.compile(r"^(?:\[rank\d+\]: )?Error: (.*)", re.MULTILINE)
 EXCEPTION = re.compile(r"^(?:\[rank\d+\]: )?([\w.]+(?:Error|Exception)\b.*)", re.MULTILINE)
 AFTERMATH = re.compile(r"ChildFailedError|Connection (closed|reset) by peer")
@@ -39,11 +41,12 @@ def curves(text: str) -> dict[str, list[dict[str, float]]]:
 
 
 class Follower:
-    """Shows the log as it grows: updates on the bar, and the starting point and the device as messages."""
+    """Shows the log as it grows: updates on the bar, and as messages the starting point, the device and the time."""
 
     def __init__(self, log_file: Path, bar: tqdm) -> None:
         self.log_file, self.bar = log_file, bar
         self.position = log_file.stat().st_size if log_file.exists() else 0
+        self.pace: list[tuple[datetime, int]] = []
 
     def catch_up(self) -> None:
         if not self.log_file.exists():
@@ -59,6 +62,19 @@ class Follower:
         if points := curves(text)["train"]:
             self.bar.set_postfix_str(f"loss {points[-1]['loss']:.2f}", refresh=False)
             self.bar.update(int(points[-1]["update"]) - self.bar.n)
+        if len(self.pace) < 2:
+            self.pace += [(datetime.fromisoformat(time), int(update)) for time, update in PACE.findall(text)]
+            if len(self.pace) >= 2 and self.pace[-1][1] < self.bar.total:
+                self._say_time_left()
+
+    def _say_time_left(self) -> None:
+        """The updates before the first line of the log are left out, since they include the start."""
+        (began, first), (now, done) = self.pace[0], self.pace[-1]
+        each = (now - began).total_seconds() / max(1, done - first)
+        hours, minutes = divmod(math.ceil(each * (self.bar.total - done) / 60), 60)
+        left = f"{hours} h {minutes} min" if hours else f"{minutes} min"
+        self.bar.clear()
+        log.info(f"{self.bar.desc} will take about {left} more, at {each:.2f} s an update")
 
 
 def cause_of_stop(text: str) -> str:

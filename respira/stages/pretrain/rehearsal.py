@@ -17,7 +17,7 @@ CLIPS = 2
 
 
 def rehearse(recipe: Recipe, encoder: Path | None = None) -> float:
-    """Update the recipe's pretraining model once, on its device and in its precision. Returns the loss in bits.
+    """Update the recipe's model once, on its device and in its precision. Returns the contrastive loss in bits.
 
     The batch is half a second of noise twice, so this does not show that a full batch fits in memory.
     The weights go to `encoder`, in the form that stage 2 reads.
@@ -28,7 +28,8 @@ def rehearse(recipe: Recipe, encoder: Path | None = None) -> float:
         folder = Path(temporary)
         _write_noise(folder)
         settings = pretraining.file_settings(recipe.pretrain)
-        overrides = command.overrides(replace(recipe, tensorboard=False), tsvs=folder, save_dir=folder, updates=1)
+        plain = replace(recipe, tensorboard=False, pretrain=replace(recipe.pretrain, compile=False))
+        overrides = command.overrides(plain, tsvs=folder, save_dir=folder, updates=1)
         for override in OverridesParser.create().parse_overrides(overrides):
             section, key = override.key_or_group.split(".")
             settings.setdefault(section, {})[key] = override.value()

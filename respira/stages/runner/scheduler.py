@@ -8,15 +8,7 @@ from pathlib import Path
 from audio_frontend.errors import UserError
 from respira.engine.backup import Backup
 from respira.engine.jobs import Jobs
-from respira.engine.units import (
-    Round,
-    Unit,
-    delete,
-    is_done,
-    link_from_cache,
-    perform,
-    recorded_units,
-)
+from respira.engine.units import Round, Unit, delete, is_done, link_from_cache, perform, recorded_units
 from respira.recipe.settings import Recipe
 
 
@@ -75,8 +67,9 @@ class Scheduler:
 
     @cached_property
     def _jobs(self) -> Jobs:
-        from audio_frontend.kernels.gpus import usable_gpus
+        from audio_frontend.kernels.gpus import least_memory, usable_gpus
 
         recipe = self.recipe
         gpus = usable_gpus() if recipe.device != "cpu" else 0
-        return Jobs(recipe.jobs, recipe.threads, recipe.slurm if recipe.launcher == "slurm" else None, gpus)
+        slurm = recipe.slurm if recipe.launcher == "slurm" else None
+        return Jobs(recipe.jobs, recipe.threads, slurm, gpus, least_memory(gpus))
