@@ -90,24 +90,6 @@ def _file_identity(path: Path) -> object:
     return (path.stat().st_dev, path.stat().st_ino) if os.path.exists(path) else os.path.abspath(path)
 
 
-def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path], option: str) -> None:
-    """Raise `UserError` if one of `outputs` is one of `inputs`, under any name. `option` is what chose them."""
-    existing = {identity: path for path in outputs if (identity := _identity(path))}
-    if not existing:
-        return
-    for path in inputs:
-        if output := existing.get(_identity(path) or (-1, -1)):
-            raise UserError(f"{option} would replace {output}, which is an input. Give another place.")
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return None
-    return status.st_dev, status.st_ino
-
-
 def distinct_stems(names: Iterable[str]) -> dict[str, str]:
     """A stem for each file's outputs: its own, with a number where several share it.
 

@@ -283,7 +283,7 @@ def audit(
     >>> round(found["auc"], 3), sorted(found["covariates"])
     (0.875, ['age'])
     """
-    from audio_frontend.files import refuse_overwriting
+    from audio_frontend.files import PAGE_SIGNATURE, check_outputs
     from downstream.evaluation.judging import for_audit, read_scored
     from manifests.tables.pairing import scored_files
     from respira.report.page import write_page
@@ -295,7 +295,7 @@ def audit(
     )
     with scored_files(table, scores, against) as (table_path, [score_path, other_path]):
         if html:
-            refuse_overwriting([Path(html)], filter(None, [table_path, score_path, other_path]), "--html")
+            check_outputs("--html", [Path(html)], PAGE_SIGNATURE, filter(None, [table_path, score_path, other_path]))
         scored = read_scored(score_path, table_path, reading, column=score, source=source, complete=False)
         report = task_of(reading.data).report.audit(*for_audit(scored, settings, other_path), threshold)
     if html:
@@ -358,7 +358,7 @@ def validate(
     >>> found["seen"], found["counts"]["tp"] + found["counts"]["fn"]
     (0, 10)
     """
-    from manifests.tables.memory import table_file
+    from manifests.tables import as_source
     from respira.inference import validation
     from respira.inference.settings import read_inference_settings
 
@@ -368,5 +368,4 @@ def validate(
     audit |= {name: x for name, x in {"prevalence": prevalence, "tolerance": tolerance}.items() if x is not None}
     settings = read_inference_settings(_settings(overrides), data=data, audit=audit)
     outputs = [Path(path) if path else None for path in (html, errors)]
-    with table_file(table) as path:
-        return validation.validate(Path(model), path, settings, sound, own_ids, *outputs).fields
+    return validation.validate(Path(model), as_source(table), settings, sound, own_ids, *outputs).fields

@@ -20,6 +20,8 @@ from audio_frontend.weights import Weights
 from respira.bundle.format import Bundle
 
 TOO_LONG, NO_COUGH, UNFAMILIAR, UNKNOWN_SOUND = "too long", "no cough", "unfamiliar", "unknown sound"
+OTHER_RANGE = "other range"
+"""Where this is allowed, a column far from its training values is not taken to be in another unit."""
 COUGH_DETECTOR, GAUSSIAN = "checks/cough_detector.safetensors", "checks/{sound}/gaussian.safetensors"
 BANDS, HIGHEST_HZ, RANGE_DB = 24, 7000, 70
 FOLDS, MIN_PEOPLE, MOST_RECORDINGS, MOST_COUGHS = 10, 10, 3000, 1000

@@ -16,13 +16,13 @@ from audio_frontend.errors import UserError
 from downstream.clinical import ClinicalModel
 from downstream.clinical_columns import unknown_cells
 from respira.bundle.format import CLINICAL_FILES, COMBINED, Bundle
-from respira.bundle.input_checks import UNKNOWN_SOUND
+from respira.bundle.input_checks import OTHER_RANGE, UNKNOWN_SOUND
 from respira.bundle.scorer import Head, Scorer
 from respira.experiment.training_data import find_record
 from respira.inference.audio_loader import OK, SHORTEST_SECONDS, AudioLoader, SlidingWindow
 from respira.inference.batches import Output, run_network
 from respira.inference.inputs import WHOLE, Request, requests_for
-from respira.inference.settings import OTHER_RANGE, InferenceSettings
+from respira.inference.settings import InferenceSettings
 
 log = logging.getLogger("respira")
 FUSION = "fusion"

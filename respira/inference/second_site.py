@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,23 +16,26 @@ from audio_frontend.fingerprint import fingerprint
 from audio_frontend.profile import Channel
 from audio_frontend.sketch import short_digest
 from downstream.cases import CaseTable
+from downstream.evaluation.audit.findings import Audit
 from downstream.evaluation.audit.study import CONTROL_NAMES
 from downstream.evaluation.channels import control_inputs
 from downstream.evaluation.results import AuditPlan
 from manifests.clip import Case, Clip, Origin
 from manifests.copies import OPPOSITE_LABELS
 from manifests.corpora import conventions_of, detect_corpus, synthetic
-from manifests.corpora.reading import ROW, Reading
-from manifests.labels import label_key as id_key
+from manifests.corpora.marks import IGNORED
+from manifests.corpora.reading import Data, Reading
 from manifests.marked import Marked
-from manifests.merge import read_corpora, source_column
+from manifests.merge import Study, applicable, read_study, source_column
 from manifests.recording import Recording
 from manifests.screening import check_spans
-from manifests.values import as_setting
+from manifests.tables import Source, source_path
+from manifests.values import as_setting, id_key
 from respira.bundle.format import Bundle
 from respira.bundle.frame_scorer import FrameHead
 from respira.bundle.input_checks import UNFAMILIAR
 from respira.bundle.scorer import Head
+from respira.experiment.migrate import migrate
 from respira.experiment.training_data import FILE_AS_PERSON, find_record
 from respira.inference.audio_loader import OK, decode
 from respira.inference.batches import Output
@@ -41,6 +43,7 @@ from respira.inference.events import EventDetector
 from respira.inference.inputs import Request, requests_of
 from respira.inference.prediction import Plan, Predictor
 from respira.inference.settings import InferenceSettings
+from respira.recipe.reader import build
 from respira.report.outcome import Outcome, outcome_of, terms_of
 from respira.tasks import TASKS, for_task, target_of
 from respira.tasks.prediction import case_head, frame_head
@@ -62,6 +65,55 @@ class Comparison:
     was_pretrained_on: bool
 
 
+def _read(source: Source, bundle: Bundle, head: Head | FrameHead, settings: InferenceSettings) -> tuple[Data, Study]:
+    """A table as the training data was read, where that fits it. The user's settings go first.
+
+    The label's column is always that of the training run, since another would be another outcome.
+    """
+    kind, given, training = detect_corpus(source), settings.given["data"], bundle.training_data
+    if "target" in given and settings.data.target != bundle.task:
+        raise UserError(f"The model was trained with data.target={bundle.task}. Remove data.target.")
+    data = replace(settings.data, target=bundle.task)
+    inherited = applicable(training, source, for_task(Reading(data, settings.limits)))
+    inherited |= {"label": training.label} if training.label else {}
+    unfit = given | (CLASS_SETTINGS if given & CLASS_SETTINGS else set())
+    unfit |= set() if kind in bundle.training.corpora else {"task"}
+    inherited = {name: value for name, value in inherited.items() if name not in unfit}
+    if not conventions_of([kind], replace(data, **inherited)).classes:
+        inherited |= TASKS[bundle.task].validation.label_settings(head, replace(data, **inherited))
+    texts = {name: ",".join(map(str, x)) if isinstance(x, tuple) else str(x) for name, x in inherited.items()}
+    name, shown = source_path(source).name, " ".join(as_setting(f"data.{key}", text) for key, text in texts.items())
+    if shown:
+        log.info(f"{name} is read as the training data was: {shown}")
+    data = replace(data, **inherited)
+    try:
+        study = read_study([source], for_task(Reading(data, settings.limits)))
+    except UserError as error:
+        how = f" It was read as the training data was ({shown}); other settings go first." if shown else ""
+        raise UserError(f"{error}{how}") from None
+    check_spans(study.recordings, settings.limits)
+    if all(recording.label is None for recording in study.recordings):
+        raise UserError(f"{name} has no labels. Name their column with --label, or score it with respira predict.")
+    return data, study
+
+
+def _audit_settings(bundle: Bundle, settings: InferenceSettings, columns: set[str]) -> Audit:
+    """The user's, and else the training run's, for the `columns` that the table has."""
+    training, audit = build(Audit, bundle.settings.get("audit", {}), "audit"), settings.audit
+    named = {*map(str.lower, audit.ignore), *map(str.lower, audit.symptoms)}
+
+    def fits(role: str, name: str) -> bool:
+        has_other_role = role in ("ignore", "symptoms") and name in named
+        return not has_other_role and (name in columns or name.strip("()") in CONTROL_NAMES)
+
+    inherited: dict[str, Any] = {"prevalence": training.prevalence, "tolerance": training.tolerance}
+    for role in ("match", "subgroups", "ignore", "symptoms"):
+        inherited[role] = tuple(name for name in getattr(training, role) if fits(role, name.lower()))
+    audit = replace(audit, **{name: x for name, x in inherited.items() if name not in settings.given["audit"]})
+    audit.check(columns)
+    return audit
+
+
 class SecondSite:
     """The `Site` of `validate`. As the model hears it, it counts the recordings that are `seen` or `left_out`.
 
@@ -73,16 +125,22 @@ class SecondSite:
         self,
         bundle: Bundle,
         head: Head | FrameHead,
-        path: Path,
+        source: Source,
         settings: InferenceSettings,
         sound: str | None,
         own_ids: bool,
     ) -> None:
-        self.bundle, self.head, self.settings, self.sound = bundle, head, settings, sound
-        self.name, self.own_ids, self.record = path.resolve().name, own_ids, find_record(bundle)
-        self._read(path)
+        self.bundle, self.head, self.settings, self.sound, self.own_ids = bundle, head, settings, sound, own_ids
+        self.name, self.allowed = source_path(source).resolve().name, settings.allowed
+        if bundle.folder.resolve().name == "model":
+            migrate(bundle.folder.resolve().parent)
+        self.record = find_record(bundle)
+        self.data, study = _read(source, bundle, head, settings)
+        self.recordings, self.conventions = study.recordings, conventions_of([detect_corpus(source)], self.data)
+        marks = f"{IGNORED}: "
+        self.unknown_marks = {x.removeprefix(marks): n for x, n in study.tallies.items() if x.startswith(marks)}
         self.target = target_of(self.data, self.conventions)
-        self.audit = self._audit_settings()
+        self.audit = _audit_settings(bundle, settings, {name for each in self.recordings for name in each.covariates})
         self.seen = 0 if self.record else None
         self.unfamiliar: float | None = None
         self.left_out: Counter[str] = Counter()
@@ -92,60 +150,11 @@ class SecondSite:
 
     @property
     def outcome(self) -> Outcome:
-        """The model's own names, unless it has none or the table has better ones."""
+        """The model's own names, unless it has none, or the user says what the labels are."""
         of_table, training = outcome_of(self.data, self.conventions), self.bundle.training
-        is_better = of_table != Outcome() or not training.outcome
-        return of_table if is_better else Outcome(training.outcome, training.class_names)
-
-    def _read(self, path: Path) -> None:
-        """So that the labels mean what the model's did. The user's settings go before those of the training run."""
-        kind, task, data, given = detect_corpus(path), self.bundle.task, self.settings.data, self.settings.given["data"]
-        if "target" in given and data.target != task:
-            raise UserError(f"The model was trained with data.target={task}. Remove data.target={data.target}.")
-        stored = self.bundle.settings.get("data", {})
-        names = {"label"} | (set() if given & CLASS_SETTINGS else CLASS_SETTINGS)
-        names |= {"task"} if kind in self.bundle.training.corpora else set()
-        names |= {"case"} if kind == "table" and stored.get("case") == ROW else set()
-        inherited: dict[str, Any] = {
-            n: tuple(x) if isinstance(x, list) else x for n, x in stored.items() if n in names - given
-        }
-        data = replace(data, target=task, **inherited)
-        if not conventions_of([kind], data).classes:
-            inherited |= TASKS[task].validation.label_settings(self.head, data)
-        self.data = replace(data, **inherited)
-        shown = " ".join(
-            as_setting(f"data.{name}", x if isinstance(x, str) else ",".join(x)) for name, x in inherited.items()
-        )
-        if shown:
-            log.info(f"{self.name} is read as the training data was: {shown}")
-        try:
-            self.recordings = read_corpora([path], for_task(Reading(self.data, self.settings.limits)))
-        except UserError as error:
-            if not shown:
-                raise
-            raise UserError(
-                f"{error} It was read as the training data was ({shown}); other settings go first."
-            ) from None
-        check_spans(self.recordings, self.settings.limits)
-        if all(recording.label is None for recording in self.recordings):
-            raise UserError(f"{path} has no labels. Name their column with --label, or score it with respira predict.")
-        self.conventions = conventions_of([kind], self.data)
-
-    def _audit_settings(self) -> Any:
-        """The user's, and else the training run's for the columns that this table has."""
-        columns = {column for recording in self.recordings for column in recording.covariates}
-        inherited = {}
-        for name, value in self.bundle.settings.get("audit", {}).items():
-            if name in self.settings.given["audit"] or name in ("date", "shift", "shuffle"):
-                continue
-            if isinstance(value, list):
-                value = tuple(
-                    each for each in value if each.lower() in columns or each.lower().strip("()") in CONTROL_NAMES
-                )
-            inherited[name] = value
-        audit = replace(self.settings.audit, **inherited)
-        audit.check(columns)
-        return audit
+        own = Outcome(training.outcome, training.class_names) if training.outcome else Outcome()
+        is_renamed = of_table != Outcome() and self.settings.given["data"] & {"label", *CLASS_SETTINGS}
+        return of_table if is_renamed or own == Outcome() else own
 
     def score_cases(self) -> ScoredCases:
         """Each labelled case as `predict` scores it, but that unfamiliar audio is scored too."""
@@ -153,7 +162,7 @@ class SecondSite:
         wanted = self._wanted()
         self.warnings += predictor.check_clinical([recording.covariates for recording in wanted])
         plan = Plan(requests_of(wanted, self.bundle.sounds, self.sound))
-        with closing(predictor.outputs(plan, self.settings.allowed | {UNFAMILIAR}, self._compare)) as each:
+        with closing(predictor.outputs(plan, self.allowed | {UNFAMILIAR}, self._compare)) as each:
             outputs = list(each)
         new = [
             (wanted[i], outputs[i]) for i in self._unseen(wanted, [output.segment.description for output in outputs])

@@ -10,9 +10,6 @@ from downstream.evaluation.audit.findings import Audit
 from manifests.corpora.reading import Data, Reading
 from respira.recipe.reader import apply_overrides, build, merge
 
-OTHER_RANGE = "other range"
-"""Allowed, a label or a clinical column far from the training values is not taken to be in another unit."""
-
 
 @dataclass(frozen=True)
 class _Settings:

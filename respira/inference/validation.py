@@ -4,6 +4,7 @@ from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.files import PAGE_SIGNATURE, check_outputs, write_text
+from manifests.tables import Source, source_path
 from respira.inference.second_site import SecondSite
 from respira.inference.settings import InferenceSettings
 from respira.report.content import Report, errors_csv
@@ -17,7 +18,7 @@ ERRORS_SIGNATURE = rb"id,files,label,score,fold,[a-z,]*error\r?\n"
 
 def validate(
     model: Path,
-    table: Path,
+    table: Source,
     settings: InferenceSettings,
     sound: str | None,
     own_ids: bool,
@@ -30,10 +31,11 @@ def validate(
     given = vars(settings.audit) | {"sound": sound, "errors": errors}
     if unused := next((name for name in part.UNUSED if given[name]), None):
         raise UserError(f"The model was trained with data.target={bundle.task}, so --{unused} has no use. Remove it.")
-    check_outputs("--html", [html] if html else [], PAGE_SIGNATURE, [table])
-    check_outputs("--errors", [errors] if errors else [], ERRORS_SIGNATURE, [table, *filter(None, [html])])
+    check_outputs("--html", [html] if html else [], PAGE_SIGNATURE, [path := source_path(table)])
+    check_outputs("--errors", [errors] if errors else [], ERRORS_SIGNATURE, [path, *filter(None, [html])])
 
     site = SecondSite(bundle, head, table, settings, sound, own_ids)
+    part.check(head, site)
     content = part.evaluate(head, site)
     folder = bundle.folder.resolve()
     validation = Validation(
@@ -44,6 +46,7 @@ def validate(
         left_out=dict(+site.left_out),
         seen=site.seen,
         unfamiliar=site.unfamiliar,
+        unknown_marks=site.unknown_marks,
         warnings=site.warnings,
         size=site.size,
     )

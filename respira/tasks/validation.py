@@ -55,6 +55,7 @@ class Site(Protocol):
     data: Data
     conventions: Conventions
     target: LabelType
+    allowed: set[str]
     warnings: list[str]
 
     def score_cases(self) -> ScoredCases: ...
@@ -70,5 +71,7 @@ class ValidationPart(Protocol):
     def label_settings(self, head: Any, data: Data) -> dict[str, Any]:
         """What to add to `data`, for a table that brings no classes of its own, so that its labels are the model's."""
 
-    def evaluate(self, head: Any, site: Site) -> ReportContent:
-        """Raise `UserError` before any audio is heard, if the site's labels are not the model's."""
+    def check(self, head: Any, site: Site) -> None:
+        """Raise `UserError` if the site's labels are not the model's. No audio is heard."""
+
+    def evaluate(self, head: Any, site: Site) -> ReportContent: ...

@@ -104,6 +104,24 @@ def test_label_files_go_back_into_training_and_corrections_are_never_replaced(cl
     assert "left as they are" in err
 
 
+def test_load_finds_the_events_of_the_command_and_none_in_unfamiliar_audio(cli, study):
+    model, file = respira.load(study / "exp"), study / "b/101.wav"
+    printed = [(float(x["start"]), x["label"]) for x in csv_rows(cli("events", study / "exp", file)[1])]
+    assert [(round(row.start, 3), row.label) for row in model.predict(file)] == printed != []
+    assert model.classes == ["rattle", "whistle"]
+    (row,) = model.predict(np.sin(np.arange(3 * RATE) / 50), sample_rate=RATE)
+    assert (row.status, row.score) == ("unfamiliar", None)
+
+
+def test_validate_refuses_misspelt_marks_and_counts_those_of_other_labels(study, tmp_path):
+    def relabelled(label):
+        return write(tmp_path / "b.csv", (study / "b.csv").read_text().replace("whistle", label, 6))
+
+    with pytest.raises(respira.UserError, match="6 marks are 'wistle'"):
+        respira.validate(study / "exp", relabelled("wistle"))
+    assert respira.validate(study / "exp", relabelled("speech"))["unknown_marks"] == {"speech": 6}
+
+
 def test_each_kind_of_model_is_sent_to_its_own_command(cli, study, tiny):
     file = study / "b/101.wav"
     assert "Use respira events" in cli("predict", study / "exp", file)[2]

@@ -91,6 +91,37 @@ def test_predict_validate_score_and_the_test_set_agree(cli, study, results, tmp_
         assert json.loads(cli(command, *arguments)[1])["mae"] == pytest.approx(mae)
 
 
+def test_a_label_in_another_unit_is_refused(study, tmp_path):
+    rows = [
+        row | {"fev1": float(row["fev1"].replace(",", ".")) * 10} for row in csv_rows((study / "b.csv").read_text())
+    ]
+    listed = table(tmp_path / "ml.csv", [HEADER, *(row.values() for row in rows)])
+    with pytest.raises(respira.UserError, match="'fev1' is"):
+        respira.validate(study / "exp", listed)
+    assert respira.validate(study / "exp", listed, overrides=["allow=other_range"])["covered"] == 0
+
+
+def test_no_estimate_or_limit_is_negative_and_one_file_of_several_has_its_own_interval(tmp_path):
+    def listed(name, people):
+        rng, rows = np.random.default_rng(people[0]), [("path", "subject", "age")]
+        for person in people:
+            age = 16 * rng.uniform() ** 2
+            for number in range(4 * person, 4 * person + 4):
+                share = np.clip(0.2 + age / 30 + rng.normal(0, 0.1), 0, 1)
+                samples = (1 - share) * burst(2 * number, 0.5, colour=0) + share * burst(2 * number + 1, 0.5, colour=1)
+                rows.append((wav(tmp_path / f"{number}.wav", samples), f"p{person}", age))
+        return table(tmp_path / name, rows)
+
+    exp, new = tmp_path / "exp", listed("b.csv", range(100, 160))
+    settings = ["data.target=number", "data.label=age", "data.folds=4"]
+    respira.run(config=quick(tmp_path), data=listed("a.csv", range(60)), exp=exp, stop_stage=4, overrides=settings)
+    rows = respira.load(exp, overrides=["allow=unfamiliar"]).predict(new)
+    assert min(read_scores(exp / "scores/final.txt").values()) >= 0 == min(row.low for row in rows)
+    ages = [float(row["age"]) for row in csv_rows(new.read_text())]
+    assert 0.85 < np.mean([row.low <= age <= row.high for row, age in zip(rows, ages, strict=False)]) < 0.97
+    assert rows[0].high - rows[0].score > 1.2 * (rows[-1].high - rows[-1].score)
+
+
 def test_the_graph_gives_the_estimate_and_its_margin(cli, study, tmp_path):
     assert cli("export", study / "exp", "--onnx", tmp_path)[0] == 0
     session, file = onnxruntime.InferenceSession(tmp_path / "cough.onnx"), study / "b/100-cough.wav"

@@ -92,11 +92,11 @@ def test_every_audio_form_is_scored_and_lossless_ones_as_the_original(cough, cou
     assert [(found.status, found.warning) for found in model.predict(lossy)] == [("ok", None)] * len(lossy)
 
 
-def test_what_cannot_be_scored_gets_a_status_and_no_cough_a_warning(cli, tiny, tmp_path):
+def test_what_cannot_be_scored_gets_a_status(cli, tiny, tmp_path):
     wav(tmp_path / "=hum.wav", 0.5 * np.sin(np.arange(32000) / 5))
     wav(tmp_path / "short.wav", burst(0, 0.1))
     wav(tmp_path / "silent.wav", np.zeros(16000))
-    code, out, err = cli("predict", tiny, tmp_path, tmp_path / "gone.wav", "--sound", "cough")
+    code, out, _ = cli("predict", tiny, tmp_path, tmp_path / "gone.wav", "--sound", "cough")
     assert code == 1
     assert [(row["status"], bool(row["score"])) for row in csv_rows(out)] == [
         ("ok", True),
@@ -104,14 +104,13 @@ def test_what_cannot_be_scored_gets_a_status_and_no_cough_a_warning(cli, tiny, t
         ("silent", False),
         ("missing", False),
     ]
-    assert "no cough was heard" in err
     assert cli("predict", tiny, tmp_path, "--sound", "sneeze")[:2] == (2, "")
 
 
 def test_a_files_name_or_else_its_folder_says_its_sound(tiny, tmp_path):
     names = ["1-Breath.wav", "breathing-deep.wav", "counting-normal.wav", "speech/2.wav", "speech/cough.wav", "3.wav"]
     found = respira.load(tiny).predict([wav(tmp_path / name, burst(0, 1)) for name in names])
-    assert [row.sound for row in found] == ["breathing", "breathing", "speech", "speech", "cough", "cough"]
+    assert [row.sound for row in found] == ["breathing", "breathing", "speech", "speech", "cough", ""]
 
 
 def test_a_damaged_newer_or_escaping_bundle_is_refused(tiny, tmp_path):

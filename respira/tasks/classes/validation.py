@@ -35,7 +35,6 @@ def threshold_at(head: ClassesHead, unit: str, warnings: list[str]) -> Threshold
 
 
 def evaluate(head: ClassesHead, site: Site) -> ReportContent:
-    _check_classes(head, site)
     scored = site.score_cases()
     cases, threshold = scored.cases, threshold_at(head, scored.usual_unit, site.warnings)
     rule = Rule(threshold.value, aim=head.aim, note=threshold.note)
@@ -47,7 +46,7 @@ def evaluate(head: ClassesHead, site: Site) -> ReportContent:
     return describe(Cohort(final, scored.terms, CONTEXT))
 
 
-def _check_classes(head: ClassesHead, site: Site) -> None:
+def check(head: ClassesHead, site: Site) -> None:
     """Classes may have other names than the model's, and then go by their order."""
     theirs, ours = ([label_key(name) for name in names] for names in (site.target.classes, head.classes))
     is_reordered = any(name in ours and ours.index(name) != place for place, name in enumerate(theirs))

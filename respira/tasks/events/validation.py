@@ -23,9 +23,12 @@ def label_settings(head: FrameHead, data: Data) -> dict[str, Any]:
     return {} if data.positive or data.classes else {"classes": head.classes}
 
 
-def evaluate(head: FrameHead, site: Site) -> ReportContent:
+def check(head: FrameHead, site: Site) -> None:
     if len(head.classes) > 1 and set(site.target.classes) != set(head.classes):
         raise UserError(f"The model's events are {', '.join(head.classes)}. Mark those in {site.name}, by those names.")
+
+
+def evaluate(head: FrameHead, site: Site) -> ReportContent:
     detected = site.detect_events()
     recordings = [_in_classes(recording, head.classes) for recording in detected.recordings]
     for recording in recordings:

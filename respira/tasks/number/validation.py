@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from downstream.clinical_columns import check_scale
 from downstream.evaluation.estimates import evaluate_estimates
 from manifests.corpora.reading import Data
 from respira.bundle.format import ALONE, COMBINED
+from respira.bundle.input_checks import OTHER_RANGE
 from respira.report.content import ReportContent
 from respira.report.outcome import Cohort
 from respira.report.validation import CONTEXT
@@ -20,6 +22,12 @@ UNUSED = ("match", "prevalence")
 
 def label_settings(head: NumberHead, data: Data) -> dict[str, Any]:
     return {}
+
+
+def check(head: NumberHead, site: Site) -> None:
+    if head.label_range and OTHER_RANGE not in site.allowed:
+        labels = np.array([recording.label for recording in site.recordings], float)
+        check_scale(site.data.label or "label", labels, head.label_range)
 
 
 def evaluate(head: NumberHead, site: Site) -> ReportContent:

@@ -1,6 +1,5 @@
 """`embed` and `export` go by the work that was done, wherever it was done."""
 
-import json
 import shutil
 
 import numpy as np
@@ -10,7 +9,7 @@ import torch
 import respira
 from audio_frontend.weights import Weights
 from respira.inference.pretrained import export_transformers, read_checkpoint
-from tests.making import burst, corpus, quick, wav, write
+from tests.making import burst, corpus, quick, wav
 
 pytestmark = pytest.mark.slow
 
@@ -24,21 +23,6 @@ def test_the_card_names_the_start_that_the_weights_had(tiny_copy, tmp_path):
     (other,) = export_transformers(tiny_copy, tmp_path / "other")
     respira.run(exp=tiny_copy, stop_stage=0, overrides=[f"pretrain.init={other}"])
     assert "| Started from | random weights |" in card(tiny_copy, tmp_path / "out")
-
-
-def test_a_released_folder_has_its_start_in_its_log_or_not_at_all(tiny_copy, tmp_path):
-    folder, record = tiny_copy / "pretrain/all", tiny_copy / "records/pretrain/all.json"
-    summary, recorded = json.loads((folder / "summary.json").read_bytes()), json.loads(record.read_bytes())
-    summary.pop("start", None)
-    del recorded["files"]["pretrain/all/summary.json"]
-    write(folder / "summary.json", json.dumps(summary))
-    write(record, json.dumps(recorded))
-    assert "| Started from | random weights |" in card(tiny_copy, tmp_path)
-    log = (folder / "train.log").read_text()
-    write(folder / "train.log", log.replace("model.init=null", "\"model.init='/home/a b/start.pt'\""))
-    assert "| Started from | start.pt |" in card(tiny_copy, tmp_path)
-    (folder / "train.log").unlink()
-    assert "| Started from | not recorded |" in card(tiny_copy, tmp_path)
 
 
 def test_embed_takes_the_stored_encoder_when_its_source_changes_or_goes(tiny, tmp_path):

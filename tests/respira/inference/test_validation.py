@@ -104,7 +104,7 @@ def test_changing_a_test_sets_labels_changes_no_threshold_and_no_score(study, va
     second = [[*row[:2], swapped[row[2]], *row[3:]] for row in rows_of(study / "b.csv")]
     both = table(tmp_path / "both.csv", [HEADER, *rows_of(study / "a.csv"), *second])
     respira.run(config=quick(tmp_path), data=both, exp=tmp_path / "exp", stop_stage=4, overrides=SETTINGS)
-    for name in ("scores/test/final.txt", "model/bundle.json", "model/training.safetensors"):
+    for name in ("scores/test/final.txt", "model/bundle.json", "data/training.safetensors"):
         assert (tmp_path / "exp" / name).read_bytes() == (study / "exp" / name).read_bytes()
     found = respira.validate(study / "exp", table(tmp_path / "b.csv", [HEADER, *second]))
     before, after = validated["counts"], found["counts"]
@@ -123,11 +123,11 @@ def test_training_recordings_are_left_out_however_they_were_saved(cli, study, va
     soundfile.write(copies[2][0], soundfile.read(originals[2])[0], 16000, format="MP3")
     same_person = [wav(tmp_path / "other.wav", burst(999)), *copies[0][1:]]
     rows = [[*row[:5], "test"] for row in (*copies[:3], same_person, *rows_of(study / "b.csv"))]
-    model = shutil.copytree(study / "exp/model", tmp_path / "bundle")
+    model = study / "exp/model"
     found = respira.validate(model, table(tmp_path / "mixed.csv", [HEADER, *rows]))
     assert (found["seen"], found["counts"]) == (3, validated["counts"])
 
-    code, _, err = cli("validate", model, study / "a.csv")
+    code, _, err = cli("validate", model, study / "a.csv", "--own-ids")
     assert (code, "trained on 48 of these recordings" in err) == (2, True)
     err = cli("predict", model, study / "a.csv")[2]
     assert "trained on 48 of these recordings" in err and "respira validate" in err
@@ -140,10 +140,11 @@ def test_copies_with_opposite_labels_are_left_out_and_counted(cli, study, valida
     assert "copies with opposite labels: 2" in cli("validate", study / "exp", mixed)[1]
 
 
-def test_a_bundle_holds_no_id_and_no_audio(study):
+def test_a_bundle_holds_no_id_no_audio_and_no_sketch(study):
     for path in (study / "exp/model").rglob("*.*"):
         assert b"person-" not in path.read_bytes() and b"file-1" not in path.read_bytes()
-    assert (study / "exp/model/training.safetensors").stat().st_size < 1500 + 48 * 160
+    assert (study / "exp/data/training.safetensors").stat().st_size < 2500 + 48 * 160
+    assert not list((study / "exp/model").rglob("training*"))
 
 
 def test_audio_unlike_the_training_audio_and_a_missing_column_are_said(cli, study, tmp_path):
@@ -164,22 +165,71 @@ def test_audio_unlike_the_training_audio_and_a_missing_column_are_said(cli, stud
     assert "would replace" in cli("validate", study / "exp", listed, "--errors", listed)[2]
 
 
-def test_a_bundle_without_a_record_says_what_it_cannot_know(study, validated, tmp_path):
-    experiment = shutil.copytree(study / "exp", tmp_path / "exp")
-    (experiment / "model/training.safetensors").unlink()
-    record = json.loads((experiment / "records/fuse.json").read_bytes())
-    del record["files"]["model/training.safetensors"]
-    (experiment / "records/fuse.json").write_text(json.dumps(record))
-    assert respira.validate(experiment, study / "both.csv")["seen"] == 48
-    bare = shutil.copytree(experiment / "model", tmp_path / "bare")
-    found = respira.validate(bare, study / "b.csv", label="tb", positive="active")
+def test_a_bare_bundle_says_in_its_opening_that_people_were_not_checked(study, validated, tmp_path):
+    found = respira.validate(shutil.copytree(study / "exp/model", tmp_path / "bare"), study / "b.csv")
     assert (found["seen"], found["counts"]) == (None, validated["counts"])
-    assert any("cannot tell whether it was trained on" in warning for warning in found["warnings"])
+    assert "not checked" in " ".join(found["opening"]["sentences"])
+    assert "not checked" not in " ".join(validated["opening"]["sentences"])
 
 
-def test_only_a_bundle_that_needs_it_is_of_version_3(study, tiny):
-    versions = [json.loads((folder / "model/bundle.json").read_bytes()) for folder in (tiny, study / "exp")]
-    assert [(each["format_version"], "decision" in each) for each in versions] == [(2, False), (3, True)]
+def test_other_recordings_under_the_training_ids_are_left_out_unless_the_site_numbers_its_own(study, tmp_path):
+    rows = rows_of(study / "b.csv")
+    for number, row in enumerate(rows[:10]):
+        row[1] = f"Person_{number:02}"
+    listed = table(tmp_path / "again.csv", [HEADER, *rows])
+    found, own = (respira.validate(study / "exp", listed, own_ids=own_ids) for own_ids in (False, True))
+    assert [(each["seen"], sum(each["counts"].values())) for each in (found, own)] == [(10, 30), (0, 40)]
+    assert any("--own-ids" in warning for warning in found["warnings"])
+
+
+@pytest.mark.parametrize("place", [0.05, 0.2, 0.6, 0.95])
+def test_damage_to_the_sketches_is_noticed(study, place, tmp_path):
+    experiment = shutil.copytree(study / "exp", tmp_path / "exp")
+    (path,) = experiment.rglob("training.safetensors")
+    content = bytearray(path.read_bytes())
+    content[int(place * len(content))] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(respira.UserError, match="damaged"):
+        respira.validate(experiment, study / "b.csv")
+
+
+def test_a_clinical_column_in_another_unit_is_refused(study, tmp_path):
+    months = [[*row[:3], row[3] and 12 * int(row[3]), *row[4:]] for row in rows_of(study / "b.csv")]
+    listed = table(tmp_path / "months.csv", [HEADER, *months])
+    for command in (respira.validate, lambda model, table: respira.load(model).predict(table)):
+        with pytest.raises(respira.UserError, match="'age' is"):
+            command(study / "exp", listed)
+
+
+def test_a_table_like_the_training_table_is_read_and_audited_as_that_was(tmp_path):
+    def listed(name, people):
+        rows = [
+            (path.name, kid, tb, tb == "active") for path, kid, tb, *_ in site(tmp_path / name / "sound", people, "")
+        ]
+        return table(tmp_path / name / "t.csv", [("wave", "kind", "tb", "treated"), *rows])
+
+    data = ["data.path=wave", "data.audio=sound", "data.subject=kind", *SETTINGS[:2]]
+    settings = [*data, "data.folds=2", "audit.ignore=treated", "audit.prevalence=0.03"]
+    exp, second = tmp_path / "exp", listed("b", range(100, 124))
+    respira.run(config=quick(tmp_path), data=listed("a", range(16)), exp=exp, stop_stage=4, overrides=settings)
+    assert respira.validate(exp, second) == respira.validate(
+        exp, second, ignore="treated", prevalence=0.03, overrides=data
+    )
+    assert respira.validate(exp, second)["ppv"] != respira.validate(exp, second, prevalence=0.5)["ppv"]
+    assert respira.load(exp).predict(second)[-1].file == "person-123"
+
+
+def test_no_output_replaces_a_file_of_the_users(cli, study, tmp_path):
+    command = "validate", study / "exp", study / "b.csv"
+    for option, text in {"--html": "<!doctype html><p>My notes", "--errors": "id,note\n1,wheezy\n"}.items():
+        assert [cli(*command, option, tmp_path / "out")[0] for _ in range(2)] == [0, 0]
+        (tmp_path / "out").write_text(text)
+        code, _, err = cli(*command, option, tmp_path / "out")
+        assert (code, "respira did not write" in err, (tmp_path / "out").read_text()) == (2, True, text)
+        assert "cannot write" in cli(*command, option, tmp_path / "out/inside")[2]
+        (tmp_path / "out").unlink()
+    (tmp_path / "example.py").write_text("mine")
+    assert (cli("export", study / "exp", "--onnx", tmp_path)[0], (tmp_path / "example.py").read_text()) == (2, "mine")
 
 
 def test_several_classes_are_counted_as_predict_labels_them(tmp_path):

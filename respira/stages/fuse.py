@@ -31,7 +31,7 @@ from respira.experiment.folder import Folder
 from respira.experiment.scores import fold_splits
 from respira.experiment.training_data import write_record
 from respira.recipe.settings import Recipe
-from respira.report.outcome import outcome_of
+from respira.report.outcome import named_outcome
 from respira.stages.features import shard_units, weights_name
 from respira.tasks import task_of
 
@@ -42,7 +42,9 @@ def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Any:
 
 def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
     inputs = FORMAT_VERSION, folder.stamp("scores"), folder.contents("data/manifest"), _remembered(recipe)
-    key = digest(inputs, recipe.ensemble, recipe.fusion, recipe.decision, recipe.clinical, recipe.collars)
+    key = digest(
+        inputs, recipe.ensemble, recipe.fusion, recipe.decision, recipe.clinical, recipe.collars, recipe.report.names
+    )
     yield Round([Unit("fuse", key, partial(_write, dataset, recipe, folder))])
 
 
@@ -79,7 +81,7 @@ def _write(dataset: Dataset, recipe: Recipe, folder: Folder) -> list[Path]:
         members=members,
         units=tuple(fitted.units),
         limits=limits,
-        training=_describe_training(dataset),
+        training=_describe_training(dataset, recipe),
         checksums=checksums,
         head=asdict(fitted.head),  # type: ignore[arg-type]  # a head is a dataclass
         settings=_remembered(recipe),
@@ -124,8 +126,8 @@ def _span_seconds(clips: Sequence[Clip]) -> list[float]:
     return seconds if 2 * len(seconds) > len(origins) else []
 
 
-def _describe_training(dataset: Dataset) -> TrainingSet:
-    by_sound, outcome = _training_clips(dataset), outcome_of(dataset.settings, dataset.conventions)
+def _describe_training(dataset: Dataset, recipe: Recipe) -> TrainingSet:
+    by_sound, outcome = _training_clips(dataset), named_outcome(recipe.data, dataset.conventions, recipe.report.names)
     files = {sound: list({clip.origin.name: clip for clip in clips}.values()) for sound, clips in by_sound.items()}
     seconds = _span_seconds([clip for clips in by_sound.values() for clip in clips])
     return TrainingSet(
