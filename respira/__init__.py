@@ -6,11 +6,11 @@ A research tool, not a medical device.
 from typing import Any
 
 from audio_frontend.errors import UserError
-from respira.api import audit, embed, load, run, score, validate
+from respira.api import audit, count_coughs, embed, load, review, run, score, validate
 from respira.engine.version import VERSION
 
 __version__ = VERSION
-__all__ = ["Embedder", "UserError", "audit", "embed", "load", "run", "score", "validate"]
+__all__ = ["Embedder", "UserError", "audit", "count_coughs", "embed", "load", "review", "run", "score", "validate"]
 
 
 def __getattr__(name: str) -> Any:

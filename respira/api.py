@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from audio_frontend.errors import UserError
 
 if TYPE_CHECKING:
+    from audio_frontend.coughs.count import CoughCount
     from downstream.evaluation.audit.findings import Audit
     from manifests.corpora.reading import Reading
     from respira.inference.embedding import Embeddings
@@ -369,3 +370,77 @@ def validate(
     settings = read_inference_settings(_settings(overrides), data=data, audit=audit)
     outputs = [Path(path) if path else None for path in (html, errors)]
     return validation.validate(Path(model), as_source(table), settings, sound, own_ids, *outputs).fields
+
+
+def review(
+    model: PathLike,
+    audio: Any = None,
+    *,
+    html: PathLike | None = None,
+    cases: int = 50,
+    sound: str | None = None,
+    overrides: Overrides = (),
+) -> dict[str, Any]:
+    """Find a model's worst or least certain cases and what it depends on, and write a page to listen to them.
+
+    Parameters
+    ----------
+    model : path
+        A bundle, or an experiment folder that has passed stage 4.
+    audio : path or DataFrame, optional
+        A file, a folder or a table, with or without labels. By default, the experiment's cases, out of fold.
+    html : path, optional
+        Write the page there. It holds recordings and ids.
+    cases : int
+        The most cases to show.
+    sound : str, optional
+        What the recordings are, if their names do not say.
+    overrides : list of str, or mapping
+        As for `load`, but that `precision` is `auto`.
+
+    Returns
+    -------
+    dict
+        What `respira review --json` prints.
+
+    Examples
+    --------
+    >>> found = respira.review("exp/tiny", "cough.wav", html="review.html")
+    >>> sorted(found["bands"][0]), len(found["cases"])
+    (['effect', 'high_hz', 'low_hz'], 1)
+    """
+    from manifests.tables import as_source
+    from respira.inference.review import review
+    from respira.inference.settings import read_inference_settings
+
+    source = None if audio is None else as_source(audio)
+    settings = read_inference_settings(["precision=auto", *_settings(overrides)])
+    return review(Path(model), source, Path(html) if html else None, cases, sound, settings)
+
+
+def count_coughs(audio: Any, *, sample_rate: int | None = None, overrides: Overrides = ()) -> "CoughCount":
+    """Count the coughs in one recording, as `respira cough count` does.
+
+    Parameters
+    ----------
+    audio : path or array
+        A file of any length, or samples with a full scale of 1.
+    sample_rate : int, optional
+        That of an array.
+    overrides : list of str, or mapping
+        `limits.*`.
+
+    Returns
+    -------
+    CoughCount
+        With `coughs`, `bouts`, `hours`, `per_hour` and `status`.
+
+    Examples
+    --------
+    >>> respira.count_coughs("cough.wav").status
+    'ok'
+    """
+    from audio_frontend.coughs import counter
+    from respira.recipe.reader import read_limits
+
+    return counter.count_coughs(audio, sample_rate, read_limits(_settings(overrides)))

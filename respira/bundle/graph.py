@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from audio_frontend import cleaning
 from audio_frontend.audio import SILENCE
 from audio_frontend.cleaning import ArrayOps, clip_bounds, clip_count
+from audio_frontend.coughs.traceable import CoughProbability
 from audio_frontend.settings import SAMPLE_RATE
 from respira.bundle.input_checks import NO_COUGH, TOO_LONG, UNFAMILIAR
 from respira.bundle.scorer import Scorer
@@ -87,6 +88,8 @@ class ScoringGraph(nn.Module):
         judges = nn.ModuleDict()
         if check.novelty and UNFAMILIAR in limits:
             judges[UNFAMILIAR] = check.novelty
+        if check.counter and NO_COUGH in limits:
+            judges[NO_COUGH] = CoughProbability(check.counter)
 
         def clean(waveform: Tensor) -> tuple[Tensor, Tensor]:
             """What the networks hear, and the part of it that is sound."""
