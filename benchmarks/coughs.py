@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from audio_frontend.coughs.counter import LABEL, read_counter
-from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.coughs.segments import segment
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.events.event import Event
@@ -78,7 +77,7 @@ def run() -> dict[str, Any]:
         for take in takes(fold):
             kind = take.sound.kind
             if take.condition in passed:
-                is_passed = cough_probability(take.samples, counter=counter) >= 0.5
+                is_passed = counter.probability(take.samples) >= 0.5
                 group = kind if kind in (MARKED, NO_COUGH, *UNMARKED, "person sneeze") else "other sounds"
                 passed[take.condition][group].append(is_passed)
             if take.condition == CUT or kind not in (MARKED, NO_COUGH):

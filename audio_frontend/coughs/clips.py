@@ -22,10 +22,10 @@ def to_clips(audio: Audio, sound: str, settings: Cleaning, span: Span | None = N
     if not is_cough(sound):
         return clean(audio, sound, settings)
     if settings.cough_threshold is not None:
-        from audio_frontend.coughs.detector import cough_probability  # slow to import
+        from audio_frontend.coughs.counter import read_counter  # slow to import
 
         check_length(audio, settings)
-        probability = cough_probability(audio.samples)
+        probability = read_counter().probability(audio.samples)
         if probability < settings.cough_threshold:
             raise Rejected("no cough", f"probability {probability:.2f} is under clean.cough_threshold")
     return clean(audio, sound, settings, partial(_coughs, settings) if settings.segmenter else None)

@@ -96,8 +96,9 @@ class CoughCount:
         parts = []
         for cause, spans in (("without signal", self.gaps), ("too loud to count in", self.loud)):
             named = ", ".join(f"{clock(start)} to {clock(end)}" for start, end in spans[:3])
+            total = clock(round(sum(end - start for start, end in spans)))
             more = f" and {len(spans) - 3:,} more" if len(spans) > 3 else ""
-            parts += [f"{clock(sum(end - start for start, end in spans))} {cause} ({named}{more})"] if spans else []
+            parts += [f"{total} {cause} ({named}{more})"] if spans else []
         return f"The rate leaves out {' and '.join(parts)}." if parts else None
 
     @property

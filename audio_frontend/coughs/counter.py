@@ -12,6 +12,7 @@ import numpy as np
 import safetensors.numpy
 from scipy.special import expit
 
+from audio_frontend.activity import peak
 from audio_frontend.coughs import network
 from audio_frontend.coughs.count import STEP_SECONDS, CoughCount
 from audio_frontend.decoding.reader import from_array
@@ -26,6 +27,8 @@ FORMAT_VERSION = 2
 LABEL = "cough"
 EVIDENCE_SECONDS = 0.2
 """A recording, or an event, is judged by the stretch of this length that is most like a cough."""
+LEVEL = 0.25
+"""A recording is judged at this peak, so the answer does not depend on the gain."""
 
 
 @dataclass(frozen=True)
@@ -74,11 +77,12 @@ class Counter:
 
     def evidence(self, samples: np.ndarray) -> float:
         """The highest mean cough logit over `EVIDENCE_SECONDS`."""
-        logits = np.concatenate([frames[:, 0] for frames in self.stream([samples])])
+        scaled = samples / np.float32((peak(samples) or 1) / LEVEL)
+        logits = np.concatenate([frames[:, 0] for frames in self.stream([scaled])])
         return highest_mean(logits, round(EVIDENCE_SECONDS / network.HOP_SECONDS))
 
     def probability(self, samples: np.ndarray) -> float:
-        """That a recording holds a cough."""
+        """That a recording holds a cough. `samples` are mono at 16 kHz."""
         return float(expit(self.slope * self.evidence(samples) + self.intercept)) if len(samples) else 0.0
 
 

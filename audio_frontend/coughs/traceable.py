@@ -6,8 +6,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from audio_frontend.coughs import network
-from audio_frontend.coughs.counter import EVIDENCE_SECONDS, Counter
-from audio_frontend.coughs.detector import LEVEL
+from audio_frontend.coughs.counter import EVIDENCE_SECONDS, LEVEL, Counter
 from audio_frontend.coughs.network import FFT, HOP, MARGIN_FRAMES, MEL_HOP, NEIGHBOURHOOD, STRIDE
 
 
@@ -18,7 +17,7 @@ def convolve(x: Tensor, kernel: Tensor, layer: network.Layer, bias: Tensor | Non
 
 
 class CoughProbability(nn.Module):
-    """`cough_probability`: (samples,) at 16 kHz in, a scalar out."""
+    """`Counter.probability`: (samples,) at 16 kHz in, a scalar out."""
 
     def __init__(self, counter: Counter) -> None:
         super().__init__()

@@ -8,9 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import expit
 
-from audio_frontend.activity import peak
 from audio_frontend.coughs.counter import EVIDENCE_SECONDS, MODEL, Counter
-from audio_frontend.coughs.detector import LEVEL
 from audio_frontend.coughs.network import HOP_SECONDS, Weights
 from audio_frontend.events.detection import EventRule, event_frames
 from audio_frontend.events.matching import Collars, EventCounts, match_spans, spans_of
@@ -58,7 +56,7 @@ def try_out(weights: Weights, fold: int) -> Trial:
             continue
         has_coughs = take.sound.kind == MARKED
         if take.condition in (AS_RECORDED, CUT):
-            evidence.append((counter.evidence(take.samples * np.float32(LEVEL / peak(take.samples))), int(has_coughs)))
+            evidence.append((counter.evidence(take.samples), int(has_coughs)))
         if take.condition != CUT:
             outputs[has_coughs].append(np.pad(expit(counter.frames(take.samples)[:, :2]), ((0, 25), (0, 0))))
             marks.append(spans_of(take.sound.marks) + frames * HOP_SECONDS)

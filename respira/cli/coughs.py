@@ -79,7 +79,7 @@ def _count(args: Namespace, files: list[Path], limits: Limits) -> int:
 
 
 def _detect(args: Namespace, files: list[Path], limits: Limits) -> int:
-    from audio_frontend.coughs.detector import cough_probability
+    from audio_frontend.coughs.counter import read_counter
     from audio_frontend.decoding.reader import read_audio
 
     refused = 0
@@ -92,7 +92,7 @@ def _detect(args: Namespace, files: list[Path], limits: Limits) -> int:
             log.warning(f"{path}: {rejected}")
             print_row(str(path), "", rejected.reason)
             continue
-        print_row(str(path), f"{cough_probability(audio.samples):.6f}", "ok")
+        print_row(str(path), f"{read_counter().probability(audio.samples):.6f}", "ok")
     return refused
 
 

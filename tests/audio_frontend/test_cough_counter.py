@@ -13,7 +13,6 @@ from audio_frontend.coughs import network
 from audio_frontend.coughs.clips import to_clips
 from audio_frontend.coughs.count import CoughCount
 from audio_frontend.coughs.counter import MODEL, count_coughs, read_counter
-from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.errors import Rejected, UserError
 from audio_frontend.events.event import Event
@@ -67,7 +66,7 @@ def test_blocks_and_windows_change_nothing(three):
 def test_a_few_samples_are_no_cough(length):
     samples = room(1)[:length]
     assert read_counter().count([samples]).coughs == []
-    assert 0 <= cough_probability(samples) <= 1
+    assert 0 <= read_counter().probability(samples) <= 1
 
 
 def test_a_pause_of_over_two_seconds_parts_two_bouts():
@@ -210,7 +209,7 @@ def test_a_cough_that_is_cut_at_its_marks_is_detected(shared):
         (sound.samples(), sound.marks) for sound in marked_sounds() if sound.fold == SHIPPED_FOLD and sound.marks
     ]
     pieces = [samples[int(x.start * RATE) : int(x.end * RATE)] for samples, marks in unheard for x in marks]
-    assert np.mean([cough_probability(piece) >= 0.5 for piece in pieces]) >= 0.9
+    assert np.mean([read_counter().probability(piece) >= 0.5 for piece in pieces]) >= 0.9
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -222,9 +221,7 @@ def test_the_traced_detector_gives_the_same_probability_at_any_length(three):
     gentle = replace(read_counter(), slope=0.2)  # so that a difference shows in the probability
     traced = torch.jit.trace(CoughProbability(gentle), torch.from_numpy(three[:9000]))
     for piece in (three, 40 * three[11000:13400], three[11000:18001], three[:6400]):
-        assert traced(torch.from_numpy(piece)).item() == pytest.approx(
-            cough_probability(piece, counter=gentle), abs=1e-3
-        )
+        assert traced(torch.from_numpy(piece)).item() == pytest.approx(gentle.probability(piece), abs=1e-3)
 
 
 def test_cleaning_refuses_a_cough_file_that_the_detector_scores_under_the_threshold(cough):

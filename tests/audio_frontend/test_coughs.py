@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from audio_frontend.coughs.detector import cough_probability
+from audio_frontend.coughs.counter import read_counter
 from audio_frontend.coughs.segments import SEGMENTERS, segment
 from audio_frontend.decoding.reader import read_audio
 from manifests.corpora.reading import Data, Reading
@@ -51,10 +51,11 @@ def test_segments_are_ordered_inside_the_file_and_ignore_gain(parts, method, oct
 
 
 def test_a_cough_is_found_inside_two_minutes_of_other_sound(cough, cough_files):
+    probability = read_counter().probability
     vowel = read_audio(cough_files[2].with_name("vowel-a.flac")).samples
     other = np.resize(0.3 * vowel / abs(vowel).max(), 60 * 16000)
-    assert cough_probability(np.r_[other, other]) < 0.5 < cough_probability(np.r_[other, cough, other])
-    assert cough_probability(cough / 1024) == pytest.approx(cough_probability(cough))
+    assert probability(np.r_[other, other]) < 0.5 < probability(np.r_[other, cough, other])
+    assert probability(cough / 1024) == pytest.approx(probability(cough))
 
 
 def test_detect_prints_a_row_for_each_file(cli, cough, tmp_path):

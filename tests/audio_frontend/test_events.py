@@ -9,7 +9,7 @@ from praatio import textgrid
 
 from audio_frontend.events.detection import EventRule, EventStream, event_frames, find_events
 from audio_frontend.events.event import Event
-from audio_frontend.events.label_files import audacity_text, write_praat
+from audio_frontend.events.label_files import audacity_text, praat_text
 from audio_frontend.events.matching import Collars, EventCounts, count_matches, match_spans
 
 
@@ -96,7 +96,8 @@ def test_where_a_stream_is_cut_changes_no_event(seed, cuts, smoothing):
 def test_label_files_hold_overlapping_classes_and_odd_labels(tmp_path):
     odd = 'râle "fin"'
     events = [Event(0.5, 1.0, "wheeze"), Event(0, 0.75, odd), Event(1.0, 3.0, "wheeze")]
-    grid = textgrid.openTextgrid(write_praat(tmp_path / "a.TextGrid", events, ["wheeze", odd, "none"], 3.0), False)
+    (path := tmp_path / "a.TextGrid").write_text(praat_text(events, ["wheeze", odd, "none"], 3.0), "utf-8")
+    grid = textgrid.openTextgrid(path, False)
     assert sorted(Event(*entry) for tier in grid.tiers for entry in tier.entries) == sorted(events)
     assert (len(grid.tiers), grid.maxTimestamp) == (3, 3.0)
     assert audacity_text([Event(1, 2.5, "a\tb\n")]) == "1.000000\t2.500000\ta b\n"
