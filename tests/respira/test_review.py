@@ -202,6 +202,10 @@ def saved(page, path):
     return path
 
 
+def rows_of(table):
+    return list(csv.DictReader(table.read_text(encoding="utf-8-sig").splitlines()))
+
+
 def trained_again(experiment, table, *overrides):
     folder = table.with_suffix("")
     respira.run(config=experiment.parent / "recipe.yaml", data=table, exp=folder, overrides=overrides)
@@ -224,7 +228,7 @@ def test_a_listener_filters_plays_corrects_saves_and_trains(study, opened, tmp_p
     bad = page.get_attribute("section.bad h3", "title")
     assert page.inner_text("#corrections") == "2 corrections, not saved"
     table = saved(page, tmp_path / "first.csv")
-    rows = list(csv.DictReader(table.read_text(encoding="utf-8-sig").splitlines()))
+    rows = rows_of(table)
     changed = [(row["subject"], row["label_before"], row["label"]) for row in rows if row["label_before"]]
     assert len(rows) == 28 and changed == [(f"'={MARKUP}", "negative", "positive")] * 2
     assert [row["path"] for row in rows if row["rejected"]] == [bad]
@@ -247,7 +251,7 @@ def test_a_number_is_corrected_in_its_own_unit(opened, tmp_path):
     assert page.inner_text("#case h2") == "2too low"
     page.fill("#fields input", "2.5")
     page.keyboard.press("Enter")
-    rows = csv.DictReader(saved(page, tmp_path / "new.csv").read_text(encoding="utf-8-sig").splitlines())
+    rows = rows_of(saved(page, tmp_path / "new.csv"))
     assert [(row["subject"], row["label_before"], row["label"]) for row in rows if row["label_before"]] == [
         ("2", "30.0", "2.5")
     ]
@@ -267,9 +271,12 @@ def test_a_find_becomes_a_mark_and_a_mark_is_removed(opened, tmp_path):
     )
     page = opened(trained(tmp_path, rows, *overrides, classifier="bilstm"), 1)
     assert page.inner_text("#case h2").endswith("missed and false alarm")
+    find = page.get_attribute(".lane.finds button", "title")
     for lane in ("marks", "finds"):
         page.click(f".lane.{lane} button")
-    rows = csv.DictReader(saved(page, tmp_path / "new.csv").read_text(encoding="utf-8-sig").splitlines())
-    removed, added = (row for row in rows if row["label_before"])
-    assert (removed["label"], removed["start"], added["label"]) == ("no event", "1.3", "beep")
-    assert float(added["start"]) == pytest.approx(0.3, abs=0.1) and added["path"] == removed["path"]
+    table = saved(page, tmp_path / "new.csv")
+    removed, added = (row for row in rows_of(table) if row["label_before"])
+    assert (removed["label"], removed["label_before"], removed["path"]) == ("no event", "beep", added["path"])
+    assert find.startswith(f"{added['label']}, {float(added['start']):.2f} to {float(added['end']):.2f} s")
+    respira.run(config=tmp_path / "recipe.yaml", data=table, exp=tmp_path / "again", overrides=overrides, stop_stage=0)
+    assert json.loads((tmp_path / "again/data/summary.json").read_text())["corrected_labels"] == 1
