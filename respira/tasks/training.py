@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from audio_frontend.errors import UserError
-from downstream.targets import Target
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.experiment.scores import collect, fold_splits, tested, validated, write_case_scores
@@ -54,13 +53,13 @@ def refuse_unused(recipe: Recipe, keys: Collection[str] = ()) -> None:
             raise UserError(f"{unused[0]} has no use with data.target={task}. Remove it.")
 
 
-def write_system_scores(dataset: Dataset[Target], recipe: Recipe, folder: Folder) -> list[Path]:
+def write_system_scores(dataset: Dataset[Any], recipe: Recipe, folder: Folder, subfolder: str = "") -> list[Path]:
     files, names, splits = [], list(recipe.systems), fold_splits(dataset.clips)
-    for part, cases, subfolder in [("valid", validated(dataset), "scores"), ("test", tested(dataset), "scores/test")]:
+    for part, cases, root in [("valid", validated(dataset), "scores"), ("test", tested(dataset), "scores/test")]:
         if not cases.names:
             continue
         for sound, systems in collect(dataset, folder, "models", names, splits, cases, part).items():
             for name, scores in systems.items():
-                path = folder / subfolder / name / f"{sound}.txt"
+                path = folder / root / subfolder / name / f"{sound}.txt"
                 files.append(write_case_scores(path, cases, scores, dataset.target))
     return files
