@@ -217,14 +217,10 @@ def score(
     >>> found["positive"], found["negative"], found["auc"]
     (20, 20, 0.875)
     """
-    from downstream.evaluation.judging import read_scored
-    from manifests.tables.pairing import scored_files
-    from respira.tasks import task_of
+    from respira.inference import judging
 
     reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject)
-    with scored_files(labels, scores) as (table_path, [score_path]):
-        scored = read_scored(score_path, table_path, reading, column=score, complete=True)
-    return task_of(reading.data).report.score(scored)
+    return judging.score(scores, labels, reading, column=score)
 
 
 def audit(
@@ -285,20 +281,17 @@ def audit(
     (0.875, ['age'])
     """
     from audio_frontend.files import PAGE_SIGNATURE, check_outputs
-    from downstream.evaluation.judging import for_audit, read_scored
-    from manifests.tables.pairing import scored_files
+    from manifests.tables.memory import is_path
+    from respira.inference import judging
     from respira.report.page import write_page
-    from respira.tasks import task_of
 
-    reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject)
+    reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject, source=source)
     settings = _audit_settings(
         prevalence, tolerance, match=match, subgroups=subgroups, ignore=ignore, symptoms=symptoms
     )
-    with scored_files(table, scores, against) as (table_path, [score_path, other_path]):
-        if html:
-            check_outputs("--html", [Path(html)], PAGE_SIGNATURE, filter(None, [table_path, score_path, other_path]))
-        scored = read_scored(score_path, table_path, reading, column=score, source=source, complete=False)
-        report = task_of(reading.data).report.audit(*for_audit(scored, settings, other_path), threshold)
+    if html:
+        check_outputs("--html", [Path(html)], PAGE_SIGNATURE, map(Path, filter(is_path, [table, scores, against])))
+    report = judging.audit(scores, table, reading, settings, column=score, against=against, threshold=threshold)
     if html:
         write_page(Path(html), report)
     return report.fields

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import filelock
 
@@ -15,7 +15,9 @@ from audio_frontend.errors import UserError
 from audio_frontend.files import remove_partials, write_json
 from respira.engine.units import read_record
 from respira.experiment.marker import MARKER, read_marker
-from respira.recipe.settings import Recipe
+
+if TYPE_CHECKING:  # the recipe brings PyTorch, which `audit` does without
+    from respira.recipe.settings import Recipe
 
 FORMAT_VERSION = 1
 CURVES = "tensorboard"
@@ -51,7 +53,7 @@ class Folder:
     def read_json(self, name: str) -> Any:
         return json.loads((self / name).read_bytes())
 
-    def write_about(self, subfolder: str, recipe: Recipe, *, overwrite: bool) -> None:
+    def write_about(self, subfolder: str, recipe: "Recipe", *, overwrite: bool) -> None:
         """Leave in a stage's folder how it was made."""
         path = self / subfolder / "about.json"
         if path.parent.is_dir() and (overwrite or not path.exists()):

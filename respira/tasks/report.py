@@ -28,6 +28,9 @@ FROM_PREDICT = (
 class ReportPart(Protocol):
     """A task's words for its figures, and its answers to `score` and `audit`."""
 
+    NO_GIVEN_SCORES: str
+    """Why `score` and `audit` refuse this task before they read anything, or empty."""
+
     def describe(self, cohort: Cohort[Any]) -> ReportContent:
         """All that is said of one evaluation: of the folds, a test set, a second site or anyone's scores."""
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import respira
-from tests.making import table, write
+from tests.making import burst, quick, table, wav, write
 
 LABELS = np.arange(60) // 3 % 2
 SCORES = (np.random.default_rng(0).random(60) + 0.3 * LABELS).round(4) / 2
@@ -79,3 +79,44 @@ def test_an_audit_of_what_predict_printed_points_to_validate(cli, tmp_path):
         assert "respira validate MODEL TABLE leaves those out, and applies the model" in text
     assert respira.audit(plain, labels)["warnings"] == []
     assert cli("audit", plain, labels, "--html", labels)[0] == 2
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """A run on 30 people with two recordings each, whose table has columns of its own naming."""
+    folder = tmp_path_factory.mktemp("run")
+    rows = [("path", "who", "tb", "site", "pcr")]
+    for row in range(60):
+        wav(folder / f"{row}.wav", burst(row))
+        rows.append((f"{row}.wav", f"p{row // 2}", "ab"[row // 2 % 2], row // 2 % 3, row // 2 % 2))
+    path = table(folder / "t.csv", rows)
+    settings = ["data.subject=who", "data.label=tb", "data.positive=b", "audit.ignore=pcr", "audit.shift=false"]
+    results = respira.run(config=quick(folder), data=path, exp=folder / "exp", overrides=[*settings, "jobs=1"])
+    return folder / "exp/scores/final.txt", path, results["audit"]
+
+
+def test_an_audit_of_a_runs_scores_gives_the_runs_own_figures(finished):
+    scores, path, of_run = finished
+    found = respira.audit(scores, path)
+    assert found["auc_interval"] == pytest.approx(of_run["auc_interval"])
+    assert found["adjusted_interval"] == pytest.approx(of_run["adjusted_interval"])
+    assert [found[key] for key in ("verdict", "ignored", "adjusted_for")] == [
+        of_run[key] for key in ("verdict", "ignored", "adjusted_for")
+    ]
+    enriched = pd.read_csv(path).assign(ward="east")
+    assert respira.audit(scores, enriched)["auc_interval"] == pytest.approx(of_run["auc_interval"])
+
+
+@pytest.mark.parametrize(("column", "word"), [("id", "holds"), ("recording_id", "unchecked")])
+def test_rows_that_are_only_known_to_be_recordings_are_unchecked(column, word):
+    frame = pd.DataFrame({column: np.arange(60) + 100, "label": LABELS, "score": SCORES + LABELS, "sex": [0, 1] * 30})
+    assert respira.audit(frame, frame)["verdict"] == word
+    assert respira.audit(frame, frame, subject="file")["verdict"] == "holds"
+
+
+def test_the_score_of_the_predicted_class_is_refused_and_pandas_index_is_an_id(shared):
+    folder = shared / "cases/tables"
+    with pytest.raises(respira.UserError, match="positive class"):
+        respira.score(folder / "top-score.csv", folder / "truth.csv")
+    path = folder / "pandas-index.csv"
+    assert respira.score(path, path, score="estimate")["auc"] == pytest.approx(0.9311, abs=5e-5)

@@ -13,7 +13,6 @@ from downstream.evaluation.json_form import Json, to_json
 from downstream.evaluation.judging import GivenScores, check_threshold
 from downstream.evaluation.operating_point import OperatingPoint
 from downstream.evaluation.phrases import joined
-from downstream.evaluation.results import AuditPlan
 from downstream.targets.probabilities import with_reference
 from respira.report import audit_tables
 from respira.report.content import ErrorRow, Opening, Report, ReportContent
@@ -23,6 +22,7 @@ from respira.tasks.classes import report_sections as sections
 from respira.tasks.classes.report_sections import ClassCohort, class_sentences, gain_sentences, threshold_text
 from respira.tasks.report import audit_sentences, audited_opening, flat_json, gap_sentences, report_audit
 
+NO_GIVEN_SCORES = ""
 FLATTERED = ("reduced", "explained", "inseparable")
 """The verdicts under which shortcuts are known to raise every figure that is not adjusted."""
 SCORED = ("auc", "sensitivity_at_95_specificity", "positive", "negative")
@@ -212,7 +212,7 @@ def audit(given: GivenScores, settings: Audit, threshold: float | None) -> Repor
     if threshold is not None:
         check_threshold(threshold, given.scores)
         rule = Rule(float(threshold), aim="")
-    plan = AuditPlan(settings, given.source, has_given_folds=True, against=given.against)
+    plan = given.plan(settings)
     conventions = replace(given.conventions, challenge=None)  # its Score needs each class's probability
     evaluation = evaluate(given.scores, given.cases, rule, conventions=conventions, audit=plan)
     return report_audit(given, evaluation, describe, "" if rule.is_fixed else OWN_THRESHOLD)

@@ -18,6 +18,7 @@ from respira.tasks.report import flat_json
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Drawing
 
+NO_GIVEN_SCORES = "Events have no score to judge. Measure a model of events with respira validate."
 MOSTLY = 0.5
 RELIABLE = 0.8
 """Precision and recall must both reach this before the report lets counts stand without a caution."""
@@ -230,7 +231,7 @@ def describe(cohort: Cohort[EventEvaluation]) -> ReportContent:
 
 
 def score(*given: object) -> NoReturn:
-    raise UserError("Events have no score to judge. Measure a model of events with respira validate.")
+    raise UserError(NO_GIVEN_SCORES)
 
 
 audit = score

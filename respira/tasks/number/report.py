@@ -26,6 +26,7 @@ from respira.tasks.report import audio_adds, audit_sentences, audited_opening, f
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Drawing
 
+NO_GIVEN_SCORES = ""
 ERROR_COLUMNS = ("mean absolute error (95%)", "R² (95%)", "correlation (95%)")
 CONCORDANCE = "Concordance: how often the higher of two values has the higher estimate"
 MOST_POINTS = 2000
@@ -191,5 +192,5 @@ def score(given: GivenScores) -> Json:
 def audit(given: GivenScores, settings: Audit, threshold: float | None) -> Report:
     if settings.match or (settings.prevalence, threshold) != (None, None):
         raise UserError("--match, --prevalence and --threshold are for classes. Leave them out.")
-    plan = AuditPlan(settings, given.source, has_given_folds=True, against=given.against)
+    plan = given.plan(settings)
     return report_audit(given, _evaluate(given, plan), describe)
