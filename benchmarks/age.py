@@ -19,8 +19,8 @@ from manifests.tables import csv_text
 from respira.experiment.checkpoints import ENCODER
 from respira.experiment.scores import fold_splits, validated
 from respira.recipe.settings import FINAL, FUSION
-from respira.stages.fuse import combine
 from respira.stages.runner import run_recipe
+from respira.tasks.number.fusion import combine
 
 TARGET = ("data.target=number", "data.label=age", "data.case=visit")
 RECORDS = {"1 to 4 records": (1, 4), "5 to 8 records": (5, 8), "9 or more": (9, np.inf)}

@@ -20,8 +20,8 @@ from downstream.targets.probabilities import not_reference
 from respira.experiment.checkpoints import ENCODER
 from respira.experiment.scores import fold_splits, validated
 from respira.recipe.settings import FINAL, FUSION
-from respira.stages.fuse import combine
 from respira.stages.runner import run_recipe
+from respira.tasks.classes.fusion import combine
 
 FIRST_TASK, FURTHER_TASKS = "1-1", ("1-2", "2-1", "2-2")
 RECORD_TASKS = ("2-1", "2-2")

@@ -20,6 +20,7 @@ COMMANDS = {
     "validate": "scores",
     "embed": "encoders",
     "export": "encoders",
+    "review": "review",
     "score": "scores",
     "audit": "scores",
     "cough": "coughs",

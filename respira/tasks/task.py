@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from respira.tasks.fusion import FusionPart
     from respira.tasks.prediction import PredictionPart
     from respira.tasks.report import ReportPart
+    from respira.tasks.review import ReviewPart
     from respira.tasks.training import TrainingPart
     from respira.tasks.validation import ValidationPart
 
@@ -74,7 +75,7 @@ class Task:
         return self._part("validation")
 
     @property
-    def review(self) -> Any:
+    def review(self) -> "ReviewPart":
         """What the page for listening shows of a case."""
         return self._part("review")
 

@@ -12,7 +12,7 @@ from respira.experiment.folder import Folder
 from respira.recipe.settings import Recipe
 from respira.tasks.training import changed, changed_schedules
 
-USED_CLEANING = ("windows", "low_pass_hz", "min_seconds")
+USED_CLEANING = ("windows", "low_pass_hz", "min_seconds", "keep_level")
 UNUSED_SCHEDULE = ("stride", "whole_clips", "l1", "mixup", "valid_fraction", "patience")
 UNUSED_SECTIONS = ("fusion", "audit", "report", "decision", "clinical")
 WITHOUT_FRAMES = ("descriptors", "codes", "cnn14")
