@@ -80,15 +80,18 @@ def _kept_settings(marker: Marker) -> Tree:
     if marker.version == VERSION:
         return marker.kept
 
-    def read(kept: Tree) -> Tree:
-        return asdict(read_recipe(marker.config, marker.overrides, kept))
+    todays = asdict(read_recipe(marker.config, marker.overrides))
+    kept = _changes(asdict(build_recipe(marker.resolved)), todays)
+    # The user's file wins where it has been edited since. What thus has no effect is not kept.
+    return _changes(asdict(read_recipe(marker.config, marker.overrides, kept)), todays)
 
-    def leading_to(recipe: Tree) -> Tree:
-        shared = difference({"train": recipe["train"]}, {"train": read({})["train"]})  # the systems inherit it
-        return shared | difference(recipe, read(shared))
 
-    # The user's file wins where it has been edited since. The second pass leaves out what thus has no effect.
-    return leading_to(read(leading_to(asdict(build_recipe(marker.resolved)))))
+def _changes(recipe: Tree, base: Tree) -> Tree:
+    """As `difference`, but without what a system inherits from `train` in both."""
+    for name in recipe["systems"].keys() & base["systems"].keys():
+        own, other = recipe["systems"][name]["train"], base["systems"][name]["train"]
+        own |= {key: other[key] for key in own if (own[key], other[key]) == (recipe["train"][key], base["train"][key])}
+    return difference(recipe, base)
 
 
 def _as_overrides(tree: Tree, prefix: str = "") -> Iterator[str]:
