@@ -14,7 +14,12 @@ UNLABELLED = -1
 
 
 def label_array(labels: Sequence[Label | None]) -> np.ndarray:
-    """Classes as whole numbers, with `UNLABELLED` for none. Measured values as floats, with NaN for none."""
+    """Classes as whole numbers, with `UNLABELLED` for none. Measured values as floats, with NaN for none.
+
+    Several labels on a case stay one object.
+    """
+    if any(isinstance(label, tuple) for label in labels):
+        return np.fromiter((UNLABELLED if label is None else label for label in labels), object)
     if any(isinstance(label, float) for label in labels):
         return np.array(labels, float)
     return np.array([UNLABELLED if label is None else label for label in labels], int)

@@ -61,6 +61,11 @@ class LabelType(ABC):
         return ()
 
     @property
+    def learnt_as(self) -> "LabelType":
+        """What a classifier must be able to learn."""
+        return self
+
+    @property
     @abstractmethod
     def description(self) -> str:
         """The end of a message that begins with "The label"."""
@@ -110,6 +115,11 @@ class Target(LabelType):
     def aligns_folds(self) -> bool:
         """True if the scores of like folds should be brought to one scale."""
         return False
+
+    @property
+    def columns(self) -> slice:
+        """Which of the outputs of a fit are its own."""
+        return slice(None)
 
     # Learnt
 

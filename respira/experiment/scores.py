@@ -66,7 +66,7 @@ def _system_scores(dataset: Dataset, stems: Sequence[Path], cases: CaseTable, pa
     by_case, origin = defaultdict(list), {}
     for number, stem in enumerate(stems):
         for case, score in read_fit_scores(stem, part).items():
-            by_case[case].append(score)
+            by_case[case].append(score[dataset.target.columns])
             origin[case] = float(number)
     scores = np.full((len(cases.names), dataset.target.outputs), np.nan)
     for row, case in enumerate(cases.names):

@@ -5,10 +5,10 @@ from dataclasses import replace
 from audio_frontend.errors import UserError, suggest
 from downstream.targets import LabelType
 from manifests.corpora.reading import Conventions, Data, Reading
-from respira.tasks import classes, events, number
+from respira.tasks import classes, events, labels, number
 from respira.tasks.task import Task
 
-TASKS: dict[str, Task] = {task.name: task for task in (classes.TASK, number.TASK, events.TASK)}
+TASKS: dict[str, Task] = {task.name: task for task in (classes.TASK, labels.TASK, number.TASK, events.TASK)}
 
 
 def task_of(data: Data) -> Task:

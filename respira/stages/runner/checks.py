@@ -25,11 +25,11 @@ def check_places(folder: Path, data: Sequence[Path]) -> None:
 
 
 def check_target(recipe: Recipe, target: LabelType) -> None:
-    unable = [name for name, system in recipe.systems.items() if not system.classifier.can_learn(target)]
+    unable = [name for name, system in recipe.systems.items() if not system.classifier.can_learn(target.learnt_as)]
     if unable:
         named = ", ".join(f"systems.{name} ({recipe.systems[name].classifier.kind})" for name in unable)
         removals = " ".join(f"systems.{name}=null" for name in unable)
-        able = ", ".join(kind for kind, classifier in CLASSIFIERS.items() if classifier.can_learn(target))
+        able = ", ".join(kind for kind, classifier in CLASSIFIERS.items() if classifier.can_learn(target.learnt_as))
         raise UserError(
             f"The label {target.description}, which {named} cannot learn. "
             f"Add {removals}, or choose a classifier.kind of: {able}."
