@@ -111,6 +111,7 @@ function show(each, output = each?.output) {
     element("p", {}, each.label && ["Labelled ", element("b", {}, each.label), ". "], each.answer && ["The model: ", element("b", {}, each.answer), "."]),
     element("p", { className: "soft" }, about.join(" · ")),
     element("div", { className: "line", id: "fields" }, review.fields.map((field) => drawField(each, field))),
+    review.fields.length ? "" : element("p", { className: "soft" }, "Click a mark to remove it, or an orange find to make it a mark."),
     outputs.length > 1 ? element("div", { className: "field soft" }, "Explain", outputs) : "",
     ...each.recordings.map((recording, number) => drawRecording(recording, number, output)));
   selectRecording(0, false);
@@ -242,7 +243,7 @@ function drawPlot(recording, output, audio) {
       made.onclick = () => (action(event) ? toggle(toggled, event, made) : playFrom(event.start));
       return made;
     };
-    return [element("div", { className: "lane-name" }, name), element("div", { className: `lane ${kind}` }, events.filter((event) => event.end > start && event.start < end).map(button))];
+    return [element("div", { className: `lane-name ${kind}` }, name), element("div", { className: `lane ${kind}` }, events.filter((event) => event.end > start && event.start < end).map(button))];
   };
   const lanes = review.fields.length ? [] : [
     ...lane("marked", "marks", state.case.marks, () => "Click to remove this mark."),
@@ -275,6 +276,8 @@ function selectRecording(number, scrolls = true) {
 
 function correctedRows() {
   const rows = table.map((row) => ({ ...row }));
+  // A first stretch marked as background would make every unmarked stretch of the corpus uncertain.
+  const marksBackground = table.some((row) => row.label === review.no_event);
   const relabel = (row, column, value) => {
     row[column.replace("label", "label_before")] ||= row[column] || "NA";
     row[column] = value;
@@ -283,15 +286,18 @@ function correctedRows() {
     for (const recording of each.recordings) {
       const own = recording.rows.map((number) => rows[number]);
       for (const [column, value] of labels.get(each)) own.forEach((row) => relabel(row, column, value));
-      for (const mark of each.marks.filter((event) => toggled.has(event))) {
-        const isMark = (row) => +row.start === mark.start && +row.end === mark.end && row.label === asCell.get(mark.label);
-        own.filter(isMark).forEach((row) => relabel(row, "label", review.no_event));
-      }
       for (const find of each.finds.filter((event) => toggled.has(event))) {
         // A row without times says that the recording has no marks, so the first mark takes its place.
         const row = own[0].start ? { ...own[0] } : own[0];
         if (row !== own[0]) for (const list of [own, rows]) list.push(row);
         Object.assign(row, { start: find.start.toFixed(3), end: find.end.toFixed(3), label: asCell.get(find.label), label_before: "NA" });
+      }
+      for (const mark of each.marks.filter((event) => toggled.has(event))) {
+        const isMark = (row) => +row.start === mark.start && +row.end === mark.end && row.label === asCell.get(mark.label);
+        for (const row of own.filter(isMark)) {
+          relabel(row, "label", marksBackground ? review.no_event : "");
+          if (!marksBackground) row.start = row.end = "";
+        }
       }
       if (bad.has(recording)) own.forEach((row) => (row.rejected = "bad recording"));
     }

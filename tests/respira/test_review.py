@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import respira
 from audio_frontend.decoding.reader import from_array
+from manifests.manifest import read_manifest
 from respira.inference.review.masks import band_edges, masked_copies
 from respira.inference.spectrogram import Spectrogram
 from tests.making import wav, write
@@ -276,7 +277,10 @@ def test_a_find_becomes_a_mark_and_a_mark_is_removed(opened, tmp_path):
         page.click(f".lane.{lane} button")
     table = saved(page, tmp_path / "new.csv")
     removed, added = (row for row in rows_of(table) if row["label_before"])
-    assert (removed["label"], removed["label_before"], removed["path"]) == ("no event", "beep", added["path"])
+    assert (removed["label"], removed["label_before"], removed["path"]) == ("", "beep", added["path"])
     assert find.startswith(f"{added['label']}, {float(added['start']):.2f} to {float(added['end']):.2f} s")
     respira.run(config=tmp_path / "recipe.yaml", data=table, exp=tmp_path / "again", overrides=overrides, stop_stage=0)
     assert json.loads((tmp_path / "again/data/summary.json").read_text())["corrected_labels"] == 1
+    clips = read_manifest(tmp_path / "again/data/manifest.jsonl")
+    (marks,) = [clip.case.marks for clip in clips if clip.origin.path == added["path"]]
+    assert [(mark.start, mark.label) for mark in marks] == [(float(added["start"]), "beep")]

@@ -23,7 +23,7 @@ from respira.tasks.review import CORRECT, UNLABELLED, Answer, Gate, Reviewer
 
 
 def _counted(events: Sequence[Event]) -> str:
-    return ", ".join(f"{count} {label}" for label, count in Counter(x.label for x in events).items()) or "no event"
+    return ", ".join(f"{label} ({count})" for label, count in Counter(x.label for x in events).items()) or "no event"
 
 
 class EventsReviewer(Reviewer):
