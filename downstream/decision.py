@@ -130,11 +130,3 @@ def rate_reached(decision: Decision, scores: np.ndarray, cases: CaseTable) -> Ra
         expected = reached.value * count / (count + 1)
     low, high = betaincinv(expected * (count + 1), (1 - expected) * (count + 1), [0.025, 0.975])
     return RateReached(rate, asked, expected, (float(low), float(high)), len(set(cases.groups[rows])))
-
-
-def describe_threshold(threshold: float, decision: Decision, reached: RateReached | None) -> str:
-    """How the threshold was fixed, and what can be expected of it."""
-    if not decision.aim:
-        return f"The threshold is {threshold:.4g}, as given."
-    text = f"The threshold is {threshold:.4g}, fixed on development data for {decision.aim}."
-    return f"{text} {reached.note}" if reached else text

@@ -46,19 +46,19 @@ class Resampling:
     cross_validated: bool = False
 
     @classmethod
-    def of(cls, labels: Any, subjects: Any = None, folds: Any = None, *, per_person: bool = False) -> "Resampling":
+    def of(cls, labels: Any, subjects: Any = None, folds: Any = None) -> "Resampling":
         """Without `subjects` each row is one. Without `folds`, five are drawn."""
         labels = 1 * np.asarray(labels)
         subjects = np.arange(len(labels)) if subjects is None else np.unique(subjects, return_inverse=True)[1]
-        cases = cls(labels, subjects, np.asarray(folds), per_person)
+        cases = cls(labels, subjects, np.asarray(folds))
         return cases.with_drawn_folds() if folds is None else cases
 
     @classmethod
-    def from_table(cls, cases: CaseTable, *, cross_validated: bool = True) -> "Resampling":
+    def from_table(cls, cases: CaseTable) -> "Resampling":
         """By the table's people. A table of one fold, such as a test set, is not cross-validated, and gets five."""
         if len(np.unique(cases.folds)) < 2:
             return cls.of(cases.labels, cases.groups)
-        return replace(cls.of(cases.labels, cases.groups, cases.folds), cross_validated=cross_validated)
+        return replace(cls.of(cases.labels, cases.groups, cases.folds), cross_validated=True)
 
     def select(self, rows: np.ndarray) -> "Resampling":
         subjects = np.unique(self.subjects[rows], return_inverse=True)[1]
@@ -108,9 +108,6 @@ class Resampling:
         sides = ranking.paired_rows() if ranking else (self.sides == 1, self.sides == 0)
         return min(len(np.unique(self.subjects[rows])) for rows in sides)
 
-    def auc(self, ranking: Ranking) -> float:
-        return float(ranking.aucs(self.weights[None])[0])
-
     @cached_property
     def _draws(self) -> np.ndarray:
         """How often each subject is drawn, with replacement and within its class, as (resamples, subjects)."""
@@ -140,15 +137,15 @@ def logit_t_interval(value: float, error: float, freedom: float, fewest: float) 
     return Estimate(value, max(low, value - reach), min(high, value + reach))
 
 
-def _standard_error(draws: np.ndarray, fewest: int) -> float:
-    return float(np.nanstd(draws)) * math.sqrt(fewest / (fewest - 1))
+def _bootstrap(statistic: Callable[[np.ndarray], Any], cases: Resampling, fewest: int) -> tuple[float, float]:
+    """The statistic, and its standard error."""
+    error = float(np.nanstd(cases.resampled(statistic))) * math.sqrt(fewest / (fewest - 1))
+    return float(statistic(cases.weights[None])[0]), error * cases.cv_se_inflation
 
 
 def estimate_share(statistic: Callable[[np.ndarray], Any], cases: Resampling, fewest: int) -> Estimate:
     """Any statistic from 0 to 1 that `Resampling.resampled` can take."""
-    value = float(statistic(cases.weights[None])[0])
-    error = _standard_error(cases.resampled(statistic), fewest) * cases.cv_se_inflation
-    return logit_t_interval(value, error, 2 * fewest - 2, fewest)
+    return logit_t_interval(*_bootstrap(statistic, cases, fewest), 2 * fewest - 2, fewest)
 
 
 def estimate_auc(scores: np.ndarray, cases: Resampling, strata: np.ndarray | None = None) -> Estimate | None:
@@ -176,5 +173,5 @@ def estimate_difference(first: Ranking, second: Ranking, cases: Resampling) -> D
     """The first AUC minus the second, with both taken on the same resampled subjects."""
     if (fewest := min(cases.fewest(first), cases.fewest(second))) < MIN_CASES:
         return None
-    error = _standard_error(cases.resampled(lambda weights: first.aucs(weights) - second.aucs(weights)), fewest)
-    return difference_of(cases.auc(first) - cases.auc(second), error * cases.cv_se_inflation, 2 * fewest - 2)
+    value, error = _bootstrap(lambda weights: first.aucs(weights) - second.aucs(weights), cases, fewest)
+    return difference_of(value, error, 2 * fewest - 2)

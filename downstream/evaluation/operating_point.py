@@ -1,14 +1,12 @@
 """What the decisions at a threshold are worth: the figures of a diagnostic accuracy study."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from downstream.cases import CaseTable
 from downstream.evaluation.decisions import TwoByTwo
-from downstream.evaluation.gaps import Gap, rate_gaps
+from downstream.evaluation.gaps import Gap, Subgroups, rate_gaps
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_auc
 from downstream.evaluation.json_form import Bare, Hidden, Inline, Omitted
 from downstream.evaluation.proportions import Proportion, mean_of_two, ratio
@@ -55,24 +53,12 @@ class OperatingPoint:
     decision_curve: Omitted[DecisionCurve | None]
 
 
-def post_test_probability(likelihood_ratio: float, prevalence: float) -> float:
-    """Bayes's rule: the probability of the outcome after a result with this likelihood ratio.
-
-    >>> round(post_test_probability(4.5, 0.1), 3)
-    0.333
-    """
-    if math.isinf(likelihood_ratio):
-        return 1.0
-    odds = likelihood_ratio * prevalence / (1 - prevalence)
-    return odds / (1 + odds)
-
-
 def _after_test(likelihood_ratio: Estimate | None, prevalence: float) -> Estimate | None:
-    """This is the logit interval of Mercaldo et al. (2007)."""
+    """The probability after a result, by Bayes's rule, with the logit interval of Mercaldo et al. (2007)."""
     if likelihood_ratio is None:
         return None
-    ends = likelihood_ratio.value, likelihood_ratio.low, likelihood_ratio.high
-    return Estimate(*(post_test_probability(end, prevalence) for end in ends))
+    odds = np.array(astuple(likelihood_ratio)) * prevalence / (1 - prevalence)
+    return Estimate(*(1 - 1 / (1 + odds)).tolist())
 
 
 def _complement(share: Estimate | None) -> Estimate | None:
@@ -122,7 +108,7 @@ def operating_point(
     *,
     threshold: float,
     prevalence: float | None,
-    subgroups: Mapping[str, Mapping[str, np.ndarray]],
+    subgroups: Subgroups,
 ) -> OperatingPoint:
     """`cases` have labels of 1 or 0. `subgroups` gives, by column and value, which of them belong to it."""
 

@@ -18,18 +18,9 @@ def figure(value: Any, interval: Any = None, digits: int = 2, sign: str = "") ->
 
 def shown(estimate: Estimate | None, digits: int = 2, sign: str = "") -> str:
     """`0.84 (0.80 to 0.88)`, or `too few`."""
-    return (
-        figure(estimate.value, [estimate.low, estimate.high] if estimate.has_interval else None, digits, sign)
-        if estimate
-        else TOO_FEW
-    )
-
-
-def shown_value(value: Estimate | float | None) -> str:
-    """`0.84`, or `too few`."""
-    if value is None:
+    if estimate is None:
         return TOO_FEW
-    return f"{value.value if isinstance(value, Estimate) else value:.2f}"
+    return figure(estimate.value, [estimate.low, estimate.high] if estimate.has_interval else None, digits, sign)
 
 
 def shown_difference(difference: Difference | None) -> str:

@@ -1,13 +1,13 @@
 """Scores read as risks: whether they are calibrated, and whether acting on them does more good than harm."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from downstream.evaluation import regression
 from downstream.evaluation.decisions import TwoByTwo
 from downstream.evaluation.intervals import Estimate, Resampling
-from downstream.ranking import logit, quantile_bins, sigmoid
+from downstream.ranking import logit, quantile_bins
 
 CASES_PER_BIN = 20
 RISK_THRESHOLDS = np.arange(1, 100) / 100
@@ -43,17 +43,17 @@ class DecisionCurve:
     everyone: list[float]
 
 
-def _last_coefficient(x: np.ndarray, offset: np.ndarray | float, cases: Resampling) -> Estimate | None:
+def _last_coefficient(x: np.ndarray, offset: np.ndarray | None, cases: Resampling) -> Estimate | None:
     """Of a logistic regression, with a sandwich interval by subject. None if `x` is constant or parts the classes."""
-    coefficients = regression.logistic(x, cases.labels, cases.weights, offset)
-    chances = sigmoid(x @ coefficients + offset)
-    information = regression.gram(x, chances * (1 - chances))
-    if np.linalg.eigvalsh(information)[0] < 1e-2:
-        return None
-    influence = cases.by_subject((cases.labels - chances) * (x @ np.linalg.inv(information)[-1]))
-    value = float(coefficients[-1])
-    half = 1.96 * float(np.linalg.norm(influence))
-    return Estimate(value, value - half, value + half)
+    from statsmodels.genmod.families import Binomial
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    with warnings.catch_warnings(action="ignore"):
+        model = GLM(cases.labels, x, Binomial(), offset=offset)
+        if np.linalg.eigvalsh(-model.hessian(model.fit().params))[0] < 1e-2:
+            return None
+        fit = model.fit(cov_type="cluster", cov_kwds={"groups": cases.subjects, "use_correction": False})
+    return Estimate(float(fit.params[-1]), *fit.conf_int()[-1].tolist())
 
 
 def calibration(scores: np.ndarray, cases: Resampling) -> Calibration:
@@ -68,7 +68,7 @@ def calibration(scores: np.ndarray, cases: Resampling) -> Calibration:
         expected_error=float(np.average(np.abs(predicted - observed), weights=sizes)),
         predicted=predicted.tolist(),
         observed=observed.tolist(),
-        slope=_last_coefficient(np.column_stack([ones, logits]), 0.0, cases),
+        slope=_last_coefficient(np.column_stack([ones, logits]), None, cases),
         intercept=_last_coefficient(ones, logits, cases),
     )
 

@@ -10,53 +10,53 @@ Fall = list[tuple[str, Estimate | None]]
 ADJUSTED = "alike in everything"
 
 
-def fall_steps(found: Findings) -> Fall:
+def fall_steps(findings: Findings) -> Fall:
     """The name and the AUC of each step from the plain AUC to the adjusted one."""
-    verdict = found.verdict
+    verdict = findings.verdict
     steps: Fall = [("plain", verdict.plain)]
     for number, step in enumerate(verdict.steps):
-        names = [f"({name.strip('()')})" if is_control(name, found) else name for name in step.columns]
+        names = [f"({name.strip('()')})" if is_control(name, findings) else name for name in step.columns]
         steps.append((f"{'and in' if number else 'alike in'} {', '.join(names)}", step.auc))
     if verdict.adjusted_for:
         steps.append((ADJUSTED, verdict.adjusted))
-    if found.symptoms:
-        steps.append(("and in symptoms", found.symptoms.adjusted_auc))
+    if findings.symptoms:
+        steps.append(("and in symptoms", findings.symptoms.adjusted_auc))
     return steps
 
 
-def fall(found: Findings) -> Table:
-    rows: list[list[Cell]] = [[name, Figure(estimate)] for name, estimate in fall_steps(found)]
+def fall(findings: Findings) -> Table:
+    rows: list[list[Cell]] = [[name, Figure(estimate)] for name, estimate in fall_steps(findings)]
     note = "Each row makes only the comparisons that are alike in more of what was recorded."
-    measure = found.verdict.outcome.measure
+    measure = findings.measure
     return Table(f"From the plain {measure} to the adjusted one", ["among those", f"{measure} (95%)"], rows, note)
 
 
-def by_class(found: Findings) -> Table:
+def by_class(findings: Findings) -> Table:
     rows: list[list[Cell]] = [
         [name, verdict.word, Figure(verdict.plain), Figure(verdict.adjusted), ", ".join(verdict.explanations)]
-        for name, verdict in found.by_class.items()
+        for name, verdict in findings.by_class.items()
     ]
     header = ["class", "verdict", "plain AUC (95%)", "adjusted AUC (95%)", "explained by"]
     return Table("Each class against the reference", header, rows)
 
 
-def separations(found: Findings) -> Table:
-    rows: list[list[Cell]] = [[each.first, each.second, each.column, Figure(each.auc)] for each in found.separations]
+def separations(findings: Findings) -> Table:
+    rows: list[list[Cell]] = [[each.first, each.second, each.column, Figure(each.auc)] for each in findings.separations]
     return Table("Classes that differ in a circumstance", ["class", "other class", "column", "AUC alone"], rows)
 
 
-def blanks(found: Findings) -> Table:
+def blanks(findings: Findings) -> Table:
     rows: list[list[Cell]] = [
-        [name, count_of(blank.positive, found.cases.positive), count_of(blank.negative, found.cases.negative)]
-        for name, blank in found.blanks.items()
+        [name, count_of(blank.positive, findings.cases.positive), count_of(blank.negative, findings.cases.negative)]
+        for name, blank in findings.blanks.items()
     ]
     return Table("Blank cells", ["column", "blank in positives", "blank in negatives"], rows)
 
 
-def rivals(found: Findings) -> dict[str, ColumnCheck | ControlCheck]:
+def rivals(findings: Findings) -> dict[str, ColumnCheck | ControlCheck]:
     """The covariates and the controls, the strongest first."""
-    controls = {f"({name})": control for name, control in found.controls.items()}
-    both: dict[str, ColumnCheck | ControlCheck] = {**found.covariates, **controls}
+    controls = {f"({name})": control for name, control in findings.controls.items()}
+    both: dict[str, ColumnCheck | ControlCheck] = {**findings.covariates, **controls}
     return dict(sorted(both.items(), key=lambda item: -(item[1].alone or 0)))
 
 
@@ -69,30 +69,30 @@ def _finding(check: ColumnCheck | ControlCheck) -> str:
     return f"symptom; {finding}".strip("; ") if check.role == "symptom" else finding
 
 
-def shortcuts(found: Findings) -> Table:
+def shortcuts(findings: Findings) -> Table:
     rows: list[list[Cell]] = [
-        [name, Figure(check.alone), Figure(check.within), _finding(check)] for name, check in rivals(found).items()
+        [name, Figure(check.alone), Figure(check.within), _finding(check)] for name, check in rivals(findings).items()
     ]
     note = (
         "A shortcut predicts the label by itself. If the scores do worse among those who are alike in it, "
         "part of their AUC came from it."
     )
-    if found.controls:
+    if findings.controls:
         note += " Names in brackets are controls: models of the pauses, the file's properties or a span's length."
     return Table("Shortcuts", ["column or control", "AUC alone", "scores within it (95%)", "finding"], rows, note)
 
 
-def other_checks(found: Findings) -> Table:
+def other_checks(findings: Findings) -> Table:
     rows: list[list[Cell]] = []
-    shifts = found.shifts or Shifts()
-    if model := found.all_covariates:
+    shifts = findings.shifts or Shifts()
+    if model := findings.all_covariates:
         rows.append(["all covariates, without audio", Figure(model.auc)])
         rows.append(["all covariates and the scores", Figure(model.with_audio)])
         rows.append(["what the scores add to all covariates", difference_of(model.audio_adds)])
-    if found.source:
-        for name, control in found.controls.items():
+    if findings.source:
+        for name, control in findings.controls.items():
             rows.append([f"{CONTROLS[name]}, within source", Figure(control.alone_within_source)])
-    if matched := found.matched:
+    if matched := findings.matched:
         name = f"matched on {', '.join(matched.on)}: {matched.kept} of {matched.of} kept"
         rows.append([name, Figure(matched.auc)])
     for name, check in shifts.sources.items():
@@ -101,32 +101,32 @@ def other_checks(found: Findings) -> Table:
         rows.append(["trained on earlier dates, tested on later", Figure(shifts.later.auc)])
     if shifts.shuffled:
         rows.append(["shuffled labels", Figure(shifts.shuffled.auc)])
-    if found.against:
-        name = "these scores minus the others" + (", both adjusted" if found.against.adjusted else "")
-        rows.append([name, difference_of(found.against.answer)])
+    if findings.against:
+        name = "these scores minus the others" + (", both adjusted" if findings.against.adjusted else "")
+        rows.append([name, difference_of(findings.against.answer)])
     note = "What is left when the classes are made alike, or the model meets other conditions. Chance is 0.5."
     return Table("Matching and shift", ["check", "AUC (95%)"], rows, note)
 
 
-def balance(found: Findings) -> Table:
-    differences = found.matched.balance if found.matched else {}
+def balance(findings: Findings) -> Table:
+    differences = findings.matched.balance if findings.matched else {}
     rows: list[list[Cell]] = [[name, Figure(each.before), Figure(each.after)] for name, each in differences.items()]
     return Table("Balance of the matched classes", ["matched on", "standardised difference before", "after"], rows)
 
 
-def tables(found: Findings) -> dict[str, Table]:
+def tables(findings: Findings) -> dict[str, Table]:
     """All that the page shows, by the names of their files."""
     return {
-        "adjusted": fall(found),
-        "adjusted-by-class": by_class(found),
-        "separations": separations(found),
-        "shortcuts": shortcuts(found),
-        "checks": other_checks(found),
-        "balance": balance(found),
-        "blanks": blanks(found),
+        "adjusted": fall(findings),
+        "adjusted-by-class": by_class(findings),
+        "separations": separations(findings),
+        "shortcuts": shortcuts(findings),
+        "checks": other_checks(findings),
+        "balance": balance(findings),
+        "blanks": blanks(findings),
     }
 
 
-def printed(found: Findings) -> list[Table]:
+def printed(findings: Findings) -> list[Table]:
     """Those that the terminal shows."""
-    return [fall(found), by_class(found), shortcuts(found), other_checks(found)]
+    return [fall(findings), by_class(findings), shortcuts(findings), other_checks(findings)]

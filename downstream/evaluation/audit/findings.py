@@ -159,6 +159,10 @@ class Findings:
     separations: Omitted[list[Separation]] = field(default_factory=list)
     more_people: Annotated[Omitted[People | None], Key("more_subjects")]
 
+    @property
+    def measure(self) -> str:
+        return self.verdict.outcome.measure
+
 
 def _rounded_up(count: float) -> int:
     """To two digits."""

@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from downstream.cases import CaseTable
-from downstream.evaluation import regression
 from downstream.evaluation.audit.adjustment import Adjustment, Outcome
 from downstream.evaluation.audit.concordance import Concordance, normal_scores, plain_concordance
 from downstream.evaluation.audit.covariates import Covariate
@@ -45,11 +43,8 @@ class BinaryAdjustment(Adjustment):
 
     @cached_property
     def label_errors(self) -> np.ndarray:
-        model, labels, share = self.model, self.labels, self.cases.prevalence
-        offset, penalty = special.logit(share), model.penalty * share * (1 - share)
-        effects = regression.logistic(model.x, labels, model.weights, offset, penalty)
-        errors = labels - special.expit(model.x @ effects + offset)
-        return np.where(np.abs(errors) < CERTAIN * np.abs(labels - share), 0, errors)
+        errors = self.labels - self.model.chances(self.labels, self.cases.prevalence)
+        return np.where(np.abs(errors) < CERTAIN * np.abs(self.labels - self.cases.prevalence), 0, errors)
 
     def label_misfit(self) -> Residuals:
         return Residuals.of_labels(self.label_errors, self.model.weights)

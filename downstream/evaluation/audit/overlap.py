@@ -25,6 +25,8 @@ PEOPLE_PER_VALUE = 3
 RANGE_COST, LEAST_EVIDENCE = 2.5, 4.0
 """Log likelihood ratios: what a range gains by chance, and what a group must gain beyond chance."""
 EXTRAPOLATED_SHARE, EXTRAPOLATED_Z = 0.1, 2.5
+EXTRAPOLATED_BY_TREE = 0.65
+"""A tree also cuts pure leaves out of a smooth trend, so its share must be larger."""
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,7 @@ class Overlap:
         gain = _gain(masses.sum(axis=1), masses @ inside) - SPLIT_COST * len(self.tree.columns)
         return list(self.tree.columns), inside, gain if masses[0] @ ~inside <= MOST_STRAYS * masses[0].sum() else 0
 
-    def _is_extrapolated(self, side: int, inside: np.ndarray) -> bool:
+    def _is_extrapolated(self, side: int, inside: np.ndarray, least_share: float) -> bool:
         """True if the other class is mostly outside the box, where it has more weight than its counterparts.
 
         The excess must be a large share of that class's weight, the more so the less clean the box is, or else clear.
@@ -160,7 +162,7 @@ class Overlap:
         excess = weights[~inside & ~is_own].sum() - weights[~inside & is_own].sum()
         variances = np.bincount(inside, weights * (1 - self.chances), 2)
         is_clear = excess > EXTRAPOLATED_Z * np.sqrt(variances.prod() / max(variances.sum(), 1e-9))
-        least_share = EXTRAPOLATED_SHARE + (0 if is_clear else others_inside + strays)
+        least_share = max(least_share, EXTRAPOLATED_SHARE + (0 if is_clear else others_inside + strays))
         return bool(others_inside <= 0.5 and excess > least_share * weights[~is_own].sum())
 
     def narrow_group(self) -> NarrowGroup | None:
@@ -169,15 +171,16 @@ class Overlap:
         A regression adds up the columns' effects. So it takes those who are near the group in each column for
         counterparts of its members, though no one of the members' class is like them.
         """
-        groups = []
-        for side, word in enumerate(("negative", "positive")):
-            masses = self.cases.weights * (self.cases.labels == np.array([[side], [1 - side]]))
-            columns, inside, evidence = max(self._peeled(masses), self._leaves(masses), key=lambda region: region[2])
-            if evidence >= LEAST_EVIDENCE and self._is_extrapolated(side, inside):
-                values = {name: self._values(name, inside) for name in columns}
-                negative, positive = np.bincount(self.cases.labels[inside] == 1, minlength=2).tolist()
-                groups.append((evidence, NarrowGroup(word, values, positive, negative, int(np.sum(~inside)), inside)))
-        return max(groups, key=lambda group: group[0])[1] if groups else None
+        masses = self.cases.weights * (self.cases.labels == np.array([[0], [1]]))
+        for find, least_share in ((self._peeled, 0.0), (self._leaves, EXTRAPOLATED_BY_TREE)):
+            regions = sorted(enumerate([find(masses), find(masses[::-1])]), key=lambda each: -each[1][2])
+            for side, (columns, inside, evidence) in regions:
+                if evidence >= LEAST_EVIDENCE and self._is_extrapolated(side, inside, least_share):
+                    values = {name: self._values(name, inside) for name in columns}
+                    negative, positive = np.bincount(self.cases.labels[inside] == 1, minlength=2).tolist()
+                    word = "positive" if side else "negative"
+                    return NarrowGroup(word, values, positive, negative, int(np.sum(~inside)), inside)
+        return None
 
     def _values(self, name: str, rows: np.ndarray) -> list[str]:
         covariate = self.covariates[name]

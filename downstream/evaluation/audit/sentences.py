@@ -8,8 +8,9 @@ from downstream.evaluation.audit.findings import Findings, Shifts
 from downstream.evaluation.audit.overlap import NonOverlapStratum
 from downstream.evaluation.audit.study import BY_ROLE, CONTROL_NAMES
 from downstream.evaluation.audit.verdict import TOO_FEW_TO_FIT, Verdict
+from downstream.evaluation.intervals import Estimate
 from downstream.evaluation.json_form import TOO_FEW
-from downstream.evaluation.phrases import joined, shown, shown_difference, shown_value
+from downstream.evaluation.phrases import joined, shown, shown_difference
 
 CONTROLS = {
     "background": "the background between the sounds",
@@ -38,10 +39,6 @@ def _who(unit: str) -> str:
     return "recordings" if unit in ("recordings", "clips") else "people"
 
 
-def _measure(findings: Findings) -> str:
-    return findings.verdict.outcome.measure
-
-
 def unadjusted(verdict: Verdict, findings: Findings) -> list[str]:
     """The circumstances that could differ between people, and that the model lacks."""
     reasons = verdict.not_adjusted
@@ -60,16 +57,15 @@ def _alike(verdict: Verdict, findings: Findings, who: str) -> str:
     who = "cases of one person" if verdict.person else who
     if verdict.adjusted is None:
         return f"too few {who} are {alike} to compare"
-    return f"among {who} {alike}, the {_measure(findings)} is {shown(verdict.adjusted)}"
+    return f"among {who} {alike}, the {findings.measure} is {shown(verdict.adjusted)}"
 
 
-def _stated(verdict: Verdict, findings: Findings, who: str) -> str:
-    measure, plain, alike = _measure(findings), shown_value(verdict.plain), _alike(verdict, findings, who)
+def _stated(findings: Findings, unadjusted_figure: Estimate, who: str) -> str:
+    verdict = findings.verdict
+    measure, plain, alike = findings.measure, f"{unadjusted_figure.value:.2f}", _alike(verdict, findings, who)
     causes = named(verdict.explanations, findings) if verdict.explanations else "what was recorded"
     ending = "s" if len(verdict.explanations) < 2 else ""
     match verdict.word:
-        case "holds":
-            return f"{alike}, against a plain {plain}"
         case "reduced":
             return f"{alike}; {causes} raise{ending} it to a plain {plain}"
         case "explained" if verdict.adjusted:
@@ -80,9 +76,9 @@ def _stated(verdict: Verdict, findings: Findings, who: str) -> str:
                 f"{causes} all but {'fixes' if ending else 'fix'} the label, so no one is left to compare, "
                 f"and the plain {measure} of {plain} may be due to that alone"
             )
-        case "chance" if verdict.plain and verdict.plain.low <= 0.5:
+        case "chance" if unadjusted_figure.low <= 0.5:
             return f"the {measure} is {shown(verdict.plain)}, which cannot be told from chance"
-        case "chance":
+        case "holds" | "chance":
             return f"{alike}, against a plain {plain}"
         case "inverted":
             return f"the {measure} is {shown(verdict.plain)}, clearly under 0.5, so the scores point the wrong way"
@@ -102,7 +98,7 @@ def verdict_sentence(findings: Findings, unit: str = "people") -> str:
     if not verdict.people_known:
         return (
             "Unchecked: nothing says who is who, so recordings of one person may count as several people, "
-            f"and the {_measure(findings)} may come from recognising them."
+            f"and the {findings.measure} may come from recognising them."
         )
     if verdict.plain is None:
         return f"Undecided: {verdict.outcome.counted.format(findings.people, '')} {who} are too few to judge."
@@ -112,12 +108,12 @@ def verdict_sentence(findings: Findings, unit: str = "people") -> str:
     basis = ""
     if verdict.adjusted and verdict.word not in ("chance", "inverted"):
         basis = f"; this rests on {verdict.people:,} of the {findings.people.all:,} {who}"
-    return f"{opening} {_stated(verdict, findings, who)}{basis}."
+    return f"{opening} {_stated(findings, verdict.plain, who)}{basis}."
 
 
 def _within_person(findings: Findings) -> list[str]:
     if within := findings.verdict.within_person:
-        return [f"Within a person, over pairs of their own cases, the {_measure(findings)} is {shown(within)}."]
+        return [f"Within a person, over pairs of their own cases, the {findings.measure} is {shown(within)}."]
     return []
 
 
@@ -179,7 +175,7 @@ def _narrow_group(findings: Findings, unit: str) -> list[str]:
 
 def _basis(findings: Findings, unit: str) -> list[str]:
     """Who the adjusted figure rests on, and what it cannot undo."""
-    verdict, measure, said = findings.verdict, _measure(findings), []
+    verdict, measure, said = findings.verdict, findings.measure, []
     if verdict.banded and verdict.word in ("holds", "reduced"):
         said.append(
             f"Only coarse bands of {named(verdict.banded, findings)} were recorded: within a band people still differ, "
@@ -226,8 +222,7 @@ def _remedy(findings: Findings) -> list[str]:
 
 def _mediators(findings: Findings) -> list[str]:
     """Adjusting for what the disease changes takes real signal away."""
-    said = []
-    verdict = findings.verdict
+    verdict, said = findings.verdict, []
     causes = verdict.explanations if verdict.word != "inseparable" or verdict.narrow_group else []
     if columns := [name for name in causes if name in findings.columns and not NO_SYMPTOM.search(name)]:
         said.append(
@@ -243,19 +238,16 @@ def _mediators(findings: Findings) -> list[str]:
 
 
 def _plain(findings: Findings, unit: str) -> list[str]:
-    counts, measure, auc = (
-        f"{findings.verdict.outcome.counted.format(findings.cases, '')} {unit}",
-        _measure(findings),
-        findings.auc,
-    )
+    auc, plain, outcome = findings.auc, findings.verdict.plain, findings.verdict.outcome
+    counts, measure = f"{outcome.counted.format(findings.cases, '')} {unit}", outcome.measure
     if auc is None:
-        return [f"There are {counts}: too few for {'an AUC' if measure == 'AUC' else 'a ' + measure} with an interval."]
+        return [f"There are {counts}: too few to give the {measure} with an interval."]
     interval = f"95% interval {auc.low:.2f} to {auc.high:.2f}"
     said = [f"The {measure} is {auc.value:.2f} ({interval}) on {counts}, before any adjustment."]
-    if shown_value(auc) != shown_value(findings.verdict.plain):
+    if plain and round(auc.value, 2) != round(plain.value, 2):
         said.append(
             f"That counts a person once for each of their {unit}. With people weighing equally, as in the verdict, "
-            f"it is {shown(findings.verdict.plain)}."
+            f"it is {shown(plain)}."
         )
     return said
 
@@ -263,7 +255,7 @@ def _plain(findings: Findings, unit: str) -> list[str]:
 def _against(findings: Findings) -> list[str]:
     if not (against := findings.against):
         return []
-    difference = f"{_measure(findings)} minus the others' is {shown_difference(against.answer)}."
+    difference = f"{findings.measure} minus the others' is {shown_difference(against.answer)}."
     if not against.adjusted:
         return [f"With nothing to adjust for, these scores' {difference}"]
     if against.answer is None:
@@ -275,7 +267,7 @@ def _roles(findings: Findings, unit: str) -> list[str]:
     said = []
     if symptoms := findings.symptoms:
         adjusted = symptoms.adjusted_auc
-        result = f"the {_measure(findings)} is {shown(adjusted)}" if adjusted else "too few are left to compare"
+        result = f"the {findings.measure} is {shown(adjusted)}" if adjusted else "too few are left to compare"
         alone = f" The symptoms alone give {shown(symptoms.alone)}." if symptoms.alone else ""
         columns = named(symptoms.columns, findings, 3)
         said.append(f"Among {_who(unit)} also alike in their symptoms ({columns}), {result}.{alone}")

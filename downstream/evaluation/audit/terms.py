@@ -7,15 +7,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import combinations
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse, special
 
 from downstream.evaluation.audit.covariates import PERSON, Covariate
 from downstream.evaluation.intervals import Resampling
-from downstream.evaluation.regression import Matrix
 from downstream.ranking import MIN_CASES
 
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 PEOPLE_PER_PIECE = 4
 FEWEST_PIECES, MOST_PIECES, MOST_PIECES_IN_ALL = 4, 64, 300
 MOST_LEVELS_IN_ALL = 1500
