@@ -25,7 +25,7 @@ def limits_of_agreement(errors: np.ndarray, people: np.ndarray) -> tuple[float, 
         within = np.sum((errors - means[person]) ** 2) / (count - len(sizes))
         between = sizes @ (means - bias) ** 2 / (len(sizes) - 1)
         typical_size = (count**2 - sizes @ sizes) / ((len(sizes) - 1) * count)
-        variance = within + max(between - within, 0) / typical_size
+        variance = within + (between - within) / typical_size
     reach = NORMAL_95 * math.sqrt(variance)
     return bias - reach, bias + reach
 

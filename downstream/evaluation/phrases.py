@@ -18,9 +18,18 @@ def figure(value: Any, interval: Any = None, digits: int = 2, sign: str = "") ->
 
 def shown(estimate: Estimate | None, digits: int = 2, sign: str = "") -> str:
     """`0.84 (0.80 to 0.88)`, or `too few`."""
-    if estimate is None:
+    return (
+        figure(estimate.value, [estimate.low, estimate.high] if estimate.has_interval else None, digits, sign)
+        if estimate
+        else TOO_FEW
+    )
+
+
+def shown_value(value: Estimate | float | None) -> str:
+    """`0.84`, or `too few`."""
+    if value is None:
         return TOO_FEW
-    return figure(estimate.value, [estimate.low, estimate.high] if estimate.has_interval else None, digits, sign)
+    return f"{value.value if isinstance(value, Estimate) else value:.2f}"
 
 
 def shown_difference(difference: Difference | None) -> str:
