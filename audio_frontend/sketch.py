@@ -39,7 +39,7 @@ class Sketches:
     def of(cls, recordings: Sequence[tuple[str, np.ndarray]]) -> "Sketches":
         """From each recording's digest and fingerprint. They are sorted by digest, so their order says nothing.
 
-        The first release's fingerprints have another length. Those recordings are known by their digest alone.
+        One whose fingerprint has another length is known by its digest alone.
         """
         ordered = sorted(dict(recordings).items())
         usable = [x for _, x in ordered if len(x) == LENGTH]

@@ -9,7 +9,6 @@ from audio_frontend.errors import UserError
 
 if TYPE_CHECKING:
     from audio_frontend.coughs.count import CoughCount
-    from downstream.evaluation.audit.findings import Audit
     from manifests.corpora.reading import Reading
     from respira.inference.embedding import Embeddings
     from respira.inference.model import Model
@@ -42,13 +41,12 @@ def _given(**data: Any) -> dict[str, Any]:
     return {name: tuple(_several(x)) if name in ("positive", "negative") else x for name, x in data.items() if x}
 
 
-def _audit_settings(prevalence: float | None, tolerance: float | None, **columns: str | Sequence[str]) -> "Audit":
-    from downstream.evaluation.audit.findings import Audit
-
+def _audit_settings(prevalence: float | None, tolerance: float | None, **columns: Any) -> dict[str, Any]:
+    """The `audit.*` settings that were given as arguments."""
     if prevalence is not None and not 0 < prevalence < 1:
         raise UserError(f"The prevalence is {prevalence}. Give a fraction between 0 and 1, such as 0.02.")
-    named: dict[str, Any] = {role: tuple(_several(names)) for role, names in columns.items()}
-    return Audit(prevalence=prevalence, tolerance=tolerance, **named)
+    numbers = {name: x for name, x in {"prevalence": prevalence, "tolerance": tolerance}.items() if x is not None}
+    return numbers | {role: tuple(names) for role, x in columns.items() if (names := _several(x))}
 
 
 def run(
@@ -281,17 +279,16 @@ def audit(
     (0.875, ['age'])
     """
     from audio_frontend.files import PAGE_SIGNATURE, check_outputs
+    from downstream.evaluation.audit.findings import Audit
     from manifests.tables.memory import is_path
     from respira.inference import judging
     from respira.report.page import write_page
 
     reading = _reading(overrides, label=label, positive=positive, negative=negative, subject=subject, source=source)
-    settings = _audit_settings(
-        prevalence, tolerance, match=match, subgroups=subgroups, ignore=ignore, symptoms=symptoms
-    )
+    given = _audit_settings(prevalence, tolerance, match=match, subgroups=subgroups, ignore=ignore, symptoms=symptoms)
     if html:
         check_outputs("--html", [Path(html)], PAGE_SIGNATURE, map(Path, filter(is_path, [table, scores, against])))
-    report = judging.audit(scores, table, reading, settings, column=score, against=against, threshold=threshold)
+    report = judging.audit(scores, table, reading, Audit(**given), column=score, against=against, threshold=threshold)
     if html:
         write_page(Path(html), report)
     return report.fields
@@ -357,9 +354,7 @@ def validate(
     from respira.inference.settings import read_inference_settings
 
     data = _given(label=label, positive=positive, negative=negative, subject=subject, source=source)
-    columns = {"match": match, "subgroups": subgroups, "ignore": ignore, "symptoms": symptoms}
-    audit = {name: _several(names) for name, names in columns.items() if names}
-    audit |= {name: x for name, x in {"prevalence": prevalence, "tolerance": tolerance}.items() if x is not None}
+    audit = _audit_settings(prevalence, tolerance, match=match, subgroups=subgroups, ignore=ignore, symptoms=symptoms)
     settings = read_inference_settings(_settings(overrides), data=data, audit=audit)
     outputs = [Path(path) if path else None for path in (html, errors)]
     return validation.validate(Path(model), as_source(table), settings, sound, own_ids, *outputs).fields

@@ -12,7 +12,6 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from audio_frontend.coughs.counter import Counter, read_counter
-from audio_frontend.coughs.detector import cough_probability
 from audio_frontend.errors import Rejected
 from audio_frontend.front_ends.spectral import LogMel, Spectral
 from audio_frontend.settings import SAMPLE_RATE
@@ -107,7 +106,7 @@ def cough_limit(recordings: Sequence[Recording]) -> float | None:
     """The detector's probability that 99% of the recordings reach. None unless it hears a cough in most of them."""
 
     def heard(most: int) -> list[float]:
-        return [max(map(cough_probability, read())) for _, read in _evenly(recordings, most)]
+        return [max(map(read_counter().probability, read())) for _, read in _evenly(recordings, most)]
 
     if np.median(heard(21)) < SURE_COUGH:
         return None
@@ -145,7 +144,7 @@ class InputCheck:
             detail = f"{seconds:.1f} s, and the model knows spans of up to {limits[TOO_LONG]:.1f} s; {remedy}"
             faults.append(Rejected(TOO_LONG, detail))
         if self.counter and (is_guess or NO_COUGH in limits):
-            heard = max(cough_probability(clip, counter=self.counter) for clip in clips)
+            heard = max(map(self.counter.probability, clips))
             if is_guess and heard < SURE_COUGH:
                 faults.append(Rejected(UNKNOWN_SOUND, "no cough is heard in it; name its sound with --sound"))
             if heard < limits.get(NO_COUGH, 0):

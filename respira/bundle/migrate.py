@@ -15,6 +15,7 @@ from audio_frontend.files import write_json
 from audio_frontend.front_ends.windowed import extra
 from audio_frontend.weights import Weights
 from downstream.decision import Decision, RateReached
+from respira.bundle.record import RECORD, save_record
 
 FORMAT_VERSION = 4
 DESCRIPTION, SKETCHES = "bundle.json", "training.safetensors"
@@ -24,19 +25,22 @@ Tree = dict[str, Any]
 def read_description(folder: Path) -> Tree:
     """A bundle's JSON in today's format. A folder that cannot be written stays as it is.
 
-    The new description replaces the old in one step, and the sketches go after it. So whatever a kill leaves, the
-    next call finishes.
+    The new description replaces the old in one step. Then the sketches leave the bundle, for its experiment if it
+    is in one. So whatever a kill leaves, the next call finishes.
     """
-    has_sketches = (folder / SKETCHES).is_file()
+    sketches = Weights.load(folder / SKETCHES) if (folder / SKETCHES).is_file() else None
     tree = json.loads((folder / DESCRIPTION).read_bytes())
     if tree["format_version"] > FORMAT_VERSION:
         raise UserError("it was written by a newer respira. Upgrade respira.")
     if is_old := tree["format_version"] < FORMAT_VERSION:
-        tree = _migrated(folder, tree, Weights.load(folder / SKETCHES).about if has_sketches else {})
+        tree = _migrated(folder, tree, sketches.about if sketches else {})
     with contextlib.suppress(OSError):
         if is_old:
             write_json(folder / DESCRIPTION, tree)
-        if has_sketches:
+        if sketches:
+            model = folder.resolve()
+            if model.name == "model" and (model.parent / "run.json").is_file() and not (model.parent / RECORD).exists():
+                save_record(model, tree["checksums"], sketches.tensors, people=())
             (folder / SKETCHES).unlink()
     return tree
 

@@ -1,40 +1,24 @@
-"""The record of who a model was trained on. It tells that to anyone who has a recording, so no bundle holds it."""
+"""Write the record of who a model was trained on, from what stage 0 measured."""
 
 import contextlib
 import json
-import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import safetensors.torch
 import torch
 
 from audio_frontend.errors import UserError
 from audio_frontend.sketch import DIGEST_BYTES, Sketches, short_digest
-from audio_frontend.weights import Weights
 from manifests.clip import Clip
 from manifests.recording import ALWAYS_TRAIN, DEV
 from manifests.scores import read_scores
 from manifests.screening import fingerprints_file, outcomes_file
 from respira.bundle.format import Bundle, read_bundle
+from respira.bundle.record import TrainingRecord, read_record, save_record
 from respira.experiment.dataset import Dataset
 
-RECORD = "data/training.safetensors"
 FILE_AS_PERSON = "file"
-
-
-@dataclass(frozen=True)
-class TrainingRecord:
-    """The `sketches` of a model's labelled recordings, and the ids of their `people`, where those are real ids.
-
-    `unlabelled` has the short digests of the recordings that only pretraining heard.
-    """
-
-    sketches: Sketches
-    people: frozenset[str]
-    unlabelled: frozenset[bytes]
 
 
 def write_record(dataset: Dataset, bundle: Bundle) -> Path:
@@ -48,26 +32,11 @@ def write_record(dataset: Dataset, bundle: Bundle) -> Path:
     }
     people = {clip.case.subject for clip in clips if clip.case.is_person and dataset.settings.subject != FILE_AS_PERSON}
     tensors = {name: torch.from_numpy(array) for name, array in arrays.items()}
-    about = {"people": sorted(people), "model": _model_identity(bundle)}
-    return Weights(tensors, about | {"checksum": _checksum(tensors, about)}).save(dataset.folder / RECORD)
+    return save_record(bundle.folder, bundle.checksums, tensors, people)
 
 
 def find_record(bundle: Bundle) -> TrainingRecord | None:
-    """None for a bundle that has left its experiment folder."""
-    if not (path := bundle.folder.resolve().parent / RECORD).is_file():
-        return None
-    try:
-        stored = Weights.load(path)
-        is_whole = stored.about.pop("checksum", None) == _checksum(stored.tensors, stored.about)
-    except (UserError, KeyError):
-        is_whole = False
-    if not is_whole:
-        raise UserError(f"{path} is damaged. Make it again: respira run --exp {path.parent.parent} --stage 4")
-    if stored.about["model"] != _model_identity(bundle):
-        return None
-    arrays = {name: tensor.numpy() for name, tensor in stored.tensors.items()}
-    unlabelled = frozenset(row.tobytes() for row in arrays.pop("unlabelled"))
-    return TrainingRecord(Sketches(**arrays), frozenset(stored.about["people"]), unlabelled)
+    return read_record(bundle.folder, bundle.checksums)
 
 
 def restore_record(dataset: Dataset) -> None:
@@ -83,15 +52,6 @@ def _scored_these(dataset: Dataset) -> bool:
     """A model of events lists no cases, so only its settings can be compared."""
     cases = {clip.case.id for clip in dataset.clips if clip.case.fold not in (None, ALWAYS_TRAIN)}
     return not (path := dataset.folder / "scores/final.txt").is_file() or read_scores(path).keys() == cases
-
-
-def _model_identity(bundle: Bundle) -> list[int]:
-    members = (member for systems in bundle.members.values() for member in systems.values())
-    return sorted(bundle.checksums[name] for member in members for name in member.models)
-
-
-def _checksum(tensors: dict[str, torch.Tensor], about: object) -> int:
-    return zlib.crc32(safetensors.torch.save(tensors) + json.dumps(about, sort_keys=True).encode())
 
 
 def _fingerprints(folder: Path, clips: Sequence[Clip]) -> Iterator[tuple[str, np.ndarray]]:

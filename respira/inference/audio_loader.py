@@ -134,9 +134,13 @@ class AudioLoader:
             except Rejected as rejected:
                 yield Segment(number, span, rejected.reason, rejected.detail or None, ends_request=is_last)
                 continue
-            warnings = [audio.warning, *map(str, faults)] if index == 0 else []
+            warnings = [audio.warning, *map(str, faults), self._guess_warning(request)] if index == 0 else []
             waived = tuple(fault.reason for fault in faults)
             yield Segment(number, span, OK, "; ".join(filter(None, warnings)) or None, clips, is_last, waived=waived)
+
+    def _guess_warning(self, request: Request) -> str | None:
+        is_heard = request.sound in self.checks and self.checks[request.sound].counter
+        return "it is taken for a cough; if it is none, use --sound" if request.is_guess and not is_heard else None
 
     def _faults(self, request: Request, clips: Sequence[ClipSamples]) -> list[Rejected]:
         check = self.checks.get(request.sound)

@@ -137,11 +137,9 @@ class Predictor:
         )
         for warning in self.check_clinical([request.covariates for request in requests]):
             log.warning(warning)
-        if not bundle.limits:
-            if bundle.training.span_seconds and not sliding and any(each.span == WHOLE for each in requests):
-                log.warning("This model was trained on spans. For whole recordings, add --window auto.")
-            if guessed := next((each for each in requests if each.is_guess and each.sound in bundle.sounds), None):
-                log.warning(f"{guessed.name} is taken for a cough. If it is not, name its sound with --sound.")
+        has_whole_files = not sliding and any(request.span == WHOLE for request in requests)
+        if bundle.training.span_seconds and has_whole_files and not bundle.limits:
+            log.warning("This model was trained on spans. For whole recordings, add --window auto.")
         return Plan(requests, sliding)
 
     def check_clinical(self, rows: Sequence[Mapping[str, str]]) -> list[str]:

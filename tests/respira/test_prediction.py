@@ -131,8 +131,9 @@ def test_a_damaged_newer_or_escaping_bundle_is_refused(tiny, tmp_path):
 
 
 def assert_onnx_agrees(cli, experiment, folder, samples, lengths):
-    assert cli("export", experiment, "--onnx", folder)[0] == 0
-    session, model = onnxruntime.InferenceSession(folder / "cough.onnx"), respira.load(experiment)
+    assert cli("export", experiment, "--onnx", folder, "allow=unfamiliar")[0] == 0
+    session = onnxruntime.InferenceSession(folder / "cough.onnx")
+    model = respira.load(experiment, overrides=["allow=unfamiliar"])
     for seconds in lengths:
         waveform = np.resize(samples, int(16000 * seconds))
         expected = model.predict(waveform, sound="cough", sample_rate=16000)[0].score

@@ -56,3 +56,11 @@ def test_a_killed_migration_is_finished_by_the_next_and_takes_the_sketches_out(o
     assert description == json.loads((undisturbed / "bundle.json").read_bytes())
     assert description["format_version"] == 4 and description["training"]["profiles"]
     assert not (bundle / "training.safetensors").exists()
+
+
+def test_the_sketches_of_a_bundle_in_its_experiment_stay_there_though_the_clean_audio_is_gone(tmp_path):
+    study = unpack("58f5a96", "binary", tmp_path)
+    shutil.rmtree(study.folder / "data/audio")
+    respira.load(study.folder)
+    assert [path.parent.name for path in study.folder.rglob("training.safetensors")] == ["data"]
+    assert respira.validate(study.folder, study.table)["seen"] > 0

@@ -109,3 +109,17 @@ def test_a_model_of_spans_refuses_whole_records_and_voices(cli, lungs, shared, p
     ]
     assert cli("export", lungs, "--onnx", tmp_path, "allow=too_long,unfamiliar")[0] == 0
     assert 0 < graph_score(tmp_path, name, samples) < 1
+
+
+@pytest.mark.parametrize("rate", [8000, 44100])
+def test_a_graph_at_another_rate_checks_as_predict_does(rate, cli, people, tmp_path):
+    rows = [(person / FILES["cough"], "cough", number % 2) for number, person in enumerate(people[:12])]
+    data, exp = table(tmp_path / "t.csv", [("path", "sound", "label"), *rows]), tmp_path / "exp"
+    settings = ["data.folds=2", f"features.mfcc.sample_rate={rate}", "features.mfcc.fft=1024"]
+    respira.run(config=quick(tmp_path), data=data, exp=exp, stop_stage=4, overrides=settings)
+    assert cli("export", exp, "--onnx", tmp_path)[0] == 0
+    files = [person / FILES[sound] for sound in ("cough", "speech") for person in people[20:23]]
+    scores = np.array([row.score for row in respira.load(exp).predict(files)], float)
+    assert np.isnan(scores).tolist() == [False] * 3 + [True] * 3
+    exported = [graph_score(tmp_path, "cough", read_audio(file, (rate,)).at[rate]) for file in files]
+    np.testing.assert_allclose(exported, scores, atol=1e-3)
