@@ -69,7 +69,7 @@ def trial(own: Sequence[Heard], sound: str, clean: Cleaning, others: dict[str, l
     statuses: dict[str, Counter[str]] = defaultdict(Counter)
     for fold in range(FOLDS):
         training = [(person, clips.copy) for person, clips in recordings if fold_of[person] != fold]
-        gaussian, limit = checks.fit_novelty(training, clean.low_pass_hz)
+        gaussian, limit = checks.fit_novelty(training, clean.low_pass_hz or checks.HIGHEST_HZ)
         limits = {checks.UNFAMILIAR: limit}
         if is_cough(sound) and (least := checks.cough_limit(training)):
             limits[checks.NO_COUGH] = least

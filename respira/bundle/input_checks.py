@@ -82,12 +82,12 @@ def _evenly(recordings: Sequence[Recording], most: int) -> list[Recording]:
     return [recordings[index] for index in np.linspace(0, len(recordings) - 1, min(most, len(recordings)), dtype=int)]
 
 
-def fit_novelty(recordings: Sequence[Recording], low_pass_hz: float | None) -> tuple[Weights, float]:
+def fit_novelty(recordings: Sequence[Recording], highest_hz: float) -> tuple[Weights, float]:
     """The Gaussian, and a limit a tenth over the 99th percentile of the distances out of fold, by person.
 
     Among few recordings that percentile is the one broken file, so it counts for at most twice the 95th.
     """
-    highest_hz = min(low_pass_hz or HIGHEST_HZ, HIGHEST_HZ)
+    highest_hz = min(highest_hz, HIGHEST_HZ)
     statistics = LogMelStatistics(highest_hz)
     clips = ((person, clip) for person, read in _evenly(recordings, MOST_RECORDINGS) for clip in read())
     people, *measured = zip(*((person, *statistics(torch.from_numpy(clip))) for person, clip in clips), strict=True)

@@ -155,7 +155,10 @@ def _fit_checks(
     for clip in clips:
         by_origin[clip.origin].append(clip)
     recordings = [(own[0].case.group, partial(read, own)) for own in by_origin.values()]
-    gaussian, limits[checks.UNFAMILIAR] = checks.fit_novelty(recordings, recipe.clean.low_pass_hz)
+    heard_hz = 0.44 * max(front_end.rate for front_end in recipe.front_ends.values())  # under a resampler's edge
+    gaussian, limits[checks.UNFAMILIAR] = checks.fit_novelty(
+        recordings, min(recipe.clean.low_pass_hz or heard_hz, heard_hz)
+    )
     may_be_coughs = (is_cough(sound) or sound == UNNAMED_SOUND) and not recipe.clean.windows
     if may_be_coughs and (limit := checks.cough_limit(recordings)):
         limits[checks.NO_COUGH] = limit
