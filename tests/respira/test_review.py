@@ -284,3 +284,25 @@ def test_a_find_becomes_a_mark_and_a_mark_is_removed(opened, tmp_path):
     clips = read_manifest(tmp_path / "again/data/manifest.jsonl")
     (marks,) = [clip.case.marks for clip in clips if clip.origin.path == added["path"]]
     assert [(mark.start, mark.label) for mark in marks] == [(float(added["start"]), "beep")]
+
+
+def test_one_of_several_labels_is_corrected_and_an_unknown_one_has_no_score(opened, tmp_path):
+    rows = [
+        {
+            "path": wav(tmp_path / f"{n}.wav", noise(n) + n % 2 * CUES["tone"] + n // 2 % 2 * CUES["click"]),
+            "subject": n,
+            "tone": n % 2 * (n != 5),
+            "click": "" if n == 5 else n // 2 % 2,
+        }
+        for n in range(24)
+    ]
+    overrides = "data.target=labels", "data.label=[tone,click]"
+    experiment = trained(tmp_path, rows, *overrides)
+    (case,) = reviewed(experiment, cases=1)["cases"]
+    assert (case["id"], case["status"], case["scores"].count(None)) == ("5", "false alarm", 1)
+    page = opened(experiment, 1)
+    page.locator("#fields .field", has_text="tone").get_by_text("yes").click()
+    table = saved(page, tmp_path / "new.csv")
+    respira.run(config=tmp_path / "recipe.yaml", data=table, exp=tmp_path / "again", overrides=overrides, stop_stage=0)
+    labels = {clip.case.id: dict(clip.case.label) for clip in read_manifest(tmp_path / "again/data/manifest.jsonl")}
+    assert (labels["5"], labels["6"]) == ({"tone": 1}, {"tone": 0, "click": 1})
