@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from manifests.clip import Case, Clip
 from manifests.recording import Label
 
-UNLABELLED = -1
+UNLABELLED = -(2**62)
+"""No class has this number, and nothing measures it."""
 
 
 def label_array(labels: Sequence[Label | None]) -> np.ndarray:
@@ -92,7 +93,7 @@ class CaseTable:
 
     @property
     def is_labelled(self) -> np.ndarray:
-        return ~np.isnan(self.labels) if self.labels.dtype.kind == "f" else self.labels != UNLABELLED
+        return (self.labels == self.labels) & (self.labels != UNLABELLED)  # NaN is not itself
 
     def against_reference(self) -> "CaseTable":
         """The same cases, with every class but the reference as positive."""

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn import metrics as outside
 
-from downstream.cases import CaseTable
+from downstream.cases import UNLABELLED, CaseTable
 from downstream.evaluation.audit.findings import Audit
 from downstream.evaluation.decisions import Rule, TwoByTwo
 from downstream.evaluation.evaluate import evaluate
@@ -149,7 +149,7 @@ def test_several_classes_have_a_confusion_matrix_and_a_threshold_against_the_ref
 
 
 def test_cases_of_one_class_have_a_sensitivity_and_no_auc():
-    cases = CaseTable.from_arrays([1, 1, 1, -1, 1], columns={"sex": list("fmfmf")})
+    cases = CaseTable.from_arrays([1, 1, 1, UNLABELLED, 1], columns={"sex": list("fmfmf")})
     found = to_json(evaluate(np.array([0.9, 0.8, 0.1, 0.9, np.nan]), cases, Rule(0.5), audit=AuditPlan()).audit)
     assert found["counts"] == {"tp": 2, "fp": 0, "fn": 1, "tn": 0}
     assert (found["sensitivity"], found["specificity"], found["auc"]) == (pytest.approx(2 / 3), "too few", "too few")
