@@ -32,7 +32,11 @@ def own_rows(
             if name not in ignore:
                 row[f"{name} (other)" if find_column([*OWN_COLUMNS, LABEL_BEFORE, REJECTED], name) else name] = cell
         if not has_marks:
-            rows.append(row | {"start": _text(each.start), "end": _text(each.end)} | _label_cells(each.label, classes))
+            rows.append(
+                row
+                | {"start": _text(each.start or 0.0 if each.is_span else None), "end": _text(each.end)}
+                | _label_cells(each.label, classes)
+            )
         elif each.marks:
             rows += [
                 row | {"start": _text(x.start), "end": _text(x.end), "label": x.label or NO_EVENT} for x in each.marks

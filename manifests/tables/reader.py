@@ -75,7 +75,7 @@ def read_table(
     if not headers:
         forms[0].rows(path, limits)  # damage is the better explanation
         first = ", ".join(max((form.top[0] for form in forms if form.top), key=len, default=[]))[:300]
-        seen = f" Its first row has: {first}." if first and first.isprintable() else ""
+        seen = f" Its first row has: {first or 'nothing, for it is empty'}." if first.isprintable() else ""
         wanted = " and ".join(f"'{names[0]}'" for names in required) or "names"
         raise NoHeader(f"{path} has no header row with {wanted}.{seen} Name the columns so, above the data.")
     if not forms[0].sheet:

@@ -98,7 +98,7 @@ def test_a_manifest_holds_a_recordings_marks_once(folder):
 
 
 def test_a_mark_without_a_start_is_not_taken_to_begin_with_its_file(folder):
-    with pytest.raises(UserError, match="has no start"):
+    with pytest.raises(UserError, match="'' to '2' is no span"):
         read(table(folder / "marks.csv", [("path", "start", "end"), ("a.wav", 0.5, 1), ("b.wav", "", 2)]))
 
 

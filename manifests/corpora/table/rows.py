@@ -109,7 +109,10 @@ def _roles(table: Table, reading: Reading, used: set[str], files: list[str], lab
         blank = [index for index, cell in enumerate(table[column]) if files[index] and not cell]
         if blank and role in ("subject", "case", "sound"):
             remedy = f" Someone with no other recording can have any new id. {people.NO_PEOPLE}" * (role == "subject")
-            raise UserError(f"{table.where(blank[0])}: '{column}' is blank, in {len(blank)} rows. Fill it in.{remedy}")
+            raise UserError(
+                f"{table.where(blank[0])}: '{column}' is blank for '{files[blank[0]]}', and {len(blank) - 1} more. "
+                f"Fill it in, or remove a row that is no recording.{remedy}"
+            )
     return roles
 
 

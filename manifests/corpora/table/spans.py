@@ -152,7 +152,8 @@ def _spans(table: Table, columns: TimeColumns, unit: str | None, files: Sequence
 
     def seconds(row: dict[str, str], role: str, file: str) -> float | None:
         if role not in columns or is_missing(cell := row[columns[role]]):
-            return None
+            is_lost = role == "start" and role in columns and not all(is_missing(row[x]) for x in columns.values())
+            return math.nan if is_lost else None
         if (clock := parse_clock(cell)) is not None:
             return clock
         shown = WITH_UNIT.fullmatch(cell)
