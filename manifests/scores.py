@@ -65,10 +65,6 @@ def read_scores(path: Path, limits: Limits = DEFAULT_LIMITS) -> dict[str, float]
     return {name: score for name, score in (by_id or by_file).items() if score is not None}
 
 
-def read_score_file(path: Path) -> Any:
-    return type("File", (), {"by_id": read_scores(path), "by_file": {}})
-
-
 def match_scores(
     scores: Any, table: Any, reading: Reading, *, against: Any = None, column: str | None = None, complete: bool
 ) -> ScoredListing:

@@ -16,7 +16,6 @@ from manifests.labels import WORDS, Words, describe_words, label_key, resolve_la
 from manifests.recording import Label, Recording
 from manifests.tables import Source, Table, read_table
 
-EVENTS, NUMBER = "events", "number"
 EVENTS_TASK = "events"
 """The value of `data.task` that is another spelling of `data.target=events`."""
 ROW = "row"

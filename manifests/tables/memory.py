@@ -3,9 +3,7 @@
 import hashlib
 import json
 import os
-import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -97,12 +95,6 @@ def kept_table(table: Any, folder: Path) -> Path:
     content = json.dumps({"respira_table": FORMAT_VERSION, "folder": os.getcwd(), "columns": columns}).encode()
     path = folder / hashlib.sha1(content).hexdigest()[:12] / f"{NAME}.json"
     return path if path.is_file() else write_bytes(path, content)
-
-
-@contextmanager
-def table_file(table: Any) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as folder:
-        yield kept_table(table, Path(folder))
 
 
 def read_kept(data: bytes, path: Path) -> Table:

@@ -35,11 +35,6 @@ class Table:
     sheets: tuple[str, ...] = ()
     unread_sheets: tuple[str, ...] = ()
 
-    def __post_init__(self) -> None:
-        if isinstance(self.frame, list):
-            frame = self.of_rows(self.path, self.sheets, self.unread_sheets, self.frame).frame
-            self.__dict__.update(frame=frame, sheets=(), unread_sheets=())
-
     @classmethod
     def of_rows(
         cls, path: Path, rows: Sequence[Any], lines: Sequence[Any] | None = None, columns: Sequence[str] | None = None

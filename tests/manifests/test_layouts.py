@@ -119,6 +119,11 @@ STUDIES = {
     "linked": ("path,subject,previous_id,label\na.wav,1,,0\nb.wav,2,1,1", ""),
     "classes": ("path,subject,label\na.wav,1,flu\nb.wav,2,cold\nc.wav,3,well", "classes=well,flu,cold"),
     "number": ("path;subject;fev1\na.wav;1;2,5\nb.wav;2;3", "target=number label=fev1"),
+    "labels": (
+        'path,subject,found\na.wav,1,wheeze\nb.wav,2,"crackle,wheeze"\nc.wav,3,normal',
+        "target=labels label=found",
+    ),
+    "columns of labels": ("path,subject,a,b\na.wav,1,1,\nb.wav,2,0,1\nc.wav,3,,", "target=labels label=[a,b]"),
     "events": (
         "path,start,end,kind\na.wav,0.5,1,cough\na.wav,1,2,hum\nb.wav,,,",
         "target=events label=kind negative=hum",

@@ -3,11 +3,13 @@
 import re
 import shlex
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from audio_frontend.errors import UserError
+from benchmarks import layouts
 from manifests.merge import read_corpora
 from manifests.values import id_key
 from respira.recipe.reader import read_reading
@@ -139,3 +141,11 @@ def test_a_crowdsourced_corpus_declares_its_files_people(tmp_path):
     write(tmp_path / "raw/a.mp3", "")
     write(tmp_path / "metadata.json", '[{"filename": "a.mp3", "covid19": true}]')
     assert [(each.is_person, each.people_known) for each in read(tmp_path)] == [(False, True)]
+
+
+def test_a_persons_signature_clears_random_labels_only_where_files_are_declared_people():
+    rng = np.random.default_rng(0)
+    features = [[signature + rng.normal(size=40) for _ in range(6)] for signature in rng.normal(size=(30, 40))]
+    assert layouts.measure("control_files_declared_people", features, 1)["cleared"] == 1
+    assert layouts.measure("table_without_ids", features, 1)["unchecked"] == 1
+    assert layouts.measure("folders_of_visits_as_subjects", features, 1)["auc"] < 0.75

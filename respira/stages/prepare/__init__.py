@@ -142,6 +142,3 @@ def _check_fusion(dataset: Dataset, recipe: Recipe) -> None:
         )
     if left_out := sorted(fusion.variants.keys() - fusion.variants_for(sounds).keys()):
         log.warning(f"Left out, for lack of a weight for each of {', '.join(sounds)}: {', '.join(left_out)}.")
-
-
-_settings = settings_key

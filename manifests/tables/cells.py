@@ -1,1 +1,0 @@
-from manifests.tables.table import column_key as column_key
