@@ -20,12 +20,11 @@ from audio_frontend.files import write_bytes
 from audio_frontend.settings import SAMPLE_RATE
 from audio_frontend.spans import Span, cut_span
 from benchmarks.recordings import WORK
-from downstream.balancing import balancing_weights
 from downstream.cases import CaseTable
 from downstream.logistic import logistic_regression
 from downstream.ranking import auc
 from downstream.system import Split
-from downstream.targets.probabilities import to_probabilities
+from downstream.targets.probabilities import balancing_weights, to_probabilities
 from manifests.clip import Clip
 from manifests.folds import deal, hold_out
 

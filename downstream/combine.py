@@ -12,9 +12,7 @@ from audio_frontend.settings import Amount
 from downstream.cases import CaseTable
 from downstream.targets import Target
 from downstream.targets.base import Prior
-from downstream.targets.probabilities import (
-    as_columns,
-)
+from downstream.targets.probabilities import as_columns
 
 Scores = dict[str, dict[str, np.ndarray]]
 """`scores[sound][system]`, over some `CaseTable`."""

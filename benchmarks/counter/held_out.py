@@ -14,8 +14,7 @@ from audio_frontend.events.detection import EventRule, event_frames
 from audio_frontend.events.matching import Collars, EventCounts, match_spans, spans_of
 from benchmarks.counter.conditions import AS_RECORDED, CUT, takes
 from benchmarks.counter.sounds import MARKED, SHIPPED_FOLD, UNMARKED
-from downstream.balancing import balancing_weights
-from downstream.targets.calibration import platt_scaling
+from downstream.targets.probabilities import balancing_weights, platt_scaling
 
 ONSETS, BOTH_ENDS = Collars(0.25, np.inf, 0), Collars(0.25, 0.25, 0)
 MOST_FALSE_ALARMS = 6

@@ -11,7 +11,7 @@ from audio_frontend.events.matching import Collars, EventCounts, count_matches, 
 from downstream.evaluation.agreement import limits_of_agreement
 from downstream.evaluation.intervals import Estimate, Resampling, estimate_share
 from downstream.evaluation.json_form import Hidden, Inline, Omitted
-from downstream.events.finder import Finder
+from downstream.events.decoding import EventPostprocessor
 from downstream.events.tracks import ACTIVE, marked_track
 from downstream.ranking import MIN_CASES, auc
 from manifests.marked import Marked, of_class
@@ -91,12 +91,12 @@ class EventEvaluation:
 
 
 def evaluate_events(
-    recordings: Sequence[Marked], found: Found, tracks: Sequence[np.ndarray], finder: Finder
+    recordings: Sequence[Marked], found: Found, tracks: Sequence[np.ndarray], postprocessor: EventPostprocessor
 ) -> EventEvaluation:
     """The one evaluation of events, for the folds, a test set and `validate`. It fits nothing."""
-    collars = finder.collars
+    collars = postprocessor.collars
     by_class = {}
-    for label in finder.classes:
+    for label in postprocessor.classes:
         counts = [
             count_matches(of_class(recording.events, label), of_class(events, label), collars)
             for recording, events in zip(recordings, found, strict=True)
@@ -113,7 +113,7 @@ def evaluate_events(
         on_marks=_on_marks(recordings, found, collars) if has_background else None,
         count_agreement=_agreement(recordings, found),
         chance_f1=chance_f1(recordings, found, collars),
-        frame_auc=_frame_auc(recordings, tracks, finder.classes, finder.hop_seconds),
+        frame_auc=_frame_auc(recordings, tracks, postprocessor.classes, postprocessor.hop_seconds),
     )
     return EventEvaluation(final)
 

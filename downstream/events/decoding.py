@@ -10,6 +10,7 @@ from audio_frontend.events.boundaries import paired_frames
 from audio_frontend.events.detection import EventRule, event_frames
 from audio_frontend.events.event import Event
 from audio_frontend.events.matching import Collars, match_spans, spans_of
+from audio_frontend.settings import SAMPLE_RATE
 from downstream.events.tracks import ACTIVE, OFFSET, ONSET
 from manifests.marked import Marked, of_class
 
@@ -18,8 +19,9 @@ MIN_SECONDS = 0.15
 
 @dataclass(frozen=True)
 class Decoder:
-    """`runs` are smoothed frames above a threshold, cut at onsets. `boundaries` are pairs of an onset and an offset.
+    """The rule for one class.
 
+    `runs` are smoothed frames above a threshold, cut at onsets. `boundaries` are pairs of an onset and an offset.
     Either way, events with a score under `min_score` are dropped.
     """
 
@@ -79,6 +81,31 @@ def decode(tracks: np.ndarray, decoders: Mapping[str, Decoder], hop_seconds: flo
         found = zip(times.tolist(), scores.tolist(), strict=True)
         events += [Event(start, end, label, score) for (start, end), score in found]
     return sorted(event for event in events if event.seconds > 0)
+
+
+@dataclass(frozen=True)
+class EventPostprocessor:
+    """What turns tracks into events: a decoder for each class, in the tracks' order, chosen under these `collars`."""
+
+    decoders: dict[str, Decoder]
+    frame_ms: int
+    collars: Collars
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return tuple(self.decoders)
+
+    @property
+    def hop(self) -> int:
+        """In samples."""
+        return self.frame_ms * SAMPLE_RATE // 1000
+
+    @property
+    def hop_seconds(self) -> float:
+        return self.frame_ms / 1000
+
+    def events(self, tracks: np.ndarray, seconds: float) -> list[Event]:
+        return decode(tracks, self.decoders, self.hop_seconds, seconds)
 
 
 @dataclass(frozen=True)

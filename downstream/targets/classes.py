@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from audio_frontend.errors import UserError
-from downstream.balancing import balancing_weights
 from downstream.cases import CaseTable
 from downstream.ranking import MIN_CASES, auc
 from downstream.targets.base import CLEAR_SIGNAL, PULL_TO_EQUAL, AffineCalibration, LabelArray, Prior, Target
-from downstream.targets.calibration import platt_scaling
 from downstream.targets.probabilities import (
     SMALLEST,
+    balancing_weights,
     has_both_sides,
     indicators,
     log_loss,
     not_reference,
+    platt_scaling,
     to_logits,
     with_reference,
 )

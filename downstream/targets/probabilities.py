@@ -1,4 +1,4 @@
-"""Scores for any number of classes.
+"""Probabilities of any number of classes, their calibration, and the weights that balance the classes.
 
 Class 0 is the reference. A case's score holds the probabilities of the other classes, so an array of scores is
 (cases, classes - 1), and a yes-or-no label is the case of one column. Logits are taken against the reference.
@@ -7,6 +7,8 @@ Class 0 is the reference. A case's score holds the probabilities of the other cl
 from collections.abc import Iterable
 
 import numpy as np
+
+from downstream.targets.base import AffineCalibration
 
 SMALLEST = 1e-7
 
@@ -53,3 +55,45 @@ def has_both_sides(labels: Iterable[object]) -> bool:
     """True if there is a case of the reference, and one of another class. A model can learn from no less."""
     present = set(labels)
     return 0 in present and len(present) > 1
+
+
+def balancing_weights(
+    labels: np.ndarray, sources: np.ndarray | None = None, sizes: np.ndarray | None = None
+) -> np.ndarray:
+    """Weights with mean 1, under which all classes weigh the same, overall or within each source.
+
+    Within sources the source no longer predicts the label, so a model gains nothing by learning it. A source weighs
+    by the harmonic mean of its counts of the reference and of the rest, and next to nothing if it lacks either.
+    A row counts `sizes` times, as a clip does that gives many windows.
+    """
+    labels = np.asarray(labels, int)
+    codes = np.zeros(len(labels), int) if sources is None else np.unique(sources, return_inverse=True)[1]
+    counts = np.zeros((codes.max() + 1, labels.max() + 1))
+    np.add.at(counts, (codes, labels), 1 if sizes is None else sizes)
+    pairs = counts[:, 0] * counts[:, 1:].sum(axis=1)
+    if sources is not None and not pairs.any():
+        return balancing_weights(labels, sizes=sizes)
+    weights = (pairs / counts.sum(axis=1) + 0.1)[codes] / counts[codes, labels]
+    return weights / weights.mean()
+
+
+def platt_scaling(outputs: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> AffineCalibration:
+    """Fit the line on (cases, classes - 1) outputs. The slope stays positive, so the order never turns.
+
+    As in Platt (1999), a class of n cases is believed with probability (n + 1) / (n + 2).
+    """
+    from scipy.optimize import minimize
+
+    outputs, labels = as_columns(outputs), np.asarray(labels, int)
+    others = outputs.shape[1]
+    counts = np.bincount(labels, minlength=others + 1)[labels, None]
+    is_own = labels[:, None] == np.arange(1, others + 1)
+    targets = np.where(is_own, counts + 1, 1 / others) / (counts + 2)
+    mean = outputs.mean(axis=0)
+    spread = max((outputs - mean).std(), 1e-3)
+
+    def loss(line: np.ndarray) -> float:
+        return float(np.average(log_loss(line[0] * (outputs - mean) / spread + line[1:], targets), weights=weights))
+
+    slope, *intercepts = minimize(loss, [1.0] + [0.0] * others, bounds=[(0.1, 10)] + [(-20, 20)] * others).x
+    return AffineCalibration(float(slope / spread), tuple((intercepts - slope * mean / spread).tolist()))

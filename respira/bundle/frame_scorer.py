@@ -16,7 +16,7 @@ from audio_frontend.kernels.layers import freeze
 from audio_frontend.settings import SAMPLE_RATE
 from downstream.classifiers import BiLstm
 from downstream.dump import frames_of
-from downstream.events.finder import Finder
+from downstream.events.decoding import EventPostprocessor
 from downstream.events.tagger import Tagger
 from downstream.events.tracks import mix_tracks
 from respira.bundle.format import Bundle
@@ -28,7 +28,7 @@ class FrameHead:
     """The part of a bundle that turns its members' frames into events: their `weights`, and the `postprocessor`."""
 
     weights: dict[str, float]
-    postprocessor: Finder
+    postprocessor: EventPostprocessor
 
     @property
     def classes(self) -> tuple[str, ...]:

@@ -22,7 +22,7 @@ def events(args: Namespace) -> int:
     detector = EventDetector(bundle, frame_head(bundle, head), read_inference_settings(args.settings))
     requests = detector.requests(args.audio)
     files = [Path(request.name) for request in requests]
-    labels = label_folder(args.labels, files, args.label_format, detector.finder.classes)
+    labels = label_folder(args.labels, files, args.label_format, detector.postprocessor.classes)
     pictures = {}
     if args.picture:
         pictures = {file: args.picture / f"{stem}.png" for file, stem in output_stems(files).items()}
@@ -44,7 +44,7 @@ def events(args: Namespace) -> int:
             if detection.spectrogram:
                 from respira.inference.event_picture import write_event_picture  # matplotlib is slow to import
 
-                write_event_picture(pictures[file], detection, detection.spectrogram, detector.finder)
+                write_event_picture(pictures[file], detection, detection.spectrogram, detector.postprocessor)
             heard += 1
             found += len(detection.events)
             seconds += detection.seconds

@@ -38,7 +38,7 @@ class EventDetector:
     """A bundle of events at work, behind `Model`, the command line and `validate`."""
 
     def __init__(self, bundle: Bundle, head: FrameHead, settings: InferenceSettings) -> None:
-        self.bundle, self.settings, self.finder = bundle, settings, head.postprocessor
+        self.bundle, self.settings, self.postprocessor = bundle, settings, head.postprocessor
         self.scorer = FrameScorer(bundle, head, settings.compute)
         warn_of_model(bundle)
 
@@ -89,7 +89,7 @@ class EventDetector:
         blocks = audio if isinstance(audio, AudioStream) else [audio.samples]
         tracks, faults = self.scorer.tracks(spectrogram.passing(blocks) if spectrogram else blocks)
         refuse_unless(allowed, faults)
-        events = self.finder.events(tracks, audio.seconds)
+        events = self.postprocessor.events(tracks, audio.seconds)
         warning = "; ".join(filter(None, [audio.warning, *map(str, faults)])) or None
         waived = tuple(fault.reason for fault in faults)
         return Detection(Path(request.name), audio.seconds, tracks, events, warning, spectrogram, waived)

@@ -14,8 +14,7 @@ from audio_frontend.events.matching import Collars
 from audio_frontend.events.windows import CONTEXT, STEP, clean_window, join_windows, window_clips
 from downstream.evaluation.events import evaluate_events, match_all
 from downstream.events.crops import Crops
-from downstream.events.decoding import Decoder, decode, decode_out_of_fold
-from downstream.events.finder import Finder
+from downstream.events.decoding import Decoder, EventPostprocessor, decode, decode_out_of_fold
 from downstream.events.tagger import Regridding
 from downstream.events.tracks import ACTIVE, marked_track
 from downstream.schedule import Schedule
@@ -25,7 +24,7 @@ from manifests.marked import Marked
 from manifests.recording import BACKGROUND
 
 HOP = 0.08
-FINDER = Finder({"wheeze": Decoder()}, 80, Collars())
+FINDER = EventPostprocessor({"wheeze": Decoder()}, 80, Collars())
 
 
 def random_events(random, count, seconds=20.0, label="wheeze"):

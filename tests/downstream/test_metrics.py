@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as outside
 
-from downstream.balancing import balancing_weights
 from downstream.evaluation.discrimination import point_metrics
 from downstream.ranking import Ranking, align_folds, auc, sigmoid
+from downstream.targets.probabilities import balancing_weights
 
 ROWS = st.lists(st.tuples(st.integers(0, 9), st.integers(0, 1), st.integers(0, 2), st.integers(1, 3)), max_size=40)
 ROWS = ROWS.map(lambda rows: np.array([(3, 0, 0, 1), (5, 1, 0, 1), *rows]).T)

@@ -28,7 +28,7 @@ def evaluate_run(run: Run) -> RunResults[EventEvaluation]:
     recipe, fused = run.recipe, combine(run.dataset, run.recipe, run.folder)
 
     def evaluate(detections: Detections) -> EventEvaluation:
-        return evaluate_events(detections.recordings, detections.events, detections.tracks, fused.finder)
+        return evaluate_events(detections.recordings, detections.events, detections.tracks, fused.postprocessor)
 
     def matches(detections: Detections) -> Matches:
         return match_all(detections.recordings, detections.events, recipe.collars)
@@ -44,7 +44,7 @@ def evaluate_run(run: Run) -> RunResults[EventEvaluation]:
     valid = EventEvaluation(replace(evaluate(fused.valid).final, folds=by_fold), systems)
     marked = _select(fused.test, [recording.marks is not None for recording in fused.test.recordings])
     test = evaluate(marked) if marked.recordings else None
-    decoders = {label: asdict(decoder) for label, decoder in fused.finder.decoders.items()}
+    decoders = {label: asdict(decoder) for label, decoder in fused.postprocessor.decoders.items()}
     return RunResults(valid, test, fused.pooling, {"decoders": decoders})
 
 

@@ -9,8 +9,7 @@ import numpy as np
 from audio_frontend.events.event import CSV_COLUMNS, Event
 from audio_frontend.files import write_text
 from downstream.combine import Mix, unfitted
-from downstream.events.decoding import decode_out_of_fold
-from downstream.events.finder import Finder
+from downstream.events.decoding import EventPostprocessor, decode_out_of_fold
 from downstream.events.fitting import read_tracks
 from downstream.events.tracks import mix_tracks
 from manifests.marked import Marked, marked_recordings
@@ -46,7 +45,7 @@ class FusedEvents:
     """
 
     mix: Mix
-    finder: Finder
+    postprocessor: EventPostprocessor
     valid: Detections
     test: Detections
     pooling: str = POOLING
@@ -70,18 +69,20 @@ def combine(dataset: Dataset, recipe: Recipe, folder: Folder, systems: Sequence[
         members = ({system: tracks[each.name] for system, tracks in by_system.items()} for each in recordings)
         return [mix_tracks(of_recording, mix.weights) for of_recording in members]
 
-    finder = Finder({}, recipe.train.frame_ms, recipe.collars)
+    postprocessor = EventPostprocessor({}, recipe.train.frame_ms, recipe.collars)
     valid = marked_recordings(clip for clip in dataset.clips if clip.case.fold is not None)
     valid_tracks = mixed(valid)
     events, decoders = decode_out_of_fold(
-        valid, valid_tracks, dataset.target.classes, finder.hop_seconds, recipe.collars
+        valid, valid_tracks, dataset.target.classes, postprocessor.hop_seconds, recipe.collars
     )
-    finder = replace(finder, decoders=decoders)
+    postprocessor = replace(postprocessor, decoders=decoders)
 
     test = marked_recordings(clip for clip in dataset.clips if clip.case.split == TEST)
     test_tracks = mixed(test)
-    test_events = [finder.events(tracks, each.seconds) for each, tracks in zip(test, test_tracks, strict=True)]
-    return FusedEvents(mix, finder, Detections(valid, valid_tracks, events), Detections(test, test_tracks, test_events))
+    test_events = [postprocessor.events(tracks, each.seconds) for each, tracks in zip(test, test_tracks, strict=True)]
+    return FusedEvents(
+        mix, postprocessor, Detections(valid, valid_tracks, events), Detections(test, test_tracks, test_events)
+    )
 
 
 def _write_events(path: Path, detections: Detections) -> Path:
@@ -95,4 +96,4 @@ def fit(dataset: Dataset, recipe: Recipe, folder: Folder, features: FeatureSourc
     files = [_write_events(folder / "scores/events.csv", fused.valid)]
     if fused.test.recordings:
         files.append(_write_events(folder / "scores/test/events.csv", fused.test))
-    return Fitted(FrameHead(fused.mix.weights, fused.finder), files)
+    return Fitted(FrameHead(fused.mix.weights, fused.postprocessor), files)
