@@ -69,7 +69,7 @@ def timeline(count: CoughCount) -> Figure:
     for spans, colour in ((count.gaps, GREY), (count.loud, ORANGE)):
         for axes in (bars, stems, level):
             shaded = [(start, end - start) for start, end in spans]
-            axes.broken_barh(shaded, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.2, linewidth=0)
+            axes.broken_barh(shaded, (0, 1), transform=axes.get_xaxis_transform(), fc=colour, alpha=0.2, zorder=0)
     figure.align_ylabels()
     return figure
 
@@ -78,7 +78,7 @@ def hours_table(count: CoughCount) -> list[list[str]]:
     edges = _edges(count, 3600)
     coughs, _ = np.histogram([cough.start for cough in count.coughs], edges)
     bouts, _ = np.histogram([bout.start for bout in count.bouts], edges)
-    rows = [["from", "to", "coughs", "bouts", "counted in", "coughs an hour"]]
+    rows = [["from", "to", "coughs", "bouts", "time counted", "coughs an hour"]]
     for start, end, in_hour, begun in zip(edges[:-1], edges[1:], coughs, bouts, strict=True):
         rows.append([clock(start), clock(end), str(in_hour), str(begun), *_rate_cells(count, start, end)])
     return rows
@@ -101,7 +101,7 @@ def _sentence(count: CoughCount) -> str:
 
 def write_counts(path: Path, counts: Sequence[tuple[str, CoughCount]], refusals: Sequence[str]) -> Path:
     """`counts` has the name of each file, and `refusals` a sentence for each that was not counted."""
-    totals = [["file", "length", "coughs", "bouts", "counted in", "coughs an hour"]]
+    totals = [["file", "length", "coughs", "bouts", "time counted", "coughs an hour"]]
     for name, count in counts:
         figures = (len(count.coughs), len(count.bouts), *_rate_cells(count, 0, count.seconds))
         totals.append([name, clock(count.seconds), *map(str, figures)])
