@@ -5,15 +5,16 @@ import mmap
 import os
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import soundfile
 import soxr
 
-from audio_frontend.decoding.headers import HOLE, TAGS, stated_length
-from audio_frontend.decoding.parts import find_parts
+from audio_frontend.decoding.headers import HOLE, TAGS, find_parts, stated_length
 from audio_frontend.errors import Rejected
 
 BLOCK_FRAMES = 1 << 20
@@ -37,6 +38,18 @@ class Stream:
     frames: int
     blocks: Iterator[np.ndarray]
     warning: str | None = None
+
+
+@contextmanager
+def opened(source: Path | bytes) -> Iterator[IO[bytes]]:
+    """Raises `Rejected` if the file is missing, or if reading it fails."""
+    if isinstance(source, Path) and not source.is_file():
+        raise Rejected("missing", "no such file")
+    try:
+        with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb", buffering=0) as file:
+            yield file
+    except OSError as error:
+        raise Rejected("unreadable", str(error.strerror)) from None
 
 
 def open_stream(file: IO[bytes]) -> Stream:
@@ -78,7 +91,7 @@ class _Part(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        self._file.seek(self._start + self._position)
+        self._file.seek(self._start + min(self._position, self._size))
         content = self._file.read(max(0, min(len(buffer), self._size - self._position)))
         buffer[: len(content)] = content
         self._position += len(content)
@@ -123,8 +136,8 @@ def _open_one(file: IO[bytes]) -> Stream:
                 return Stream(sound.samplerate, codec.lower(), sound.frames, _libsndfile_blocks(sound))
         except soundfile.LibsndfileError:
             pass
-    file.seek(0)
-    stream = _open_with_ffmpeg(file, head, streamed)
+    # A part has no name, from which FFmpeg would guess the format.
+    stream = _open_with_ffmpeg(_Part(file, 0, size), head, streamed)
     if length == "short":
         return replace(stream, warning="audio follows the length that its header gives, and is read too")
     return stream
@@ -139,30 +152,14 @@ def _libsndfile_blocks(sound: soundfile.SoundFile) -> Iterator[np.ndarray]:
             raise Rejected("truncated", error.error_string) from None
 
 
-class _Nameless:
-    """Hides a file's name, from which FFmpeg would guess the format."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self.read, self.tell, self._seek = file.read, file.tell, file.seek
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        try:
-            return self._seek(offset, whence)
-        except (OSError, ValueError):
-            return -1
-
-
-def _open_with_ffmpeg(file: IO[bytes], head: bytes, streamed: bool) -> Stream:
+def _open_with_ffmpeg(file: Any, head: bytes, streamed: bool) -> Stream:
     import av
 
-    options = {"format_whitelist": DEMUXERS, "protocol_whitelist": "none"}
-    if streamed:
-        options["ignore_length"] = "1"
-    nameless: Any = _Nameless(file)
+    options = {"format_whitelist": DEMUXERS, "protocol_whitelist": "none", "ignore_length": str(int(streamed))}
     # Before version 19, which has no such argument, PyAV stops at a tag that is not UTF-8.
     any_tags: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
     try:
-        container = av.open(nameless, "r", container_options=options, **any_tags)
+        container = av.open(file, "r", container_options=options, **any_tags)
     except av.FFmpegError:
         if head[4:8] == b"ftyp":
             raise Rejected("truncated", "the MP4 index is missing") from None

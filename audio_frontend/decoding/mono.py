@@ -1,10 +1,11 @@
 """Decoded blocks, checked and mixed down to one channel. Whole files and streams both pass through here."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 import numpy as np
+import soxr
 
 from audio_frontend.audio import SILENCE
 from audio_frontend.decoding.containers import HOLE_SECONDS, MIN_SAMPLE_RATE, Stream
@@ -17,10 +18,11 @@ FINE_STEP, EIGHT_BIT_STEP = 16 / 2**15, 1 / 2**7
 """The first is A-law's smallest, which is coarser than mu-law's or that of 16 bits."""
 LOSSY_CODECS = ("mp3", "aac", "opus", "vorbis")
 LOSSY_FLOOR = 4 / 2**15
+RESAMPLED_AT_ONCE = 1 << 16
 
 
 class Mono:
-    """Iterate once for mono blocks at the file's own rate, without their DC offset.
+    """A stream as one channel without its DC offset, to be read once.
 
     `limit` names the field of `limits` that bounds the length. Raises `Rejected` if the file is of no use.
     """
@@ -36,7 +38,21 @@ class Mono:
         self._varies = False
         self._check_length(stream.frames)
 
-    def __iter__(self) -> Iterator[np.ndarray]:
+    def at(self, rates: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
+        """Each rate with its next block."""
+        own = self._stream.rate
+        resamplers = {rate: soxr.ResampleStream(own, rate, 1) if rate != own else None for rate in rates}
+        for block in self._blocks():
+            for piece in np.split(block, range(RESAMPLED_AT_ONCE, len(block), RESAMPLED_AT_ONCE)):
+                for rate, resampler in resamplers.items():
+                    yield rate, resampler.resample_chunk(piece) if resampler else piece
+        for rate, resampler in resamplers.items():
+            if resampler:
+                yield rate, resampler.resample_chunk(np.zeros(0, np.float32), last=True)
+        if not self._varies or _is_flicker(self._levels):
+            raise Rejected("silent", "only its last bits move" if self._varies else "")
+
+    def _blocks(self) -> Iterator[np.ndarray]:
         stream, frames, offset = self._stream, 0, None
         floor = LOSSY_FLOOR if stream.codec in LOSSY_CODECS else SILENCE
         for block in stream.blocks:
@@ -57,13 +73,6 @@ class Mono:
             raise Rejected("truncated", f"{frames / stream.rate:.1f} of {stream.frames / stream.rate:.1f} s")
         if frames == 0:
             raise Rejected("empty", "a header and no samples")
-
-    def check_sound(self) -> None:
-        """After the last block: raises `Rejected` if the whole file was silent."""
-        if not self._varies:
-            raise Rejected("silent")
-        if _is_flicker(self._levels):
-            raise Rejected("silent", "only its last bits move")
 
     def _check_length(self, frames: int) -> None:
         if frames > self._max_seconds * self._stream.rate:

@@ -1,16 +1,13 @@
 """The one audio reader: any file or array in, mono float32 at the wanted rates out."""
 
-import io
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-import soxr
 
 from audio_frontend.audio import Audio
-from audio_frontend.decoding.containers import BLOCK_FRAMES, Stream, open_stream
+from audio_frontend.decoding.containers import BLOCK_FRAMES, Stream, open_stream, opened
 from audio_frontend.decoding.mono import Mono
-from audio_frontend.errors import Rejected
 from audio_frontend.settings import DEFAULT_LIMITS, SAMPLE_RATE, Limits
 
 
@@ -21,14 +18,9 @@ def read_audio(
 
     Raises `Rejected` with the cause if the file is of no use.
     """
-    if isinstance(source, Path) and not source.is_file():
-        raise Rejected("missing", "no such file")
-    try:
-        with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb", buffering=0) as file:
-            stream = open_stream(file)
-            return _collect(stream, [*rates, stream.rate] if own_rate else rates, limits)
-    except OSError as error:
-        raise Rejected("unreadable", str(error.strerror)) from None
+    with opened(source) as file:
+        stream = open_stream(file)
+        return _collect(stream, [*rates, stream.rate] if own_rate else rates, limits)
 
 
 def from_array(samples: np.ndarray, rate: int, rates: Iterable[int] = (), limits: Limits = DEFAULT_LIMITS) -> Audio:
@@ -41,12 +33,7 @@ def from_array(samples: np.ndarray, rate: int, rates: Iterable[int] = (), limits
 def _collect(stream: Stream, rates: Iterable[int], limits: Limits) -> Audio:
     mono = Mono(stream, limits, "audio_seconds")
     parts: dict[int, list[np.ndarray]] = {rate: [] for rate in {SAMPLE_RATE, *rates}}
-    resamplers = {rate: soxr.ResampleStream(stream.rate, rate, 1) for rate in parts if rate != stream.rate}
-    for block in mono:
-        for rate, collected in parts.items():
-            collected.append(resamplers[rate].resample_chunk(block) if rate in resamplers else block)
-    mono.check_sound()
-    for rate, resampler in resamplers.items():
-        parts[rate].append(resampler.resample_chunk(np.zeros(0, np.float32), last=True))
+    for rate, block in mono.at(parts):
+        parts[rate].append(block)
     at = {rate: np.concatenate(parts.pop(rate)) for rate in sorted(parts)}
     return Audio(at, stream.rate, mono.channels, stream.codec, mono.digest.hexdigest(), stream.warning)

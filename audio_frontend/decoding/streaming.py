@@ -5,14 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-import soxr
 
-from audio_frontend.decoding.containers import open_stream
+from audio_frontend.decoding.containers import open_stream, opened
 from audio_frontend.decoding.mono import Mono
 from audio_frontend.errors import Rejected
 from audio_frontend.settings import DEFAULT_LIMITS, SAMPLE_RATE, Limits
 
-RESAMPLED_AT_ONCE = 1 << 16
 TRIGGERED = re.compile(rb"RIFF.*AudioMoth.*(threshold|trigger)", re.DOTALL | re.IGNORECASE)
 
 
@@ -34,33 +32,15 @@ class AudioStream:
         return self.samples / self.rate
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        if not self.path.is_file():
-            raise Rejected("missing", "no such file")
         self.samples = 0
-        try:
-            with self.path.open("rb", buffering=0) as file:
-                if self.path.name.upper().endswith("T.WAV") and TRIGGERED.match(file.read(1024)):
-                    raise Rejected("expand the file", "this AudioMoth left out its pauses; its app puts them back")
-                stream = open_stream(file)
-                self.warning = stream.warning
-                mono = Mono(stream, self.limits, "stream_seconds")
-                for block in _resampled(mono, stream.rate, self.rate):
-                    self.samples += len(block)
-                    yield block
-                mono.check_sound()
-        except OSError as error:
-            raise Rejected("unreadable", str(error.strerror)) from None
-
-
-def _resampled(blocks: Iterable[np.ndarray], rate: int, new_rate: int) -> Iterator[np.ndarray]:
-    if rate == new_rate:
-        yield from blocks
-        return
-    resampler = soxr.ResampleStream(rate, new_rate, 1)
-    for block in blocks:
-        for start in range(0, len(block), RESAMPLED_AT_ONCE):
-            yield resampler.resample_chunk(block[start : start + RESAMPLED_AT_ONCE])
-    yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
+        with opened(self.path) as file:
+            if self.path.name.upper().endswith("T.WAV") and TRIGGERED.match(file.read(1024)):
+                raise Rejected("expand the file", "this AudioMoth left out its pauses; its app puts them back")
+            stream = open_stream(file)
+            self.warning = stream.warning
+            for _, block in Mono(stream, self.limits, "stream_seconds").at([self.rate]):
+                self.samples += len(block)
+                yield block
 
 
 def frame_outputs(

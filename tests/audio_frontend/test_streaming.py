@@ -8,7 +8,7 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from audio_frontend.decoding import parts
+from audio_frontend.decoding import headers
 from audio_frontend.decoding.headers import stated_length
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.decoding.streaming import AudioStream, frame_outputs
@@ -44,8 +44,8 @@ def test_a_stream_has_its_own_limit_and_the_readers_refusals(tmp_path):
 @pytest.mark.parametrize("search_bytes", [1000, 3243, 3244, 3245, 3250])
 def test_a_header_is_found_once_wherever_the_search_is_cut(tmp_path, monkeypatch, search_bytes):
     soundfile.write(tmp_path / "a.wav", noise(0.1, 16000), 16000)
-    monkeypatch.setattr(parts, "SEARCH_BYTES", search_bytes)
-    assert parts.find_parts((tmp_path / "a.wav").read_bytes() * 2) == [(0, 3244), (3244, 6488)]
+    monkeypatch.setattr(headers, "SEARCH_BYTES", search_bytes)
+    assert headers.find_parts((tmp_path / "a.wav").read_bytes() * 2) == [(0, 3244), (3244, 6488)]
 
 
 def sparse_wav(file, stated_bytes, real_bytes):
