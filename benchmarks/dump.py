@@ -29,7 +29,7 @@ from audio_frontend.front_ends.wav2vec2 import read_hub
 from audio_frontend.kernels.compute import Compute, Precision
 from audio_frontend.kernels.int16 import Int16Matrix
 from audio_frontend.kernels.layers import use_onednn
-from audio_frontend.weights import Weights
+from benchmarks.gpu import operations
 from benchmarks.measure import race
 from benchmarks.recordings import cough_table
 from downstream.dump import dump
@@ -59,17 +59,6 @@ def _peers(example: torch.Tensor, cores: int) -> dict[str, Callable[[torch.Tenso
         "transformers": hub,
         "onnxruntime": lambda x: session.run(None, {"x": x.numpy()}),
     }
-
-
-def _operations(weights: Weights, samples: int) -> float:
-    """Multiplications and additions in the convolutions, the dense layers and the attention for one clip."""
-    total, frames, inputs = 0, samples, 1
-    for channels, kernel, stride in weights.about["conv_feature_layers"]:
-        frames = (frames - kernel) // stride + 1
-        total, inputs = total + frames * kernel * inputs * channels, channels
-    matrices = [x for name, x in weights.tensors.items() if x.ndim > 1 and not name.startswith("feature_extractor")]
-    attention = 2 * frames * weights.about["encoder_embed_dim"] * weights.about["encoder_layers"]
-    return 2.0 * (total + frames * (sum(x.numel() for x in matrices) + attention))
 
 
 def _limit(dtype: torch.dtype) -> float:
@@ -138,7 +127,7 @@ def run() -> dict[str, Any]:
             "against_onnxruntime": ratios["onnxruntime"],
             "mean_frame_cosine": float(cosines.mean()),
             "share_of_frames_under_0.99": float((cosines < 0.99).float().mean()),
-            "share_of_matmul_limit": sum(_operations(weights, len(x)) for x in heard) / seconds["respira"] / limit,
+            "share_of_matmul_limit": sum(operations(weights, len(x)) for x in heard) / seconds["respira"] / limit,
             "matmul_limit_gflops": limit / 1e9,
             "audio_seconds_a_second": {name: audio / time for name, time in seconds.items()},
         },

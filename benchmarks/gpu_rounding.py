@@ -1,20 +1,25 @@
 """How far float16 turns the public model's gradients, on batches of real breathing, coughs and speech.
 
-Each figure is the least cosine with float32's gradient, over the convolutions and the 12 layers. `another_mask` is the
-noise that training has anyway: float32 with other masks and dropout. Without a GPU it runs on the tests' pretend one.
+Each figure is the least cosine with float32's gradient, over the convolutions and the 12 layers. The control is
+float32 itself, on the audio rounded to float16. Without a GPU it runs on the tests' pretend one.
 """
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpy as np
-import soundfile
 import torch
 from omegaconf import OmegaConf
 from torch import Tensor
 
+from audio_frontend.cleaning import Cleaning, clean
+from audio_frontend.decoding.reader import read_audio
+from audio_frontend.errors import Rejected
 from audio_frontend.front_ends.base import standardise
 from audio_frontend.kernels.compute import Compute
 from benchmarks.recordings import corpus
@@ -40,10 +45,19 @@ def public_model(device: torch.device) -> Model:
     return model.train().to(device)
 
 
-def crops(coswara: Path, sound: str) -> Tensor:
-    """Two seconds of each person who has them."""
-    clips = [soundfile.read(file, SAMPLES, 8000, dtype="float32")[0] for file in sorted(coswara.rglob(f"{sound}.flac"))]
-    return standardise(torch.from_numpy(np.stack([x for x in clips if len(x) == SAMPLES and x.std() > 1e-3])), 1, 1e-7)
+def _crops(coswara: Path, sound: str) -> Iterator[Tensor]:
+    """The first two seconds of each recording that has them, cleaned as for pretraining."""
+    for file in sorted(coswara.rglob(f"{sound}.flac")):
+        with contextlib.suppress(Rejected):
+            samples = clean(read_audio(file), sound, Cleaning())[0][16000][:SAMPLES]
+            if len(samples) == SAMPLES:
+                yield standardise(torch.from_numpy(samples), 0, 1e-7)
+
+
+def sources(coswara: Path) -> Iterator[Tensor]:
+    """Batches of each sound in turn."""
+    crops = [_crops(coswara, sound) for sound in SOUNDS]
+    return (torch.stack(list(islice(crops[number % len(crops)], CLIPS))) for number in range(BATCHES))
 
 
 def gradients(model: Model, source: Tensor, precision: str, seed: int) -> list[Tensor]:
@@ -73,18 +87,14 @@ def run() -> dict[str, Any]:
         from tests import pretend_gpu
 
         pretend_gpu.install()
-    model, audio = public_model(Compute().device), {sound: crops(corpus("coswara"), sound) for sound in SOUNDS}
-    cosines: dict[str, list[float]] = {"float16": [], "float16_with_plain_keys": [], "another_mask": []}
-    for number in range(BATCHES):
-        source = audio[SOUNDS[number % len(SOUNDS)]][CLIPS * number :][:CLIPS]
+    model = public_model(Compute().device)
+    cosines: dict[str, list[float]] = {"float16": [], "float16_with_plain_keys": [], "float32_on_rounded_audio": []}
+    for number, source in enumerate(sources(corpus("coswara"))):
         exact = gradients(model, source, "float32", number)
         with plain_keys():
             plain = gradients(model, source, "float16", number)
-        others = (
-            gradients(model, source, "float16", number),
-            plain,
-            gradients(model, source, "float32", BATCHES + number),
-        )
+        control = gradients(model, source.half().float(), "float32", number)
+        others = gradients(model, source, "float16", number), plain, control
         for values, other in zip(cosines.values(), others, strict=True):
             values.append(round(least_cosine(exact, other), 4))
         print(cosines, flush=True)
