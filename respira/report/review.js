@@ -5,7 +5,6 @@ const byId = (id) => document.getElementById(id);
 const review = JSON.parse(byId("review").textContent);
 const [header, ...grid] = review.table;
 const table = grid.map((cells) => Object.fromEntries(header.map((column, place) => [column, cells[place]])));
-const asCell = new Map(review.cells); // a text, guarded against being read as a formula
 const filters = new Map();
 const state = { shown: [], case: null, recording: 0, isSaved: true };
 const heard = new Set();
@@ -28,6 +27,7 @@ const decimals = Math.max(0, 2 - Math.floor(Math.log10(review.scale)));
 const figure = (value, more = 0) => value?.toFixed(decimals + more) ?? "";
 const signed = (value) => `${value < 0 ? "−" : "+"}${figure(Math.abs(value))}`;
 const bandName = (band) => `${Math.round(band.low_hz)} to ${Math.round(band.high_hz)} Hz`;
+const rowsOf = (each, rows) => rows.filter((row) => (row.case || row.subject) === each.id);
 const facet = (each, name) => each.facets.filter(([column]) => column === name).map(([, value]) => value);
 
 // The plot by band
@@ -38,7 +38,7 @@ function drawBands() {
     element("div", { title: bandName(band) },
       figure(band.effect, 1),
       element("i", { style: { height: `${(3.4 * band.effect) / most}rem` } }),
-      element("small", {}, `${Math.round(band.low_hz)}–`, element("br"), `${Math.round(band.high_hz)} Hz`));
+      element("small", {}, `${Math.round(band.low_hz)}–`, element("br"), Math.round(band.high_hz)));
   byId("bands").append(...review.bands.map(bar));
 }
 
@@ -117,21 +117,15 @@ function show(each, output = each?.output) {
   selectRecording(0, false);
 }
 
-function givenLabel(each, field) {
-  const row = table[each.recordings[0].rows[0]];
-  return row?.[field.column] ?? "";
-}
-
 function drawField(each, field) {
-  const given = givenLabel(each, field);
+  const given = rowsOf(each, table)[0]?.[field.column] ?? "";
   const now = labels.get(each).get(field.column) ?? given;
   const relabel = (value) => {
     const isSame = field.choices.length ? value === given : value === "" || (given !== "" && +value === +given);
     isSame ? labels.get(each).delete(field.column) : labels.get(each).set(field.column, value);
     corrected();
   };
-  const choices = field.choices.map(([text, name]) => {
-    const value = asCell.get(text);
+  const choices = field.choices.map(([value, name]) => {
     const onclick = ({ currentTarget }) => {
       for (const button of choices) button.setAttribute("aria-pressed", button === currentTarget);
       relabel(value);
@@ -169,7 +163,8 @@ function drawRecording(recording, number, output) {
     section.classList.toggle("bad", bad.has(recording));
   };
   const score = recording.scores ? [`${review.outputs[output]} `, element("b", {}, figure(recording.scores[output]))] : recording.status;
-  const title = element("h3", { title: recording.name }, recording.name.split(/[\\/]/).pop(), element("span", { className: "soft" }, ` · ${recording.sound}`));
+  const span = recording.span.some((time) => time !== null) ? ` · ${recording.span[0] ?? 0} to ${recording.span[1] ?? "the end"} s` : "";
+  const title = element("h3", { title: recording.name }, recording.name.split(/[\\/]/).pop(), element("span", { className: "soft" }, ` · ${recording.sound}${span}`));
   section.append(element("div", { className: "line" }, title, element("span", {}, score)));
   const audio = recording.audio && element("audio", { src: recording.audio, controls: true });
   if (audio) section.append(drawPlot(recording, output, audio));
@@ -283,17 +278,19 @@ function correctedRows() {
     row[column] = value;
   };
   for (const each of review.cases) {
+    const ofCase = rowsOf(each, rows);
+    for (const [column, value] of labels.get(each)) ofCase.forEach((row) => relabel(row, column, value));
     for (const recording of each.recordings) {
-      const own = recording.rows.map((number) => rows[number]);
-      for (const [column, value] of labels.get(each)) own.forEach((row) => relabel(row, column, value));
+      const isOfSpan = (row) => [row.start, row.end].every((cell, side) => [null, +cell].includes(recording.span[side]));
+      const own = ofCase.filter((row) => row.path === recording.name && isOfSpan(row));
       for (const find of each.finds.filter((event) => toggled.has(event))) {
         // A row without times says that the recording has no marks, so the first mark takes its place.
         const row = own[0].start ? { ...own[0] } : own[0];
         if (row !== own[0]) for (const list of [own, rows]) list.push(row);
-        Object.assign(row, { start: find.start.toFixed(3), end: find.end.toFixed(3), label: asCell.get(find.label), label_before: "NA" });
+        Object.assign(row, { start: find.start.toFixed(3), end: find.end.toFixed(3), label: find.label, label_before: "NA" });
       }
       for (const mark of each.marks.filter((event) => toggled.has(event))) {
-        const isMark = (row) => +row.start === mark.start && +row.end === mark.end && row.label === asCell.get(mark.label);
+        const isMark = (row) => +row.start === mark.start && +row.end === mark.end && row.label === mark.label;
         for (const row of own.filter(isMark)) {
           relabel(row, "label", marksBackground ? review.no_event : "");
           if (!marksBackground) row.start = row.end = "";
@@ -308,7 +305,9 @@ function correctedRows() {
 function save() {
   const rows = correctedRows();
   const columns = [...new Set(rows.flatMap(Object.keys))];
-  const line = (cells) => `${cells.map((cell = "") => (/[",\r\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell)).join(",")}\n`;
+  const guarded = (cell = "") => (/^(\s*[=+\-@]|[\t\r])/.test(cell) && isNaN(cell) ? `'${cell}` : cell); // as csv_text: no formulas
+  const quoted = (cell) => (/[",\r\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell);
+  const line = (cells) => `${cells.map(guarded).map(quoted).join(",")}\n`;
   const lines = [line(columns), ...rows.map((row) => line(columns.map((column) => row[column])))];
   const href = URL.createObjectURL(new Blob(["\ufeff", ...lines], { type: "text/csv" })); // the mark is for Excel
   element("a", { href, download: "corrections.csv" }).click();

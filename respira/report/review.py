@@ -1,20 +1,32 @@
 """What the review page holds, and the page: one HTML file with its script, its pictures and its audio."""
 
-import csv
-import io
+import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from audio_frontend.events.event import Event
 from audio_frontend.files import write_text
+from audio_frontend.spans import Span
 from manifests.corpora.marks import NO_EVENT
-from manifests.tables import csv_text
 from respira.engine.version import VERSION
 
 Scores = Sequence[float]
 """One for each of the review's outputs."""
+OF_PAGE = {
+    "title",
+    "scale",
+    "fields",
+    "table",
+    "settings",
+    "facets",
+    "priority",
+    "output",
+    "audio",
+    "picture",
+    "top_hz",
+}
 
 
 @dataclass(frozen=True)
@@ -44,13 +56,14 @@ class ShownEvent(Event):
 
 @dataclass(frozen=True)
 class ShownRecording:
-    """A recording from `start` to `end`, with `audio` and `picture` as data addresses. `rows` are its own in the table.
+    """A file or its `span`, shown from `start` to `end`, with `audio` and `picture` as data addresses.
 
     `by_band` and `by_stretch` are how far `scores` fall under each mask.
     """
 
     name: str
     sound: str
+    span: Span
     status: str = "ok"
     note: str = ""
     scores: Scores | None = None
@@ -62,7 +75,6 @@ class ShownRecording:
     by_band: Sequence[Scores] = ()
     stretch_edges: Sequence[float] = ()
     by_stretch: Sequence[Scores] = ()
-    rows: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -103,27 +115,18 @@ class Review:
 
     title: str
     notes: Sequence[str]
-    outputs: Sequence[str]
-    scale: float
-    fields: Sequence[LabelField]
-    bands: Sequence[BandEffect]
-    finding: str
-    cases: Sequence[ShownCase]
-    left_out: int
     table: Sequence[Mapping[str, str]]
-    settings: str
+    settings: Sequence[str]
+    outputs: Sequence[str] = ()
+    scale: float = 1
+    fields: Sequence[LabelField] = ()
+    bands: Sequence[BandEffect] = ()
+    finding: str = ""
+    cases: Sequence[ShownCase] = ()
+    left_out: int = 0
 
     def to_json(self) -> dict[str, Any]:
-        """Without audio, pictures and the table."""
-        of_case = "id", "label", "answer", "status", "scores", "marks", "finds"
-        of_recording = "name", "sound", "status", "scores", "by_band", "stretch_edges", "by_stretch"
-        cases = [
-            {name: case[name] for name in of_case}
-            | {"recordings": [{name: each[name] for name in of_recording} for each in case["recordings"]]}
-            for case in map(asdict, self.cases)
-        ]
-        summary = {"finding": self.finding, "outputs": list(self.outputs), "left_out": self.left_out}
-        return {"bands": list(map(asdict, self.bands)), **summary, "cases": cases}
+        return asdict(replace(self, table=()), dict_factory=lambda items: {k: v for k, v in items if k not in OF_PAGE})
 
 
 def write_review(path: Path, review: Review, axis: Mapping[str, Any]) -> Path:
@@ -131,11 +134,10 @@ def write_review(path: Path, review: Review, axis: Mapping[str, Any]) -> Path:
     import jinja2
 
     columns = list(dict.fromkeys(column for row in review.table for column in row))
-    grid = [columns, *([row.get(column, "") for column in columns] for row in review.table)]
-    # The page saves cells as it gets them, so they pass the guard against formulas here.
-    texts = [cell for field in review.fields for cell, _ in field.choices]
-    texts += {event.label for case in review.cases for event in (*case.marks, *case.finds)}
-    guarded, *table = csv.reader(io.StringIO(csv_text([texts, *grid]), newline=""))
-    data = asdict(review) | dict(axis, table=table, cells=list(zip(texts, guarded, strict=True)), no_event=NO_EVENT)
+    table = [columns, *([row.get(column, "") for column in columns] for row in review.table)]
+    data = asdict(replace(review, table=())) | dict(axis, table=table, no_event=NO_EVENT)
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
-    return write_text(path, environment.get_template("review.jinja").render(review=review, data=data, version=VERSION))
+    return write_text(
+        path,
+        environment.get_template("review.jinja").render(review=review, data=data, version=VERSION, quoted=shlex.join),
+    )

@@ -1,21 +1,22 @@
 """A task's part `review`: its model's answer for any audio, and how that answer compares with a label."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from audio_frontend.audio import Audio
 from audio_frontend.coughs.clips import to_clips
+from audio_frontend.errors import Rejected
 from audio_frontend.events.event import Event
 from audio_frontend.kernels.compute import Compute
 from audio_frontend.settings import SAMPLE_RATE
 from audio_frontend.spans import Span
 from manifests.recording import Recording
 from respira.bundle.format import Bundle
-from respira.bundle.input_checks import refuse_unless
 from respira.bundle.scorer import Scorer
 from respira.experiment.dataset import Dataset
 from respira.recipe.settings import Recipe
@@ -23,6 +24,8 @@ from respira.report.outcome import Outcome
 from respira.report.review import Judgement, LabelField
 
 UNLABELLED, CORRECT = "no label", "correct"
+Heard = tuple[Any, Callable[[], Sequence[Rejected]]]
+"""What `Reviewer.answer` needs of one recording, and the input checks, to be run where the audio is new."""
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,6 @@ class Answer:
     called: Sequence[bool] = ()
     events: Sequence[Event] = ()
     doubt: float = 0.0
-
-
-@dataclass(frozen=True)
-class Gate:
-    """The input checks as `predict` applies them to new audio: what is `allowed`, and whether the sound is a guess."""
-
-    allowed: Collection[str]
-    is_guess: bool
 
 
 class Reviewer:
@@ -65,13 +60,11 @@ class Reviewer:
     def load(self, compute: Compute) -> Any:
         return Scorer(self.bundle, self.head).frozen(compute)
 
-    def hear(self, sound: str, audio: Audio, span: Span, fold: int | None, gate: Gate | None = None) -> Any:
-        """What `answer` needs of one recording, from the models that held out `fold`. It may raise `Rejected`."""
+    def hear(self, sound: str, audio: Audio, span: Span, fold: int | None, *, is_guess: bool = False) -> Heard:
+        """By the models that held out `fold`. Raises `Rejected` if cleaning leaves nothing to hear."""
         clips = to_clips(audio, sound, self.bundle.clean, span)
-        if gate:
-            faults = self.scorer.checks[sound]([clip[SAMPLE_RATE] for clip in clips], is_guess=gate.is_guess)
-            refuse_unless(gate.allowed, faults)
-        return [scores for clip in clips for scores in self.scorer.score_clips(sound, [clip], fold)]
+        faults = partial(self.scorer.checks[sound], [clip[SAMPLE_RATE] for clip in clips], is_guess=is_guess)
+        return [scores for clip in clips for scores in self.scorer.score_clips(sound, [clip], fold)], faults
 
     def answer(self, heard: Sequence[tuple[str, Any]], *, is_case: bool) -> Answer:
         """From the sound of each recording, and what `hear` gave for it. The doubt is the members' disagreement."""

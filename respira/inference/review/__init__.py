@@ -2,10 +2,10 @@
 
 import contextlib
 import logging
-import shlex
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,17 @@ from audio_frontend.errors import Rejected, UserError
 from audio_frontend.files import PAGE_SIGNATURE, check_outputs
 from manifests.corpora.synthetic import NOTICE
 from manifests.values import parse_number
+from respira.bundle.format import Bundle
 from respira.inference.audio_loader import decode
 from respira.inference.inputs import Request
 from respira.inference.review.masks import band_edges
 from respira.inference.review.recordings import Explainer
-from respira.inference.review.sources import Case, Source, of_audio, of_experiment, with_progress
+from respira.inference.review.sources import Case, of_audio, of_experiment, with_progress
 from respira.inference.settings import InferenceSettings
 from respira.inference.spectrogram import CORNER_HZ, TICKS_HZ
-from respira.report.review import BandEffect, Judgement, Review, ShownCase, write_review
+from respira.report.review import BandEffect, Judgement, ShownCase, write_review
 from respira.tasks.prediction import open_bundle
+from respira.tasks.review import Reviewer
 
 log = logging.getLogger("respira")
 MOST_CASES = 1000
@@ -33,6 +35,8 @@ SAMPLED_RECORDINGS = 40
 FEW_VALUES, MOST_VALUES = 12, 100
 STANDS_OUT, NOTICEABLE = 3, 0.02
 """A band is named if its effect is so many times the other bands' median, and this share of a large change."""
+Sample = Sequence[tuple[Request, int | None]]
+"""Recordings, each with its fold."""
 
 
 def review(
@@ -44,24 +48,23 @@ def review(
     bundle, head = open_bundle(model)
     check_outputs("--html", [html] if html else [], PAGE_SIGNATURE, [bundle.folder.parent / "report.html"])
     source = of_experiment(bundle, head, settings) if audio is None else of_audio(bundle, head, audio, sound, settings)
-    sample = _sample(source.cases)
-    explainer = Explainer(source.reviewer, band_edges(_top_hz(source, sample, settings)), settings.limits)
+    reviewer, cases, found = source
+    sample = _sample(cases)
+    explainer = Explainer(reviewer, band_edges(_top_hz(bundle, sample, settings)), settings.limits)
     bands = _band_effects(explainer, sample, settings)
-    cases = _shown_cases(source, explainer, limit, settings)
-
-    reviewer = source.reviewer
-    found = Review(
-        title=source.title,
-        notes=[_what_is_shown(cases, len(source.cases), limit), *source.notes, *[NOTICE] * bundle.training.synthetic],
+    room = max(LEAST_BYTES, limit * BYTES_PER_CASE) - sum(len(x) + 4 for row in found.table for x in row.values())
+    show = partial(_shown, explainer, _facets(cases))
+    shown = _fitting(with_progress("explaining cases", show, _ranked(reviewer, cases, limit), settings), room)
+    found = replace(
+        found,
+        notes=[_what_is_shown(shown, len(cases), limit), *found.notes, *[NOTICE] * bundle.training.synthetic],
         outputs=reviewer.outputs,
         scale=reviewer.scale,
         fields=reviewer.fields,
         bands=bands,
         finding=_finding(bands, reviewer.scale, len(sample)),
-        cases=cases,
-        left_out=len(source.cases) - len(cases),
-        table=source.table,
-        settings=shlex.join(source.settings),
+        cases=shown,
+        left_out=len(cases) - len(shown),
     )
     log.info(" ".join([*found.notes, found.finding]))
     if html:
@@ -81,15 +84,15 @@ def _what_is_shown(cases: Sequence[ShownCase], total: int, limit: int) -> str:
     )
 
 
-def _sample(cases: Sequence[Case]) -> list[tuple[Request, int | None]]:
-    """Recordings drawn from all cases, each with its fold. The errors alone would not stand for the model."""
+def _sample(cases: Sequence[Case]) -> Sample:
+    """Drawn from all cases. The errors alone would not stand for the model."""
     scored = [(request, case.fold) for case in cases for request in case.requests if request not in case.refused]
     return [scored[index] for index in np.random.default_rng(0).permutation(len(scored))[:SAMPLED_RECORDINGS]]
 
 
-def _top_hz(source: Source, sample: Sequence[tuple[Request, Any]], settings: InferenceSettings) -> float:
+def _top_hz(bundle: Bundle, sample: Sample, settings: InferenceSettings) -> float:
     """The highest frequency that both the recordings and the model have."""
-    bundle, rates = source.reviewer.bundle, []
+    rates = []
     for request, _ in sample:
         with contextlib.suppress(Rejected):
             rates.append(decode(request, settings.limits).rate)
@@ -98,9 +101,7 @@ def _top_hz(source: Source, sample: Sequence[tuple[Request, Any]], settings: Inf
     return min(max(rates, default=np.inf) / 2, max(bundle.rates) / 2, bundle.clean.low_pass_hz or np.inf)
 
 
-def _band_effects(
-    explainer: Explainer, sample: Sequence[tuple[Request, int | None]], settings: InferenceSettings
-) -> list[BandEffect]:
+def _band_effects(explainer: Explainer, sample: Sample, settings: InferenceSettings) -> list[BandEffect]:
     """With several outputs, a recording counts with the one that moves most."""
     effects = with_progress("masking bands", lambda each: explainer.band_effects(*each), sample, settings)
     sizes = [np.abs(each).max(axis=1) for each in effects if each is not None]
@@ -118,47 +119,39 @@ def _finding(bands: Sequence[BandEffect], scale: float, count: int) -> str:
     return f"The model depends most on {top.low_hz:g} to {top.high_hz:g} Hz. {method}"
 
 
-def _ranked(source: Source, limit: int) -> list[tuple[Case, Judgement]]:
+def _ranked(reviewer: Reviewer, cases: Sequence[Case], limit: int) -> list[tuple[Case, Judgement]]:
     """Cases without a score come last, and have up to a fifth of the places."""
-    judged = [(case, source.reviewer.judge(case.recordings[0], case.answer)) for case in source.cases if case.answer]
+    judged = [(case, reviewer.judge(case.recordings[0], case.answer)) for case in cases if case.answer]
     judged.sort(key=lambda pair: (not pair[1].is_wrong, not pair[1].label, -pair[1].priority))
-    refused = [(case, Judgement(next(iter(case.refused.values())).reason)) for case in source.cases if not case.answer]
+    refused = [(case, Judgement(next(iter(case.refused.values())).reason)) for case in cases if not case.answer]
     return [*judged[: limit - min(len(refused), limit // 5)], *refused][:limit]
 
 
-def _shown_cases(source: Source, explainer: Explainer, limit: int, settings: InferenceSettings) -> list[ShownCase]:
-    """As many as fit: a case of many long recordings takes more than its share of the page."""
-    rows, facets = defaultdict(list), _facets(source.cases)
-    for number, row in enumerate(source.table):
-        for start in {None, parse_number(row["start"])}:  # a whole file has the rows of all its marks
-            rows[row["case"] or row["subject"], row["path"], start].append(number)
+def _shown(explainer: Explainer, facets: dict[str, dict[str, str]], judged: tuple[Case, Judgement]) -> ShownCase:
+    case, judgement = judged
+    first, events = case.recordings[0], (*judgement.marks, *judgement.finds)
+    _, focus = min(((event.is_matched, event.start) for event in events), default=(False, 0))
+    about = {"subject": first.subject * first.is_person, "fold": "" if case.fold is None else str(case.fold)}
+    values = [*(("class", name) for name in judgement.classes), ("status", judgement.status)]
+    return ShownCase(
+        **vars(judgement),
+        id=first.case_id,
+        scores=[None if np.isnan(x) else x for x in case.answer.scores.tolist()] if case.answer else None,
+        about=[(name, cell) for name, cell in (*about.items(), *first.covariates.items()) if cell],
+        facets=values + [(name, of[cell]) for name, of in facets.items() if (cell := first.covariates.get(name))],
+        recordings=[explainer.show(each, case.fold, focus, case.refused.get(each)) for each in case.requests],
+    )
 
-    def show(pair: tuple[Case, Judgement]) -> ShownCase:
-        (case, judgement), recordings = pair, []
-        first, events = case.recordings[0], (*judgement.marks, *judgement.finds)
-        focus = min(((event.is_matched, event.start) for event in events), default=(False, 0))[1]
-        for recording, request in zip(case.recordings, case.requests, strict=True):
-            shown = explainer.show(request, case.fold, focus, case.refused.get(request))
-            recordings.append(replace(shown, rows=rows[first.case_id, recording.path, recording.start]))
-        about = {"subject": first.subject * first.is_person, "fold": "" if case.fold is None else str(case.fold)}
-        values = [*(("class", name) for name in judgement.classes), ("status", judgement.status)]
-        return ShownCase(
-            **vars(judgement) | {"is_wrong": bool(judgement.is_wrong)},
-            id=first.case_id,
-            scores=[None if np.isnan(x) else x for x in case.answer.scores.tolist()] if case.answer else None,
-            about=[(name, cell) for name, cell in (*about.items(), *first.covariates.items()) if cell],
-            facets=values + [(name, of[cell]) for name, of in facets.items() if (cell := first.covariates.get(name))],
-            recordings=recordings,
-        )
 
-    cases: list[ShownCase] = []
-    room = max(LEAST_BYTES, limit * BYTES_PER_CASE) - sum(len(x) + 4 for row in source.table for x in row.values())
-    for case in with_progress("explaining cases", show, _ranked(source, limit), settings):
+def _fitting(cases: Iterable[ShownCase], room: int) -> list[ShownCase]:
+    """The first, and as many more as fit in `room` bytes."""
+    kept: list[ShownCase] = []
+    for case in cases:
         room -= sum(len(each.audio or "") + len(each.picture or "") for each in case.recordings)
-        if cases and room < 0:
+        if kept and room < 0:
             break
-        cases.append(case)
-    return cases
+        kept.append(case)
+    return kept
 
 
 def _facets(cases: Sequence[Case]) -> dict[str, dict[str, str]]:

@@ -13,7 +13,6 @@ from audio_frontend.audio import Audio
 from audio_frontend.errors import Rejected
 from audio_frontend.settings import SAMPLE_RATE, Limits
 from audio_frontend.spans import Span, bounds
-from manifests.recording import span_name
 from respira.inference.audio_loader import decode
 from respira.inference.inputs import WHOLE, Request
 from respira.inference.review.masks import masked_copies, stretch_edges
@@ -66,7 +65,7 @@ class Explainer:
 
     def show(self, request: Request, fold: int | None, focus: float, refusal: Rejected | None) -> ShownRecording:
         """One that was refused can still be heard, if it can be read."""
-        shown = ShownRecording(span_name(request.name, *request.span), request.sound)
+        shown = ShownRecording(request.name, request.sound, request.span)
         try:
             excerpt = self._excerpt(request, focus)
             shown = _with_sound(shown, excerpt)
@@ -89,7 +88,7 @@ class Explainer:
         """The (outputs,) scores, and the (masks, outputs) by which they fall."""
 
         def score(audio: Audio) -> np.ndarray:
-            heard = self.reviewer.hear(request.sound, audio, excerpt.span, fold)
+            heard, _ = self.reviewer.hear(request.sound, audio, excerpt.span, fold)
             return self.reviewer.answer([(request.sound, heard)], is_case=False).scores
 
         scores, effects = score(excerpt.audio), []

@@ -12,9 +12,10 @@ from manifests.corpora.reading import UNNAMED_SOUND
 from manifests.corpora.table.columns import LABEL_BEFORE, OWN_COLUMNS, REJECTED
 from manifests.own_form import own_rows
 from manifests.recording import Recording, file_ids
-from manifests.tables import Table, read_table, source_path
+from manifests.tables import read_table, source_path
 from manifests.values import parse_number
 from respira.bundle.format import Bundle
+from respira.bundle.input_checks import refuse_unless
 from respira.engine.jobs import progress
 from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
@@ -28,8 +29,9 @@ from respira.inference.second_site import SecondSite
 from respira.inference.settings import InferenceSettings
 from respira.inference.threads import MAX_DEFAULT_JOBS, cores, in_order
 from respira.report.outcome import Outcome, named_outcome
+from respira.report.review import Review
 from respira.tasks import TASKS
-from respira.tasks.review import Answer, Gate, Reviewer
+from respira.tasks.review import Answer, Reviewer
 
 Item = TypeVar("Item")
 
@@ -45,16 +47,8 @@ class Case:
     refused: dict[Request, Rejected] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Source:
-    """All `cases`, and the `table` of their data set, to be trained on with `settings`."""
-
-    reviewer: Reviewer
-    title: str
-    cases: list[Case]
-    table: list[dict[str, str]]
-    settings: Sequence[str]
-    notes: list[str]
+Source = tuple[Reviewer, list[Case], Review]
+"""All the cases, and a review that has none of them yet."""
 
 
 def with_progress(
@@ -83,7 +77,7 @@ def of_experiment(bundle: Bundle, head: Any, settings: InferenceSettings) -> Sou
     cases = [replace(by_id[name], fold=by_id[name].recordings[0].fold, answer=answer) for name, answer in answers]
     notes = ["Each case is scored and explained by the model that never heard it."]
     table = _table(recordings, head.classes, dataset.conventions.ignore, run.data, notes)
-    return Source(reviewer, folder.name, cases, table, ["--config", run.config, *run.overrides], notes)
+    return reviewer, cases, Review(folder.name, notes, table, ["--config", run.config, *run.overrides])
 
 
 def of_audio(bundle: Bundle, head: Any, audio: Any, sound: str | None, settings: InferenceSettings) -> Source:
@@ -111,9 +105,11 @@ def of_audio(bundle: Bundle, head: Any, audio: Any, sound: str | None, settings:
             try:
                 if request.sound not in bundle.sounds:
                     raise Rejected("the model lacks this sound", f"it knows only {', '.join(bundle.sounds)}")
-                audio, gate = decode(request, settings.limits, bundle.rates), Gate(settings.allowed, request.is_guess)
+                audio = decode(request, settings.limits, bundle.rates)
                 digests.add(audio.digest)
-                heard.append((request.sound, reviewer.hear(request.sound, audio, request.span, None, gate)))
+                scores, faults = reviewer.hear(request.sound, audio, request.span, None, is_guess=request.is_guess)
+                refuse_unless(settings.allowed, faults())
+                heard.append((request.sound, scores))
             except Rejected as rejected:
                 case.refused[request] = rejected.with_traceback(None)
         case.answer = reviewer.answer(heard, is_case=case.requests[0].case is not None) if heard else None
@@ -122,7 +118,7 @@ def of_audio(bundle: Bundle, head: Any, audio: Any, sound: str | None, settings:
     if record and (seen := sum(map(record.sketches.has_exact, digests))):
         notes.append(f"The model was trained on {seen} of these files. Leave out the audio to review them out of fold.")
     table = _table(recordings, head.classes, (), [path], notes)
-    return Source(reviewer, path.resolve().name, cases, table, [f"data.target={bundle.task}"], notes)
+    return reviewer, cases, Review(path.resolve().name, notes, table, [f"data.target={bundle.task}"])
 
 
 def _plain_files(path: Path, bundle: Bundle, sound: str | None, settings: InferenceSettings) -> list[Recording]:
@@ -155,20 +151,13 @@ def _table(
         return []
     by_place = {_place(row): row for row in rows}
     for path in (path for path in data if path.suffix == ".csv" and path.is_file()):
-        if not (earlier := _own_table(path)):
-            continue
-        for row in earlier.rows:
-            if own := by_place.get(_place(row)):
-                own.update({name: cell for name, cell in row.items() if name.startswith(LABEL_BEFORE)})
-            elif row.get(REJECTED):
-                rows.append(row)
+        with contextlib.suppress(UserError):  # another table has no corrections
+            for row in read_table(path, [(name,) for name in OWN_COLUMNS if name != "label"]).rows:
+                if own := by_place.get(_place(row)):
+                    own.update({name: cell for name, cell in row.items() if name.startswith(LABEL_BEFORE)})
+                elif row.get(REJECTED):
+                    rows.append(row)
     return rows
-
-
-def _own_table(path: Path) -> Table | None:
-    with contextlib.suppress(UserError):
-        return read_table(path, [(name,) for name in OWN_COLUMNS if name != "label"])
-    return None
 
 
 def _place(row: dict[str, str]) -> tuple[Any, ...]:

@@ -14,12 +14,11 @@ from downstream.events.tracks import ACTIVE
 from manifests.marked import of_class
 from manifests.recording import BACKGROUND, Recording
 from respira.bundle.frame_scorer import FrameScorer
-from respira.bundle.input_checks import refuse_unless
 from respira.experiment.dataset import Dataset
 from respira.recipe.settings import Recipe
 from respira.report.review import Judgement, ShownEvent
 from respira.tasks.events.fusion import combine
-from respira.tasks.review import CORRECT, UNLABELLED, Answer, Gate, Reviewer
+from respira.tasks.review import CORRECT, UNLABELLED, Answer, Heard, Reviewer
 
 
 def _counted(events: Sequence[Event]) -> str:
@@ -34,11 +33,9 @@ class EventsReviewer(Reviewer):
     def load(self, compute: Compute) -> FrameScorer:
         return FrameScorer(self.bundle, self.head, compute)
 
-    def hear(self, sound: str, audio: Audio, span: Span, fold: int | None, gate: Gate | None = None) -> Answer:
+    def hear(self, sound: str, audio: Audio, span: Span, fold: int | None, *, is_guess: bool = False) -> Heard:
         tracks, faults = self.scorer.tracks([audio.samples], fold)
-        if gate:
-            refuse_unless(gate.allowed, faults)
-        return self._answer(tracks, self.head.postprocessor.events(tracks, audio.seconds))
+        return self._answer(tracks, self.head.postprocessor.events(tracks, audio.seconds)), lambda: faults
 
     def answer(self, heard: Sequence[tuple[str, Answer]], *, is_case: bool) -> Answer:
         return heard[0][1]
