@@ -1,5 +1,6 @@
 """What the review page holds, and the page: one HTML file with its script, its pictures and its audio."""
 
+import json
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -126,7 +127,8 @@ class Review:
     left_out: int = 0
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(replace(self, table=()), dict_factory=lambda items: {k: v for k, v in items if k not in OF_PAGE})
+        tree = asdict(replace(self, table=()), dict_factory=lambda items: {k: v for k, v in items if k not in OF_PAGE})
+        return json.loads(json.dumps(tree))  # lists for tuples
 
 
 def write_review(path: Path, review: Review, axis: Mapping[str, Any]) -> Path:
