@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from audio_frontend.audio import Audio
 from audio_frontend.files import PICTURE_METADATA, atomic
-from downstream.events.finder import Finder
+from downstream.events.decoding import EventPostprocessor
 from downstream.events.tracks import ACTIVE
 from manifests.marked import of_class
 from respira.inference.events import Detection
@@ -38,15 +38,17 @@ def _picture(path: Path, name: str, lane_heights: Sequence[float]) -> Iterator[A
         figure.savefig(temporary, format="png", dpi=150, metadata=PICTURE_METADATA)
 
 
-def write_event_picture(path: Path, detection: Detection, spectrogram: Spectrogram, finder: Finder) -> None:
+def write_event_picture(
+    path: Path, detection: Detection, spectrogram: Spectrogram, postprocessor: EventPostprocessor
+) -> None:
     """A lane for each class: the highest probability of its frames in each column, and its events as bars."""
     unit, unit_seconds = next((unit for unit in UNITS if detection.seconds >= 3 * unit[1]), UNITS[-1])
     step = math.ceil(len(detection.tracks) / COLUMNS)
     firsts = np.arange(0, len(detection.tracks), step)
-    times = (firsts + step / 2) * finder.hop_seconds / unit_seconds
-    with _picture(path, detection.path.name, [0.8] * len(finder.classes)) as (*lanes, below):
+    times = (firsts + step / 2) * postprocessor.hop_seconds / unit_seconds
+    with _picture(path, detection.path.name, [0.8] * len(postprocessor.classes)) as (*lanes, below):
         spectrogram.draw(below, unit_seconds=unit_seconds)
-        for number, (label, lane) in enumerate(zip(finder.classes, lanes, strict=True)):
+        for number, (label, lane) in enumerate(zip(postprocessor.classes, lanes, strict=True)):
             colour, events = COLOURS[number % len(COLOURS)], of_class(detection.events, label)
             bars = [(event.start / unit_seconds, event.seconds / unit_seconds) for event in events]
             lane.broken_barh(bars, (0, 1), facecolor=(colour, 0.25), edgecolor=colour, lw=0.8)
