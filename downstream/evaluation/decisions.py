@@ -94,26 +94,19 @@ class TwoByTwo:
     def f1(self) -> float:
         return 2 * self.tp / max(2 * self.tp + self.fp + self.fn, 1)
 
-    @property
-    def accuracy(self) -> float:
-        return (self.tp + self.tn) / max(self.positive + self.negative, 1)
-
-    @property
-    def unweighted_accuracy(self) -> float:
-        return (self.sensitivity + self.specificity) / 2
-
     def rates(self) -> dict[str, float | None]:
         """Each rate by its name, or None without both classes. A macro average takes each class as positive in turn."""
         swapped = TwoByTwo(tp=self.tn, fp=self.fn, fn=self.fp, tn=self.tp)
+        unweighted = (self.sensitivity + self.specificity) / 2
         rates = {
-            "unweighted_accuracy": self.unweighted_accuracy,
-            "accuracy": self.accuracy,
+            "unweighted_accuracy": unweighted,
+            "accuracy": (self.tp + self.tn) / max(self.positive + self.negative, 1),
             "sensitivity": self.sensitivity,
             "specificity": self.specificity,
             "precision": self.precision,
             "f1": self.f1,
             "macro_precision": (self.precision + swapped.precision) / 2,
-            "macro_recall": self.unweighted_accuracy,
+            "macro_recall": unweighted,
             "macro_f1": (self.f1 + swapped.f1) / 2,
         }
         return {name: rate if self.has_both_classes else None for name, rate in rates.items()}

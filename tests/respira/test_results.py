@@ -1,0 +1,35 @@
+"""results.json against that of release 58f5a96, from the same fits."""
+
+import json
+import re
+
+import pytest
+
+import respira
+from tests.releases import unpack
+
+ADDED = {"target", "counts", "comparisons", "tolerance", "within_tolerance", "within_tolerance_interval"}
+ADDED |= {"people_known", "corrected_labels"}
+"""The keys that the changelog names as new."""
+REWORDED = re.compile(r"summary|methods|opening/(sentences|figures/share within)|data/reading")
+
+
+def leaves(value, path=""):
+    if not isinstance(value, dict | list):
+        return {path[1:]: value}
+    if not value:
+        return {path[1:]: repr(value)}
+    parts = value.items() if isinstance(value, dict) else enumerate(value)
+    return {leaf: each for key, part in parts for leaf, each in leaves(part, f"{path}/{key}").items()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["binary", "classes", "number", "events"])
+def test_every_figure_is_that_of_the_last_release(name, tmp_path):
+    folder = unpack("58f5a96", name, tmp_path).folder
+    results = json.loads((folder / "results.json").read_bytes()), respira.run(exp=folder)
+    before, after = ({key: x for key, x in leaves(each).items() if not REWORDED.match(key)} for each in results)
+    assert "0.1.0" not in results[1]["methods"]  # stage 5 was done again
+    assert len(before) > 200
+    assert {key: after.get(key, "missing") for key in before} == pytest.approx(before, abs=1e-6)
+    assert [key for key in after.keys() - before.keys() if ADDED.isdisjoint(key.split("/"))] == []
