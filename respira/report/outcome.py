@@ -72,7 +72,7 @@ def named_outcome(data: Data, conventions: Conventions, names: Mapping[str, str]
     """With `report.names`. A key is `outcome`, a class as the data has it, or of two, `positive` or `negative`."""
     outcome, places = outcome_of(data, conventions), dict[str, int | None]()
     if len(outcome.classes) == 2:
-        places = dict.fromkeys(WORDS, 0) if data.positive else dict(WORDS)
+        places = {label_key(word): 0 if data.positive else side for word, side in WORDS.items()}
         places |= {"negative": 0, "positive": 1} | dict.fromkeys(data.negative, 0) | dict.fromkeys(data.positive, 1)
     places |= {name: place for place, name in enumerate(conventions.classes or conventions.sides or ())}
     places = {label_key(key): place for key, place in places.items()} | {"outcome": None, label_key(outcome.name): None}

@@ -31,5 +31,6 @@ def test_every_figure_is_that_of_the_last_release(name, tmp_path):
     before, after = ({key: x for key, x in leaves(each).items() if not REWORDED.match(key)} for each in results)
     assert "0.1.0" not in results[1]["methods"]  # stage 5 was done again
     assert len(before) > 200
-    assert {key: after.get(key, "missing") for key in before} == pytest.approx(before, abs=1e-6)
+    changed = [key for key, figure in before.items() if after.get(key, "gone") != pytest.approx(figure, abs=1e-6)]
+    assert changed == []
     assert [key for key in after.keys() - before.keys() if ADDED.isdisjoint(key.split("/"))] == []
