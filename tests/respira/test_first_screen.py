@@ -11,6 +11,7 @@ from downstream.cases import CaseTable
 from downstream.evaluation.decisions import Rule
 from downstream.evaluation.evaluate import evaluate
 from downstream.evaluation.results import AuditPlan
+from manifests.corpora.reading import Conventions
 from respira.report.outcome import Cohort, Outcome, terms_of
 from respira.report.validation import Validation, report_validation
 from respira.tasks.classes.report import describe
@@ -82,6 +83,18 @@ def test_a_number_has_its_share_within_a_tolerance_and_is_compared_with_another_
     assert "miss by 1.4 and the others by 4.2" in screen
 
 
+def test_the_audit_of_several_classes_has_the_readers_names_and_its_json_those_of_the_data():
+    cases, conventions = CaseTable.from_arrays(np.arange(60) % 3), Conventions(("N", "AS", "MR"))
+    scores = np.random.default_rng(0).dirichlet([1, 1, 1], 60)[:, 1:]
+    evaluation = evaluate(scores, cases, Rule(0.5), conventions=conventions, audit=AuditPlan())
+    terms = terms_of(Outcome("Valve", ("well", "stenosis", "leak")), cases, has_person_ids=True)
+    content = describe(Cohort(evaluation, terms, ""))
+    shown = str([*content.findings, *(table.text for table in content.printed)])
+    assert "adjusted: 'stenosis'" in shown.replace("\\", "")
+    assert not re.search("AS|MR", shown)
+    assert list(content.fields["classes"]["by_class"]) == ["N", "AS", "MR"]
+
+
 def test_a_validation_says_what_was_not_checked_what_is_unfamiliar_and_which_marks_are_unknown():
     cases = CaseTable.from_arrays(np.arange(20) % 2)
     evaluation = evaluate(np.arange(20) / 20, cases, Rule(0.5), audit=AuditPlan())
@@ -144,6 +157,8 @@ def test_the_methods_give_the_filters_the_features_and_the_version(reviewed):
 @pytest.mark.slow
 def test_events_of_unknown_people_are_unchecked(tmp_path):
     study = unpack("58f5a96", "events", tmp_path)
-    results = respira.run(exp=study.folder, overrides=["data.subject=none", "train.epochs=1", "train.updates_per_epoch=2"])
+    results = respira.run(
+        exp=study.folder, overrides=["data.subject=none", "train.epochs=1", "train.updates_per_epoch=2"]
+    )
     assert results["summary"][0].startswith("Unchecked: nothing says who is who")
     assert 'class="verdict unchecked"' in first_screen(study.folder / "report.html")

@@ -12,6 +12,12 @@ ADDED = {"target", "counts", "comparisons", "tolerance", "within_tolerance", "wi
 ADDED |= {"people_known", "corrected_labels"}
 """The keys that the changelog names as new."""
 REWORDED = re.compile(r"summary|methods|opening/(sentences|figures/share within)|data/reading")
+WIDER = {
+    "test/classes/by_class/normal/precision_interval/0",
+    "test/classes/by_class/normal/precision_interval/1",
+    "tables/Test set, by class/1/4",
+}
+"""One person has two of these seven cases, so the effective sample size is now Kish's."""
 
 
 def leaves(value, path=""):
@@ -32,5 +38,5 @@ def test_every_figure_is_that_of_the_last_release(name, tmp_path):
     assert "0.1.0" not in results[1]["methods"]  # stage 5 was done again
     assert len(before) > 200
     changed = [key for key, figure in before.items() if after.get(key, "gone") != pytest.approx(figure, abs=1e-6)]
-    assert changed == []
+    assert set(changed) == (WIDER if name == "classes" else set())
     assert [key for key in after.keys() - before.keys() if ADDED.isdisjoint(key.split("/"))] == []

@@ -20,7 +20,7 @@ from respira.report.section import Figure
 from respira.tasks.classes import evaluation_learning as learning
 from respira.tasks.classes import report_chen2022, report_systems, shift
 from respira.tasks.classes.fusion import FusedClasses, combine
-from respira.tasks.classes.report_sections import class_sentences, class_tables, gain_sentences
+from respira.tasks.classes.report_sections import class_sentences, class_tables, gain_sentences, renamed
 from respira.tasks.evaluation import Comparison, Refit, Run, RunResults
 from respira.tasks.fusion import FINAL_ROW
 from respira.tasks.report import audit_sentences, gap_sentences
@@ -97,12 +97,14 @@ def evaluate_run(run: Run) -> ClassResults:
 
 def _findings(run: Run, results: ClassResults, terms: Terms) -> list[str]:
     """The audit's sentences of both cohorts, and then the others'."""
-    valid, test = results.valid, results.test
+    valid, test = renamed(results.valid, terms.outcome), results.test and renamed(results.test, terms.outcome)
     leading = test if test and results.test_leads else valid
     said = audit_sentences(Cohort(leading, terms, ""))
     if valid.findings and test and test.findings:
         said = with_test_set(valid.findings, test.findings, terms.unit)
     said += [*gap_sentences(leading), *gain_sentences(leading)]
+    if leading is not valid:
+        said += [f"Out of fold: {gap}" for gap in gap_sentences(valid)]
     if run.dataset.has_given_folds and valid.final.by_fold:
         said.append(f"{results.pooling} Their AUCs average {Figure(valid.final.by_fold.mean_fold_auc)}.")
     if test:

@@ -172,7 +172,9 @@ def _errors(evaluation: ClassificationEvaluation, outcome: Outcome) -> list[Erro
 
 
 def describe(cohort: ClassCohort) -> ReportContent:
-    evaluation, outcome = cohort.evaluation, cohort.terms.outcome
+    outcome = cohort.terms.outcome
+    fields, evaluation = flat_json(cohort.evaluation, outcome, "audit"), sections.renamed(cohort.evaluation, outcome)
+    cohort = replace(cohort, evaluation=evaluation)
     return ReportContent(
         title=outcome.title,
         opening=_opening(cohort),
@@ -192,7 +194,7 @@ def describe(cohort: ClassCohort) -> ReportContent:
         ],
         appendix=sections.audit(cohort),
         methods=_methods(cohort),
-        fields=flat_json(evaluation, outcome, "audit"),
+        fields=fields,
         printed=_printed(evaluation, outcome),
         card=_card(evaluation),
         errors=_errors(evaluation, outcome),

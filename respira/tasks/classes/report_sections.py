@@ -55,6 +55,17 @@ def class_sentences(evaluation: ClassificationEvaluation, outcome: Outcome, wher
     return said
 
 
+def renamed(evaluation: ClassificationEvaluation, outcome: Outcome) -> ClassificationEvaluation:
+    """With the readers' names for the classes in its audit. The JSON keeps those of the data."""
+    if not (evaluation.classes and evaluation.audit and (findings := evaluation.findings)):
+        return evaluation
+    names = dict(zip(evaluation.classes.by_class, outcome.classes, strict=True))
+    by_class = {names[name]: verdict for name, verdict in findings.by_class.items()}
+    separations = [replace(each, first=names[each.first], second=names[each.second]) for each in findings.separations]
+    findings = replace(findings, by_class=by_class, separations=separations)
+    return replace(evaluation, audit=replace(evaluation.audit, findings=findings))
+
+
 def gain_sentences(evaluation: ClassificationEvaluation) -> list[str]:
     return audio_adds(evaluation.clinical, "plain AUC", lambda x, signed=False: Figure(x, 3 if signed else 2, signed))
 
