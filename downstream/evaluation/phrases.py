@@ -25,13 +25,6 @@ def shown(estimate: Estimate | None, digits: int = 2, sign: str = "") -> str:
     )
 
 
-def shown_value(value: Estimate | float | None) -> str:
-    """`0.84`, or `too few`."""
-    if value is None:
-        return TOO_FEW
-    return f"{value.value if isinstance(value, Estimate) else value:.2f}"
-
-
 def shown_difference(difference: Difference | None) -> str:
     return shown(difference.estimate if difference else None, 3, "+")
 

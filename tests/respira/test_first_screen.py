@@ -95,6 +95,12 @@ def test_the_audit_of_several_classes_has_the_readers_names_and_its_json_those_o
     assert list(content.fields["classes"]["by_class"]) == ["N", "AS", "MR"]
 
 
+def test_one_column_of_scores_is_audited_against_several_classes(tmp_path):
+    labels = np.resize(["well", "asthma", "copd"], 30)
+    _, screen = audited(tmp_path, np.arange(30) / 30, {"label": labels}, overrides=["data.classes=[well,asthma,copd]"])
+    assert "30 people: 20 not well and 10 well" in screen
+
+
 def test_a_validation_says_what_was_not_checked_what_is_unfamiliar_and_which_marks_are_unknown():
     cases = CaseTable.from_arrays(np.arange(20) % 2)
     evaluation = evaluate(np.arange(20) / 20, cases, Rule(0.5), audit=AuditPlan())

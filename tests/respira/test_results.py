@@ -12,6 +12,8 @@ ADDED = {"target", "counts", "comparisons", "tolerance", "within_tolerance", "wi
 ADDED |= {"people_known", "corrected_labels"}
 """The keys that the changelog names as new."""
 REWORDED = re.compile(r"summary|methods|opening/(sentences|figures/share within)|data/reading")
+CONVERGED = re.compile("calibration/(slope|intercept)")
+"""These come from another solver, which stops later."""
 WIDER = {
     "test/classes/by_class/normal/precision_interval/0",
     "test/classes/by_class/normal/precision_interval/1",
@@ -37,6 +39,7 @@ def test_every_figure_is_that_of_the_last_release(name, tmp_path):
     before, after = ({key: x for key, x in leaves(each).items() if not REWORDED.match(key)} for each in results)
     assert "0.1.0" not in results[1]["methods"]  # stage 5 was done again
     assert len(before) > 200
-    changed = [key for key, figure in before.items() if after.get(key, "gone") != pytest.approx(figure, abs=1e-6)]
+    slack = {key: 1e-3 if CONVERGED.search(key) else 1e-6 for key in before}
+    changed = [key for key, figure in before.items() if after.get(key, "gone") != pytest.approx(figure, abs=slack[key])]
     assert set(changed) == (WIDER if name == "classes" else set())
     assert [key for key in after.keys() - before.keys() if ADDED.isdisjoint(key.split("/"))] == []

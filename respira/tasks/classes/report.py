@@ -154,16 +154,18 @@ def _card(evaluation: ClassificationEvaluation) -> dict[str, object]:
 
 
 def _errors(evaluation: ClassificationEvaluation, outcome: Outcome) -> list[ErrorRow]:
-    """A case's `error` is 1 minus the probability of its own class."""
-    cases, called = evaluation.cases, evaluation.decisions
+    """A case's `error` is 1 minus the probability of its own class. One column of scores knows only two sides."""
+    cases, called, names = evaluation.cases, evaluation.decisions, outcome.classes
+    if evaluation.by_class.shape[1] == 1:
+        cases, names = cases.against_reference(), (outcome.negative, outcome.positive)
     errors = 1 - with_reference(evaluation.by_class)[np.arange(len(called)), cases.labels]
     return [
         {
             "id": name,
-            "label": outcome.classes[cases.labels[row]],
+            "label": names[cases.labels[row]],
             "score": f"{evaluation.scores[row]:.6f}",
             "fold": cases.folds[row],
-            "called": outcome.classes[called[row]],
+            "called": names[called[row]],
             "correct": "yes" if cases.labels[row] == called[row] else "no",
             "error": f"{errors[row]:.6f}",
         }

@@ -8,7 +8,7 @@ import numpy as np
 from downstream.evaluation.audit.shortcuts import ColumnCheck, ControlCheck
 from downstream.evaluation.decisions import TwoByTwo
 from downstream.evaluation.discrimination import PointMetrics
-from downstream.evaluation.risk import Calibration, DecisionCurve
+from downstream.evaluation.operating_point import Calibration, DecisionCurve
 from respira.report.plots import BLUE, CHANCE, COLOURS, GREY, INK, ORANGE, canvas, legend_below, plot, short
 
 if TYPE_CHECKING:
