@@ -1,6 +1,7 @@
 """Count the coughs in a recording of any length. `counter.md` is the shipped model's card."""
 
 import json
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
@@ -27,6 +28,8 @@ FORMAT_VERSION = 2
 LABEL = "cough"
 EVIDENCE_SECONDS = 0.2
 """A recording, or an event, is judged by the stretch of this length that is most like a cough."""
+CHANCE_WEIGHT, SHORTEST_SECONDS = 0.5, 0.5
+"""A long recording has more chances of a false alarm, so its evidence falls by this weight of its log length."""
 LEVEL = 0.25
 """A recording is judged at this peak, so the answer does not depend on the gain."""
 
@@ -76,10 +79,11 @@ class Counter:
         return CoughCount.of(seconds, coughs, np.concatenate(powers))
 
     def evidence(self, samples: np.ndarray) -> float:
-        """The highest mean cough logit over `EVIDENCE_SECONDS`."""
+        """The highest mean cough logit over `EVIDENCE_SECONDS`, less what the length allows by chance."""
         scaled = samples / np.float32((peak(samples) or 1) / LEVEL)
         logits = np.concatenate([frames[:, 0] for frames in self.stream([scaled])])
-        return highest_mean(logits, round(EVIDENCE_SECONDS / network.HOP_SECONDS))
+        chance = CHANCE_WEIGHT * math.log(max(1, len(logits) * network.HOP_SECONDS / SHORTEST_SECONDS))
+        return highest_mean(logits, round(EVIDENCE_SECONDS / network.HOP_SECONDS)) - chance
 
     def probability(self, samples: np.ndarray) -> float:
         """That a recording holds a cough. `samples` are mono at 16 kHz."""

@@ -6,7 +6,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from audio_frontend.coughs import network
-from audio_frontend.coughs.counter import EVIDENCE_SECONDS, LEVEL, Counter
+from audio_frontend.coughs.counter import CHANCE_WEIGHT, EVIDENCE_SECONDS, LEVEL, SHORTEST_SECONDS, Counter
 from audio_frontend.coughs.network import FFT, HOP, MARGIN_FRAMES, MEL_HOP, NEIGHBOURHOOD, STRIDE
 
 
@@ -35,8 +35,10 @@ class CoughProbability(nn.Module):
         logits = self.arrays["output_weight"][:1] @ x[:, :, 0, MARGIN_FRAMES:-MARGIN_FRAMES]
         width = round(EVIDENCE_SECONDS / network.HOP_SECONDS)
         sums, counts = (F.avg_pool1d(F.pad(y, (0, width)), width, 1) for y in (logits, torch.ones_like(logits)))
-        evidence = torch.where(counts > counts.max() - 0.01, sums / counts.max(), -1e9).max()
-        return torch.sigmoid(self.slope * (evidence + self.arrays["output_bias"][0]) + self.intercept)
+        highest = torch.where(counts > counts.max() - 0.01, sums / counts.max(), -1e9).max()
+        seconds = torch.ones_like(logits).sum() * network.HOP_SECONDS
+        chance = CHANCE_WEIGHT * (seconds / SHORTEST_SECONDS).clamp(min=1).log()
+        return torch.sigmoid(self.slope * (highest + self.arrays["output_bias"][0] - chance) + self.intercept)
 
     def _network_input(self, samples: Tensor) -> Tensor:
         margin, reach = (FFT - MEL_HOP) // 2, NEIGHBOURHOOD // 2

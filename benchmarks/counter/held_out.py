@@ -19,6 +19,8 @@ from downstream.targets.probabilities import balancing_weights, platt_scaling
 ONSETS, BOTH_ENDS = Collars(0.25, np.inf, 0), Collars(0.25, 0.25, 0)
 MOST_FALSE_ALARMS = 6
 """In an hour of other sounds, without a pause. A night has little more than that."""
+CUT_COUGHS_PASSED = 0.96
+"""The share of cut coughs that get a probability of 0.5 or more."""
 RULES = [
     EventRule(
         threshold=threshold, onset_threshold=onset, min_seconds=0.16, score_seconds=EVIDENCE_SECONDS, min_score=score
@@ -32,13 +34,13 @@ class Trial:
     """What a network made of its fold.
 
     For each of `RULES`, `counts` by onsets and by both ends, and the `false_alarms` in `other_hours` of other sounds.
-    For each whole or cut recording, its `evidence` and its label.
+    For each whole or cut recording, its `evidence`, whether it has a cough, and whether it is cut.
     """
 
     counts: list[tuple[EventCounts, EventCounts]]
     false_alarms: list[int]
     other_hours: float
-    evidence: list[tuple[float, int]]
+    evidence: list[tuple[float, bool, bool]]
 
 
 def counter_path(fold: int) -> Path:
@@ -55,7 +57,7 @@ def try_out(weights: Weights, fold: int) -> Trial:
             continue
         has_coughs = take.sound.kind == MARKED
         if take.condition in (AS_RECORDED, CUT):
-            evidence.append((counter.evidence(take.samples), int(has_coughs)))
+            evidence.append((counter.evidence(take.samples), has_coughs, take.condition == CUT))
         if take.condition != CUT:
             outputs[has_coughs].append(np.pad(expit(counter.frames(take.samples)[:, :2]), ((0, 25), (0, 0))))
             marks.append(spans_of(take.sound.marks) + frames * HOP_SECONDS)
@@ -88,6 +90,7 @@ def tuned(weights: Weights, trials: Sequence[Trial]) -> Counter:
         return sum(sum(counts, EventCounts()).f1 or 0 for counts in both)
 
     best = max(np.flatnonzero(alarms <= max(MOST_FALSE_ALARMS, alarms.min())), key=merit)
-    evidence, labels = np.concatenate([trial.evidence for trial in trials]).T
+    evidence, labels, is_cut = np.concatenate([trial.evidence for trial in trials]).T
     line = platt_scaling(evidence[:, None], labels.astype(int), balancing_weights(labels.astype(int)))
-    return Counter(weights, RULES[best], float(line.slope), float(line.intercepts[0]))
+    middle = np.quantile(evidence[labels * is_cut > 0], 1 - CUT_COUGHS_PASSED)
+    return Counter(weights, RULES[best], float(line.slope), float(-line.slope * middle))
