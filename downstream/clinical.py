@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.weights import Weights
 from downstream.cases import CaseTable
-from downstream.clinical_columns import MIN_PEOPLE, Cells, Column, cells_of
+from downstream.clinical_columns import MIN_PEOPLE, Cells, Column
 from downstream.targets import stored_target
 from downstream.targets.base import Target
 
@@ -90,8 +90,8 @@ class ClinicalModel:
 
 
 def _inputs(columns: Sequence[Column], cells: Cells, count: int) -> np.ndarray:
-    cells = cells_of(cells, [column.name for column in columns], count)
-    return np.column_stack([column.inputs(cells[column.name]) for column in columns])
+    """A column that nobody has filled in is blank."""
+    return np.column_stack([column.inputs(cells.get(column.name, [""] * count)) for column in columns])
 
 
 def _linear(target: Target, scores: np.ndarray) -> np.ndarray:

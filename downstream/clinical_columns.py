@@ -80,11 +80,6 @@ class Column:
         if self.limits:
             check_scale(self.name, _numbers(filled, self.limits), self.limits, most_outside=MOST_OUTSIDE)
 
-    def clipped(self, cells: Sequence[str]) -> int:
-        """How many numbers are outside the `limits`."""
-        numbers = _numbers([_key(cell) for cell in cells], self.limits)
-        return int(np.sum((numbers < self.limits[0]) | (numbers > self.limits[1]))) if self.limits else 0
-
 
 def check_scale(name: str, values: np.ndarray, limits: Sequence[float], *, most_outside: float = 1.0) -> None:
     """Refuse a column's new `values` where they seem to be in another unit than training values within `limits`.
@@ -128,23 +123,17 @@ def _limits(numbers: np.ndarray) -> tuple[float, float] | None:
     return float(low), float(high)
 
 
-def cells_of(columns: Cells, names: Sequence[str], count: int) -> Cells:
-    """The named columns of `count` cases. One that nobody has filled in is blank."""
-    return {name: columns.get(name, [BLANK] * count) for name in names}
-
-
 def unknown_cells(columns: Sequence[Column], cells: Cells) -> list[str]:
     """A sentence for each column with cells that count as the average, or as the nearest of its limits."""
     said = []
     for column in columns:
+        problems = {}
         if unknown := column.unknown(cells[column.name]):
-            problem = "are no numbers" if column.limits else "are values that too few training cases had"
-            said.append(
-                f"{len(unknown)} cells of the clinical column '{column.name}' {problem}, and count as the average."
-            )
-        if column.limits and (count := column.clipped(cells[column.name])):
-            said.append(
-                f"{count} cells of the clinical column '{column.name}' are outside {column.limits[0]:g} to "
-                f"{column.limits[1]:g}, the range that the model knows, and count as its nearest end."
-            )
+            problem = "no numbers" if column.limits else "values that too few training cases had"
+            problems[f"{problem}, and count as the average"] = len(unknown)
+        if limits := column.limits:
+            numbers = _numbers([_key(cell) for cell in cells[column.name]], limits)
+            outside = f"outside {limits[0]:g} to {limits[1]:g}, the model's range, and count as its nearest end"
+            problems[outside] = int(np.sum((numbers < limits[0]) | (numbers > limits[1])))
+        said += [f"{n} cells of the clinical column '{column.name}' are {text}." for text, n in problems.items() if n]
     return said

@@ -1,49 +1,47 @@
 """`score`, `audit` and `validate`."""
 
+import inspect
 from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from respira import api
 from respira.cli.printing import print_findings, print_json
 
-REPORT_OPTIONS = ("source", "match", "subgroups", "prevalence", "html", "ignore", "symptoms", "tolerance")
+SCORE_LINES = (
+    "AUC {auc}",
+    "sensitivity at 95% specificity {sensitivity_at_95_specificity}",
+    "{positive} positive, {negative} negative",
+    "mean absolute error {mae}",
+    "that of the labels' median {baseline_mae}",
+    "R2 {r2}",
+    "correlation {correlation}",
+    "cases {cases}",
+)
+"""Each is printed if the result has its fields."""
 
 
-def _labels(args: Namespace) -> dict[str, Any]:
-    return {
-        "label": args.label,
-        "positive": args.positive,
-        "negative": args.negative,
-        "subject": args.subject,
-        "overrides": args.settings,
-    }
+def _print_scores(fields: dict[str, Any]) -> None:
+    shown = {name: f"{value:.6f}" if isinstance(value, float) else value for name, value in fields.items()}
+    for line in SCORE_LINES:
+        with suppress(KeyError):
+            print(line.format_map(shown))
+
+
+def _run(function: Callable[..., Any], first: Any, args: Namespace, show: Callable[[Any], None]) -> None:
+    """The flags have the names of the function's keywords."""
+    options = {name: getattr(args, name) for name in inspect.getfullargspec(function).kwonlyargs if name != "overrides"}
+    (print_json if args.json else show)(function(first, args.table, overrides=args.settings, **options))
 
 
 def score(args: Namespace) -> None:
-    found = api.score(args.scores, args.table, score=args.score, **_labels(args))
-    if args.json:
-        print_json(found)
-    elif "mae" in found:
-        names = {"mae": "mean absolute error", "baseline_mae": "that of the labels' median", "r2": "R2"}
-        for field, name in (names | {"correlation": "correlation", "cases": "cases"}).items():
-            print(name, f"{found[field]:.6f}" if isinstance(found[field], float) else found[field])
-    else:
-        print(f"AUC {found['auc']:.6f}\nsensitivity at 95% specificity {found['sensitivity_at_95_specificity']:.6f}")
-        print(f"{found['positive']} positive, {found['negative']} negative")
+    _run(api.score, args.scores, args, _print_scores)
 
 
 def audit(args: Namespace) -> None:
-    options = {name: getattr(args, name) for name in (*REPORT_OPTIONS, "score", "against", "threshold")}
-    _print(api.audit(args.scores, args.table, **_labels(args), **options), args)
+    _run(api.audit, args.scores, args, print_findings)
 
 
 def validate(args: Namespace) -> None:
-    options = {name: getattr(args, name) for name in (*REPORT_OPTIONS, "sound", "errors", "own_ids")}
-    _print(api.validate(args.model, args.table, **_labels(args), **options), args)
-
-
-def _print(found: dict[str, Any], args: Namespace) -> None:
-    if args.json:
-        print_json(found)
-    else:
-        print_findings(found)
+    _run(api.validate, args.model, args, print_findings)

@@ -113,14 +113,6 @@ def _hour(text: str) -> float:
     return hour + int(match[2]) / 60
 
 
-def _ambiguity(texts: list[str]) -> str | None:
-    try:
-        parse_dates(texts)
-    except UserError as error:
-        return str(error)
-    return None
-
-
 def _number(text: str) -> float | None:
     """Also of `54 kg` and `>90`."""
     if (value := parse_number(text)) is None and (match := WITH_UNIT.fullmatch(text)):
@@ -191,8 +183,11 @@ def read_covariate(cells: Sequence[str], subjects: np.ndarray, name: str = "", b
         values[is_filled] = parsed
         covariate = binned(kind, values[strata], int(np.clip(min(people // 50, bins), 4, 20)))
         return replace(covariate, is_code=_may_be_codes(name, kind, values[strata]))
-    if len(filled) > max(MAX_EXACT_NUMBERS, people / 2) and (ambiguity := _ambiguity(filled)):
-        return ambiguity
+    if len(filled) > max(MAX_EXACT_NUMBERS, people / 2):
+        try:
+            parse_dates(filled)
+        except UserError as ambiguity:
+            return str(ambiguity)
     if is_unique:
         return LIKE_AN_ID
     order = np.argsort(texts)

@@ -40,7 +40,9 @@ class Audit:
     tolerance: Annotated[float, Range(0)] | None = None
 
     def roles(self, corpus: Conventions) -> Roles:
-        return Roles(self.ignore, self.symptoms).over(Roles(corpus.ignore, corpus.symptoms))
+        """These settings' roles, and the corpus's for the columns that they do not name."""
+        ignore, symptoms = ({name.lower() for name in names} for names in (self.ignore, self.symptoms))
+        return Roles(ignore | (set(corpus.ignore) - symptoms), symptoms | (set(corpus.symptoms) - ignore))
 
     def check(self, columns: Collection[str]) -> None:
         ignored = [name for name in self.ignore if name.lower().strip("()") not in CONTROL_NAMES]

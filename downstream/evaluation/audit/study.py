@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -32,14 +33,6 @@ class Roles:
     ignore: Collection[str] = ()
     symptoms: Collection[str] = ()
 
-    def over(self, declared: "Roles") -> "Roles":
-        """These roles, and the `declared` ones for the columns that they do not name."""
-        named = {name.lower() for name in (*self.ignore, *self.symptoms)}
-        return Roles(
-            ignore={name.lower() for name in self.ignore} | (set(declared.ignore) - named),
-            symptoms={name.lower() for name in self.symptoms} | (set(declared.symptoms) - named),
-        )
-
     def of(self, column: str) -> str:
         if column in self.ignore:
             return "ignored"
@@ -67,29 +60,18 @@ class Study:
     people_known: bool = True
 
     @classmethod
-    def of(
-        cls,
-        table: CaseTable,
-        *,
-        outcome: Outcome = BINARY,
-        roles: Roles | None = None,
-        source: str | None = None,
-        channels: Mapping[str, np.ndarray] | None = None,
-        has_given_folds: bool = False,
-    ) -> "Study":
+    def of(cls, table: CaseTable, outcome: Outcome = BINARY, has_given_folds: bool = False, **fields: Any) -> "Study":
         """`table` holds labelled cases: of two classes, of several, or with a number. One fold is never given."""
         judged = outcome.judged(table)
         return cls(
             Resampling.from_table(judged),
             table.columns,
-            roles=roles or Roles(),
-            source=source,
-            channels=channels or {},
             seconds=table.seconds,
             has_given_folds=has_given_folds and len(np.unique(table.folds)) > 1,
             classes=None if np.array_equal(judged.labels, table.labels) else table.labels,
             outcome=outcome,
             people_known=table.people_known,
+            **fields,
         )
 
     @cached_property
@@ -97,13 +79,9 @@ class Study:
         return self.cases.with_drawn_folds() if self.has_given_folds else self.cases
 
     @cached_property
-    def _bins(self) -> int:
-        return self.cases.fewest() // PEOPLE_PER_BIN
-
-    @cached_property
     def _read(self) -> tuple[dict[str, Covariate], dict[str, str]]:
         """A serial number such as P0042 is an id, unless the labels follow its order."""
-        usable, left_out = read_covariates(self.columns, self.cases.subjects, self._bins)
+        usable, left_out = read_covariates(self.columns, self.cases.subjects, self.cases.fewest() // PEOPLE_PER_BIN)
         serials = (name for name, covariate in usable.items() if covariate.kind == SERIAL)
         ids = [name for name in serials if association(usable[name].strata, self.cases) >= SERIAL_LEVEL]
         return {name: usable[name] for name in usable if name not in ids}, left_out | dict.fromkeys(ids, LIKE_AN_ID)
