@@ -142,7 +142,8 @@ def _last_coefficient(x: np.ndarray, offset: np.ndarray | None, cases: Resamplin
 
     with warnings.catch_warnings(action="ignore"):
         model = GLM(cases.labels, x, Binomial(), offset=offset)
-        if np.linalg.eigvalsh(-model.hessian(model.fit().params))[0] < 1e-2:
+        chances = model.fit().fittedvalues
+        if np.linalg.eigvalsh(x.T * chances * (1 - chances) @ x)[0] < 1e-2:
             return None
         fit = model.fit(cov_type="cluster", cov_kwds={"groups": cases.subjects, "use_correction": False})
     return Estimate(float(fit.params[-1]), *fit.conf_int()[-1].tolist())

@@ -8,6 +8,8 @@ from downstream.decision import Decision, rate_reached
 from downstream.evaluation.agreement import limits_of_agreement, within_tolerance
 from downstream.evaluation.channels import control_inputs
 from downstream.evaluation.gaps import error_gaps, rate_gaps
+from downstream.evaluation.intervals import Resampling
+from downstream.evaluation.operating_point import calibration
 from manifests.clip import Case, Clip
 
 
@@ -71,3 +73,10 @@ def test_a_level_that_is_kept_is_not_among_the_trivia(keep_level):
     channels = [{"codec": "pcm", "trivia": {"rate": 8000, "level_db": db}, "background": [0.0]} for db in (0, 20)]
     quiet, loud = control_inputs(CaseTable.of(clips, None), clips, channels, keep_level=keep_level)["trivia"]
     assert np.array_equal(quiet, loud) == keep_level
+
+
+@pytest.mark.parametrize("scores", [[0.5] * 10, [0.01, 0.1, 0.2, 0.3, 0.499, 0.501, 0.7, 0.8, 0.9, 0.999]])
+def test_scores_that_are_constant_or_part_the_classes_have_no_calibration_slope(scores):
+    fitted = calibration(np.array(scores), Resampling.of(np.arange(10) >= 5))
+    assert fitted.slope is None
+    assert fitted.intercept.low < 0 < fitted.intercept.high
