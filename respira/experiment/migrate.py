@@ -26,7 +26,6 @@ from audio_frontend.front_ends import FRONT_ENDS, Onnx
 from audio_frontend.kernels.compute import has_bfloat16
 from downstream.classifiers import CLASSIFIERS
 from downstream.targets import LabelType
-from manifests.corpora.reading import Data
 from manifests.manifest import read_manifest, read_recordings, write_manifest, write_recordings
 from manifests.recording import CROWDSOURCED
 from manifests.sharding import Entry, Place, write_entries
@@ -36,7 +35,8 @@ from respira.experiment.dataset import MANIFEST, MANIFEST_UNIT, PRETRAINING_MANI
 from respira.experiment.folder import hold
 from respira.experiment.marker import FORMAT_VERSION, Marker, read_marker, write_marker
 from respira.experiment.training_data import restore_record
-from respira.recipe.reader import Tree, build, merge
+from respira.recipe.reader import Tree, merge
+from respira.recipe.settings import build_recipe
 
 log = logging.getLogger("respira")
 INHERITED = "inherited"
@@ -88,11 +88,12 @@ def migrate(folder: Path) -> None:
     with hold(folder) as held:
         if not (old := _is_old(folder)) or not (marker := current_marker(folder)):  # another process was first
             return
+        recipe = build_recipe(marker.resolved)  # it refuses a kind that is not registered, whose work would be lost
         work = OldWork(folder, old.resolved, _rows(folder / MANIFEST))
         inherited = list(work.inherited()) if work.clips else []
         if work.clips:
             _rewrite_dataset(folder)
-            restore_record(Dataset(held, build(Data, marker.resolved["data"]), LabelType))
+            restore_record(Dataset(held, recipe.data, LabelType))
         write_marker(folder, replace(marker, inherited=inherited))
     log.info(f"{folder} was made by an earlier respira, and is brought to today's format.")
     for fault in sorted(work.faults):
