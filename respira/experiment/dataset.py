@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Generic, TypeVar
 
+from pydantic import TypeAdapter
+
 from audio_frontend.files import write_json
 from downstream.targets import LabelType
 from manifests.account import Account
@@ -27,7 +29,7 @@ T = TypeVar("T", bound=LabelType)
 
 @dataclass(frozen=True)
 class Summary:
-    """`source` is the column that says where a recording is from. `settings` is a key of stage 0's settings.
+    """What stage 0 found. `source` is the column that says where a recording is from, and `settings` a key of its own.
 
     `reading` says how each corpus was read. `unnamed_sound` is this experiment's name for a sound that nothing names.
     """
@@ -42,14 +44,7 @@ class Summary:
 
 def read_summary(path: Path) -> Summary:
     stored = json.loads(path.read_bytes())
-    return Summary(
-        counts=Counts.from_json(stored),
-        source=stored["source"],
-        synthetic=stored["synthetic"],
-        settings=stored["settings"],
-        reading=tuple(map(Account.from_json, stored["reading"])),
-        unnamed_sound=stored["unnamed_sound"],
-    )
+    return TypeAdapter(Summary).validate_python(stored | {"counts": stored})
 
 
 def write_summary(path: Path, summary: Summary) -> Path:

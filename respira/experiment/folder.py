@@ -28,7 +28,7 @@ PACKAGES = ("respira", "torch", "fairseq-fixed", "numpy", "scipy", "scikit-learn
 
 @dataclass(frozen=True)
 class Folder:
-    """`folder / "data"` is a path inside it."""
+    """An experiment folder. `folder / "data"` is a path inside it."""
 
     path: Path
 
@@ -91,8 +91,8 @@ def _refuse_foreign(path: Path) -> None:
 
 @cache
 def versions() -> dict[str, str]:
-    found = {}
+    installed = {}
     for package in PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found
+            installed[package] = metadata.version(package)
+    return installed

@@ -38,12 +38,12 @@ def parse_yaml(text: str, where: str, limits: Limits = DEFAULT_LIMITS) -> Any:
             return node.value
         if isinstance(node, yaml.SequenceNode):
             return [convert(item, depth + 1) for item in node.value]
-        found: dict[str, Any] = {}
+        section: Tree = {}
         for key, item in node.value:
-            if (name := str(convert(key, depth + 1)).strip()) in found:
+            if (name := str(convert(key, depth + 1)).strip()) in section:
                 raise UserError(f"{where}, line {key.start_mark.line + 1}: '{name}' is set twice. Keep one.")
-            found[name] = convert(item, depth + 1)
-        return merge(found.pop("<<", {}), found)
+            section[name] = convert(item, depth + 1)
+        return merge(section.pop("<<", {}), section)
 
     try:
         depth = 0

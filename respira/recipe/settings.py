@@ -33,14 +33,14 @@ ENSEMBLE, FUSION, FINAL = "ensemble", "fusion", "final"
 
 @dataclass(frozen=True)
 class Ensemble(Mixing):
-    """Without `members`, every system is one."""
+    """How the systems of one sound are mixed. Without `members`, every system is one."""
 
     members: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Fusion(Mixing):
-    """`variants` are further sets of fixed weights, which are reported beside the final one."""
+    """How the sounds are mixed. `variants` are further sets of fixed weights, reported beside the final one."""
 
     variants: dict[str, dict[str, Amount]] = field(default_factory=dict)
 

@@ -40,7 +40,8 @@ def redone(folder, **arguments):
 
 
 def predicted(model, study):
-    return [prediction.score for prediction in respira.load(model).predict(study.table)]
+    """The releases made a case of each subject, whatever the training run had set."""
+    return [row.score for row in respira.load(model, overrides=["data.case=subject"]).predict(study.table)]
 
 
 def events_in(rows):
@@ -66,8 +67,10 @@ def test_a_bundle_gives_the_scores_that_it_gave(commit, name, tmp_path):
 @pytest.mark.parametrize(("commit", "name"), SCORED)
 def test_a_folder_goes_on_to_the_same_scores_without_pretraining_dumping_or_fitting_again(commit, name, tmp_path):
     study = unpack(commit, name, tmp_path)
-    paths = [*study.folder.glob("scores/**/*.txt"), *study.folder.glob("submission/*.txt")]
-    scores = {path: read_scores(path) for path in paths}
+    # 0bfe924 made the same fits, but fitted weights even to scores at chance.
+    right = unpack("58f5a96", name, tmp_path) if commit == "0bfe924" else study
+    paths = [*right.folder.glob("scores/**/*.txt"), *right.folder.glob("submission/*.txt")]
+    scores = {study.folder / path.relative_to(right.folder): read_scores(path) for path in paths}
     for made_from_the_fits in ("scores", "submission", "model"):
         shutil.rmtree(study.folder / made_from_the_fits, ignore_errors=True)
 
@@ -76,7 +79,7 @@ def test_a_folder_goes_on_to_the_same_scores_without_pretraining_dumping_or_fitt
     assert len(scores) >= 3
     for path, earlier in scores.items():
         assert read_scores(path) == pytest.approx(earlier, abs=1e-4), path
-    assert predicted(study.folder, study) == pytest.approx(study.answers, abs=1e-4)
+    assert predicted(study.folder, study) == pytest.approx(right.answers, abs=1e-4)
 
 
 def test_a_bundle_and_a_folder_of_events_find_the_same_events(cli, tmp_path):
@@ -118,6 +121,15 @@ def test_only_the_wrong_fits_are_done_again_and_the_log_says_why(tmp_path, caplo
     assert redone(folder, stage=4, stop_stage=4) == {"models/bilstm"}
     assert migrate.FAULTS["balanced-windows"] in caplog.text
     assert redone(folder) == set()
+
+
+def test_a_table_that_is_now_refused_goes_on_with_the_setting_that_the_refusal_names(tmp_path):
+    study = unpack("58f5a96", "grown", tmp_path)
+    rows = csv_rows(study.table.read_text())
+    table(study.table, [(*rows[0], "symptom_onset", "duration"), *((*row.values(), 0.1, 0.3) for row in rows)])
+    with pytest.raises(respira.UserError, match=r"data\.start=none"):
+        respira.run(exp=study.folder, stage=3)
+    assert redone(study.folder, overrides=["data.start=none"]) == set()
 
 
 def test_shards_of_features_that_grew_with_the_table_are_kept(tmp_path):
