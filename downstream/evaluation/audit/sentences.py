@@ -118,9 +118,11 @@ class _Summary:
         """Where the verdict compares other people than one would think."""
         if group := self.verdict.narrow_group:
             values = joined([f"{self.named([column])} is {_values(each)}" for column, each in group.values.items()])
+            cases = self.findings.cases
             yield (
-                f"The {group.side}s are a narrow group, in which {values}: it holds {group.positive} positive and "
-                f"{group.negative} negative {self.unit}, and the other {group.set_aside} have no counterpart."
+                f"The {group.side}s are a narrow group, in which {values}: it holds {group.negative} of the "
+                f"{cases.negative} negatives and {group.positive} of the {cases.positive} positives, and those outside "
+                "it have no counterpart."
             )
         if within := self.verdict.within_person:
             yield f"Within a person, over pairs of their own cases, the {self.findings.measure} is {shown(within)}."
