@@ -106,7 +106,8 @@ class _Summary:
         """One sentence that begins with the verdict, and ends with how many people it rests on."""
         verdict, people = self.verdict, self.findings.people
         if not verdict.people_known:
-            return f"Unchecked: {NO_PEOPLE}, and the {self.findings.measure} may come from recognising them."
+            figure = f"the {self.findings.measure}, {shown(verdict.plain)},"
+            return f"Unchecked: {NO_PEOPLE}; {figure} may come from recognising them, and be less sure than it seems."
         if verdict.plain is None:
             return f"Undecided: {verdict.outcome.counted.format(people, '')} {self.who} are too few to judge."
         opening = f"{verdict.word.capitalize()}:" if verdict.beats_median else NO_BETTER

@@ -72,7 +72,7 @@ class Verdict:
         An interval's width goes with one over the root of the number of people.
         """
         estimate = self.adjusted if self.adjusted_for else self.plain
-        if estimate is None or self.word in ("explained", "inseparable", "inverted"):
+        if estimate is None or not self.people_known or self.word in ("explained", "inseparable", "inverted"):
             return None
         width = estimate.high - estimate.low
         growth = (width / self.width_needed) ** 2
