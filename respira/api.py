@@ -344,8 +344,6 @@ def validate(
     Examples
     --------
     >>> found = respira.validate("exp/tiny", "site-b/table.csv")
-    >>> found["threshold"] == respira.load("exp/tiny").threshold
-    True
     >>> found["seen"], found["counts"]["tp"] + found["counts"]["fn"]
     (0, 10)
     """

@@ -27,16 +27,13 @@ from respira.bundle.input_checks import InputCheck
 class FrameHead:
     """The part of a bundle that turns its members' frames into events: their `weights`, and the `postprocessor`."""
 
+    threshold = None  # each class has its own, in the postprocessor
     weights: dict[str, float]
     postprocessor: EventPostprocessor
 
     @property
     def classes(self) -> tuple[str, ...]:
         return self.postprocessor.classes
-
-    @property
-    def threshold(self) -> None:
-        """Each class has its own, in the postprocessor."""
 
 
 class FrameScorer:

@@ -86,6 +86,7 @@ def fit_novelty(recordings: Sequence[Recording], highest_hz: float) -> tuple[Wei
     """The Gaussian, and a limit a tenth over the 99th percentile of the distances out of fold, by person.
 
     Among few recordings that percentile is the one broken file, so it counts for at most twice the 95th.
+    Under 50 people it is unsure, and the margin grows.
     """
     highest_hz = min(highest_hz, HIGHEST_HZ)
     statistics = LogMelStatistics(highest_hz)
@@ -96,10 +97,11 @@ def fit_novelty(recordings: Sequence[Recording], highest_hz: float) -> tuple[Wei
     for fold in np.unique(folds):
         mean, whitening = _fit_gaussian(values[folds != fold])
         distances[folds == fold] = np.sqrt(np.square((values[folds == fold] - mean) @ whitening).mean(axis=1))
+    margin = 1 + max(0.1, 5 / len(set(people)))
     most, nearly_all = np.quantile(distances, [0.95, 0.99], method="weibull")
     mean, whitening = (torch.tensor(array, dtype=torch.float32) for array in _fit_gaussian(values))
     about = {"highest_hz": highest_hz, "least_modulation": float(np.quantile(modulations, 0.02)) / 2}
-    return Weights({"mean": mean, "whitening": whitening}, about), 1.1 * float(min(nearly_all, 2 * most))
+    return Weights({"mean": mean, "whitening": whitening}, about), margin * float(min(nearly_all, 2 * most))
 
 
 def cough_limit(recordings: Sequence[Recording]) -> float | None:

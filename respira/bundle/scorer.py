@@ -36,7 +36,7 @@ class Head(Protocol):
         """`Model.threshold`."""
 
     @property
-    def columns(self) -> list[str]:
+    def columns(self) -> Sequence[str]:
         """Those that `predict` adds: fields of `Prediction`, and `p_<class>`."""
 
     def fold_model(self, classifier: Classifier, weights: Weights) -> nn.Module:

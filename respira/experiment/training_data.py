@@ -11,14 +11,13 @@ import torch
 from audio_frontend.errors import UserError
 from audio_frontend.sketch import DIGEST_BYTES, Sketches, short_digest
 from manifests.clip import Clip
+from manifests.corpora.table.people import EACH_FILE
 from manifests.recording import ALWAYS_TRAIN, DEV
 from manifests.scores import read_scores
 from manifests.screening import fingerprints_file, outcomes_file
 from respira.bundle.format import Bundle, read_bundle
 from respira.bundle.record import TrainingRecord, read_record, save_record
 from respira.experiment.dataset import Dataset
-
-FILE_AS_PERSON = "file"
 
 
 def write_record(dataset: Dataset, bundle: Bundle) -> Path:
@@ -30,7 +29,7 @@ def write_record(dataset: Dataset, bundle: Bundle) -> Path:
     arrays = vars(Sketches.of(list(labelled.items()))) | {
         "unlabelled": np.array([list(short_digest(x)) for x in unlabelled], np.uint8).reshape(-1, DIGEST_BYTES)
     }
-    people = {clip.case.subject for clip in clips if clip.case.is_person and dataset.settings.subject != FILE_AS_PERSON}
+    people = {clip.case.subject for clip in clips if clip.case.is_person and dataset.settings.subject != EACH_FILE}
     tensors = {name: torch.from_numpy(array) for name, array in arrays.items()}
     return save_record(bundle.folder, bundle.checksums, tensors, people)
 

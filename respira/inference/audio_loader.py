@@ -53,13 +53,14 @@ class SlidingWindow:
 
 @dataclass(frozen=True)
 class Segment:
-    """One row of the output: request `number`, or a window of it. It has clips if its `status` is `ok`.
+    """One row of the output: a request, or a window of it. If it is `ok`, it has `clips`, and then their `results`.
 
     `description` is what the loader's `describe` said of the whole file. `waived` are the statuses that it would have,
     were they not allowed.
     """
 
     number: int
+    request: Request
     span: Span
     status: str
     warning: str | None = None
@@ -67,6 +68,7 @@ class Segment:
     ends_request: bool = True
     description: Any = None
     waived: tuple[str, ...] = ()
+    results: list[Any] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,12 @@ class AudioLoader:
             if not self.sounds or request.sound in self.sounds:
                 by_source[request.source].append(number)
             elif request.is_guess:
-                yield Segment(number, request.span, UNKNOWN_SOUND, f"name it with --sound: {', '.join(self.sounds)}")
+                yield Segment(
+                    number, request, request.span, UNKNOWN_SOUND, f"name it with --sound: {', '.join(self.sounds)}"
+                )
             else:
                 reason = f"it is '{request.sound}', and the model knows only {', '.join(self.sounds)}"
-                yield Segment(number, request.span, "the model lacks this sound", reason)
+                yield Segment(number, request, request.span, "the model lacks this sound", reason)
         numbers = list(by_source.values())
         for index, audio, description in in_order(self._load, _contents(list(by_source), self.limits), jobs):
             of_file: dict[str, list[Rejected]] = {}
@@ -120,7 +124,7 @@ class AudioLoader:
                 raise audio
             spans = self.window.spans(*bounds(request.span, audio.seconds), self.limits) if self.window else None
         except Rejected as rejected:
-            yield Segment(number, request.span, rejected.reason, rejected.detail or None)
+            yield Segment(number, request, request.span, rejected.reason, rejected.detail or None)
             return
         for index, span in enumerate(spans or [request.span]):
             is_last = not spans or index == len(spans) - 1
@@ -132,11 +136,13 @@ class AudioLoader:
                 faults = self._faults(request, clips) if is_judged else of_file[request.sound]
                 refuse_unless(self.allowed, faults)
             except Rejected as rejected:
-                yield Segment(number, span, rejected.reason, rejected.detail or None, ends_request=is_last)
+                yield Segment(number, request, span, rejected.reason, rejected.detail or None, ends_request=is_last)
                 continue
             warnings = [audio.warning, *map(str, faults), self._guess_warning(request)] if index == 0 else []
             waived = tuple(fault.reason for fault in faults)
-            yield Segment(number, span, OK, "; ".join(filter(None, warnings)) or None, clips, is_last, waived=waived)
+            yield Segment(
+                number, request, span, OK, "; ".join(filter(None, warnings)) or None, clips, is_last, waived=waived
+            )
 
     def _guess_warning(self, request: Request) -> str | None:
         is_heard = request.sound in self.checks and self.checks[request.sound].counter

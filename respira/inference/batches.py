@@ -24,15 +24,6 @@ Network = Callable[[str, list[ClipSamples]], list[Any]]
 
 
 @dataclass(frozen=True)
-class Output:
-    """A segment, with a result in place of each of its clips."""
-
-    request: Request
-    segment: Segment
-    results: list[Any]
-
-
-@dataclass(frozen=True)
 class _Entry:
     """A clip on its way through a batch. The last one of a segment carries it, and a refused segment has no clip."""
 
@@ -52,11 +43,11 @@ def run_network(
     device: torch.device,
     jobs: int | None,
     description: str,
-) -> Generator[Output, None, None]:
-    """Each segment of each request, in the order of the requests."""
+) -> Generator[Segment, None, None]:
+    """Each segment of each request, in their order, with a result in place of each of its clips."""
     count = cores()
     jobs = jobs or min(count, MAX_DEFAULT_JOBS)
-    entries = _entries(requests, loader.segments(requests, jobs))
+    entries = _entries(loader.segments(requests, jobs))
     # A GPU takes one batch at a time, from the thread that chose it. The other threads then only decode.
     batches = in_order(
         lambda batch: _run(network, batch),
@@ -67,15 +58,15 @@ def run_network(
     with ExitStack() as stack:
         stack.enter_context(closing(batches))
         bar = stack.enter_context(progress(description, len(requests))) if len(requests) >= BAR_FROM else None
-        for output in _by_request(_joined(requests, batches)):
-            if bar is not None and output.segment.ends_request:
+        for segment in _by_request(_joined(batches)):
+            if bar is not None and segment.ends_request:
                 bar.update()
-            yield output
+            yield segment
 
 
-def _entries(requests: Sequence[Request], segments: Iterable[Segment]) -> Iterator[_Entry]:
+def _entries(segments: Iterable[Segment]) -> Iterator[_Entry]:
     for segment in segments:
-        sound = requests[segment.number].sound
+        sound = segment.request.sound
         yield from (_Entry(sound, clip, None) for clip in segment.clips[:-1])
         yield _Entry(sound, segment.clips[-1] if segment.clips else None, replace(segment, clips=[]))
 
@@ -93,7 +84,7 @@ def _run(network: Network, batch: list[_Entry]) -> list[tuple[Any, Segment | Non
     return [(results.get(index), entry.ends) for index, entry in enumerate(batch)]
 
 
-def _joined(requests: Sequence[Request], batches: Iterable[list[tuple[Any, Segment | None]]]) -> Iterator[Output]:
+def _joined(batches: Iterable[list[tuple[Any, Segment | None]]]) -> Iterator[Segment]:
     """A long recording's clips lie in several batches."""
     results = []
     for number, batch in enumerate(batches, 1):
@@ -103,17 +94,17 @@ def _joined(requests: Sequence[Request], batches: Iterable[list[tuple[Any, Segme
             if result is not None:
                 results.append(result)
             if segment is not None:
-                yield Output(requests[segment.number], segment, results)
+                yield replace(segment, results=results)
                 results = []
 
 
-def _by_request(unordered: Iterable[Output]) -> Iterator[Output]:
+def _by_request(unordered: Iterable[Segment]) -> Iterator[Segment]:
     """Hold back whatever is ready before its turn."""
-    early: dict[int, list[Output]] = defaultdict(list)
+    early: dict[int, list[Segment]] = defaultdict(list)
     turn = 0
-    for output in unordered:
-        early[output.segment.number].append(output)
+    for segment in unordered:
+        early[segment.number].append(segment)
         while ready := early.pop(turn, None):
             yield from ready
-            if ready[-1].segment.ends_request:
+            if ready[-1].ends_request:
                 turn += 1

@@ -14,6 +14,7 @@ from audio_frontend.spans import Span
 from manifests.corpora import CORPORA
 from manifests.corpora.reading import UNNAMED_SOUND, Data, Reading
 from manifests.corpora.settings import given
+from manifests.corpora.table.people import EACH_FILE
 from manifests.merge import applicable, read_corpora, read_rows
 from manifests.recording import Recording, sound_name
 from manifests.screening import check_spans
@@ -124,23 +125,18 @@ def listed_recordings(
     source = as_source(item)
     path, data = source_path(source), reading.data
     is_folder = is_path(item) and path.is_dir()
-    if is_path(item) and not (
-        is_folder or path.suffix.lower() in TABLE_SUFFIXES or path.name.lower().endswith("selections.txt")
-    ):
+    if is_path(item) and not is_folder and not path.name.lower().endswith((*TABLE_SUFFIXES, "selections.txt")):
         return None
     if training and (training.pattern or not is_folder):
         fitting = applicable(training, source, reading)
         names = fitting.keys() & {"pattern"} if is_folder else fitting.keys() - OF_LABELS
-        reading = replace(reading, data=replace(data, **{name: fitting[name] for name in names - set(given(data))}))
+        names -= {*given(data), *["subject"] * (training.subject == EACH_FILE)}
+        reading = replace(reading, data=replace(data, **{name: fitting[name] for name in names}))
     if not is_folder:
         return read_rows(source, reading)
-    is_listed = any((path / name).is_file() for name in ("wav.scp", "combined_data.csv"))
-    has_spans = not whole_files and any(CORPORA[name].detect(path) for name in CORPORA_OF_SPANS)
-    return (
-        read_corpora([path], reading)
-        if data.annotations or data.join or reading.data.pattern or is_listed or has_spans
-        else None
-    )
+    is_corpus = any((path / name).is_file() for name in ("wav.scp", "combined_data.csv"))
+    is_corpus |= not whole_files and any(CORPORA[name].detect(path) for name in CORPORA_OF_SPANS)
+    return read_corpora([path], reading) if is_corpus or data.annotations or data.join or reading.data.pattern else None
 
 
 def _known_sound(sound: str | None, sounds: Sequence[str]) -> str | None:

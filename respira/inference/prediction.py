@@ -19,8 +19,8 @@ from respira.bundle.format import CLINICAL_FILES, COMBINED, Bundle
 from respira.bundle.input_checks import OTHER_RANGE, UNKNOWN_SOUND
 from respira.bundle.scorer import Head, Scorer
 from respira.experiment.training_data import find_record
-from respira.inference.audio_loader import OK, SHORTEST_SECONDS, AudioLoader, SlidingWindow
-from respira.inference.batches import Output, run_network
+from respira.inference.audio_loader import OK, SHORTEST_SECONDS, AudioLoader, Segment, SlidingWindow
+from respira.inference.batches import run_network
 from respira.inference.inputs import WHOLE, Request, requests_for
 from respira.inference.settings import InferenceSettings
 
@@ -162,11 +162,11 @@ class Predictor:
     def rows(self, plan: Plan) -> Generator[Prediction, None, None]:
         """A row for each file, span or window. A table of people is followed by a row for each case."""
         combines = self.combines([request.covariates for request in plan.requests])
-        cases: dict[str, list[Output]] = defaultdict(list)
+        cases: dict[str, list[Segment]] = defaultdict(list)
         digests, notes = set(), {""}
 
-        def answered(row: Prediction, outputs: Sequence[Output], *, is_case: bool) -> Prediction:
-            if not (usable := [output for output in outputs if output.segment.status == OK]):
+        def answered(row: Prediction, segments: Sequence[Segment], *, is_case: bool) -> Prediction:
+            if not (usable := [segment for segment in segments if segment.status == OK]):
                 return row
             scores, unit = self.score(usable, is_case=is_case)
             if (note := self.head.note(unit)) not in notes:
@@ -179,16 +179,16 @@ class Predictor:
                 fields["combined"] = self.head.answer(combined.tolist(), "")["score"]
             return replace(row, status=OK, **fields)
 
-        with closing(self.outputs(plan, self.settings.allowed, attrgetter("digest"))) as outputs:
-            for output in outputs:
-                request, segment = output.request, output.segment
+        with closing(self.segments(plan, self.settings.allowed, attrgetter("digest"))) as segments:
+            for segment in segments:
+                request = segment.request
                 digests.add(segment.description)
                 sound = "" if segment.status == UNKNOWN_SOUND else request.sound
                 row = Prediction(request.name, sound, None, segment.status, segment.warning, *segment.span)
-                yield answered(row, [output], is_case=False)
+                yield answered(row, [segment], is_case=False)
                 if request.case is None or plan.window:
                     continue
-                cases[request.case].append(output)
+                cases[request.case].append(segment)
                 if request.ends_table:
                     for case, of_case in cases.items():
                         yield answered(Prediction(case, FUSION, None, "no usable recording"), of_case, is_case=True)
@@ -199,9 +199,9 @@ class Predictor:
                 "To measure it, use respira validate, which leaves them out."
             )
 
-    def outputs(
+    def segments(
         self, plan: Plan, allowed: Collection[str], describe: Callable[[Audio], Any] | None = None
-    ) -> Generator[Output, None, None]:
+    ) -> Generator[Segment, None, None]:
         """Each segment, with the (outputs, members) scores of its clips. The `allowed` statuses refuse nothing."""
         bundle, settings, scorer = self.bundle, self.settings, self.scorer
         loader = AudioLoader(
@@ -219,17 +219,17 @@ class Predictor:
             plan.requests, loader, scorer.score_clips, device=scorer.device, jobs=settings.jobs, description="scoring"
         )
 
-    def score(self, outputs: Sequence[Output], *, is_case: bool) -> tuple[np.ndarray, str]:
+    def score(self, segments: Sequence[Segment], *, is_case: bool) -> tuple[np.ndarray, str]:
         """The (outputs,) scores of a file or a case, and the name of its unit.
 
         A window is no unit, and nor is a span for a model of whole recordings.
         """
         by_sound: dict[str, list[Tensor]] = defaultdict(list)
-        for output in outputs:
-            by_sound[output.request.sound] += output.results
-        spans = [output.request.span if self.bundle.training.span_seconds else WHOLE for output in outputs]
-        is_unit = spans == [output.segment.span for output in outputs]
-        unit = self.bundle.unit_of([output.request.sound for output in outputs], is_case=is_case) if is_unit else ""
+        for segment in segments:
+            by_sound[segment.request.sound] += segment.results
+        spans = [segment.request.span if self.bundle.training.span_seconds else WHOLE for segment in segments]
+        is_unit = spans == [segment.span for segment in segments]
+        unit = self.bundle.unit_of([segment.request.sound for segment in segments], is_case=is_case) if is_unit else ""
         return self.scorer.combine(by_sound, is_case=is_case).numpy(), unit
 
     def _sliding_window(self, window: Window, hop: float | None) -> SlidingWindow | None:

@@ -25,6 +25,7 @@ from manifests.copies import OPPOSITE_LABELS
 from manifests.corpora import conventions_of, detect_corpus, synthetic
 from manifests.corpora.marks import IGNORED
 from manifests.corpora.reading import Data, Reading
+from manifests.corpora.table.people import EACH_FILE
 from manifests.marked import Marked
 from manifests.merge import Study, applicable, read_study, source_column
 from manifests.recording import Recording
@@ -36,9 +37,8 @@ from respira.bundle.frame_scorer import FrameHead
 from respira.bundle.input_checks import UNFAMILIAR
 from respira.bundle.scorer import Head
 from respira.experiment.migrate import migrate
-from respira.experiment.training_data import FILE_AS_PERSON, find_record
-from respira.inference.audio_loader import OK, decode
-from respira.inference.batches import Output
+from respira.experiment.training_data import find_record
+from respira.inference.audio_loader import OK, Segment, decode
 from respira.inference.events import EventDetector
 from respira.inference.inputs import Request, requests_of
 from respira.inference.prediction import Plan, Predictor
@@ -162,27 +162,25 @@ class SecondSite:
         wanted = self._wanted()
         self.warnings += predictor.check_clinical([recording.covariates for recording in wanted])
         plan = Plan(requests_of(wanted, self.bundle.sounds, self.sound))
-        with closing(predictor.outputs(plan, self.allowed | {UNFAMILIAR}, self._compare)) as each:
-            outputs = list(each)
-        new = [
-            (wanted[i], outputs[i]) for i in self._unseen(wanted, [output.segment.description for output in outputs])
-        ]
-        self.left_out.update(output.segment.status for _, output in new if output.segment.status != OK)
-        scored = self._without_contradictions([pair for pair in new if pair[1].segment.status == OK])
-        comparisons = [output.segment.description for _, output in scored]
-        self._sum_up([output.request.sound for _, output in scored], comparisons, [x.segment.waived for _, x in scored])
-        if odd := [x.segment.warning for _, x in scored if x.segment.warning and not x.segment.waived]:
+        with closing(predictor.segments(plan, self.allowed | {UNFAMILIAR}, self._compare)) as each:
+            segments = list(each)
+        new = [(wanted[i], segments[i]) for i in self._unseen(wanted, [segment.description for segment in segments])]
+        self.left_out.update(segment.status for _, segment in new if segment.status != OK)
+        scored = self._without_contradictions([pair for pair in new if pair[1].status == OK])
+        comparisons = [segment.description for _, segment in scored]
+        self._sum_up([segment.request.sound for _, segment in scored], comparisons, [x.waived for _, x in scored])
+        if odd := [x.warning for _, x in scored if x.warning and not x.waived]:
             self.warnings.append(f"{len(odd)} recordings are scored with a warning, such as: {odd[0]}.")
 
         # The table's own folds say nothing of a frozen model's scores.
         clips = [
-            Clip("", output.request.sound, replace(Case.of(each, each.subject), fold=None), origin=Origin.of(each))
-            for each, output in scored
+            Clip("", segment.request.sound, replace(Case.of(each, each.subject), fold=None), origin=Origin.of(each))
+            for each, segment in scored
         ]
         source = source_column([each for each in self.recordings if each.label is not None], self.data)
         cases, by_case = CaseTable.of(clips, source), defaultdict(list)
-        for recording, output in scored:
-            by_case[recording.case_id].append(output)
+        for recording, segment in scored:
+            by_case[recording.case_id].append(segment)
         answers = [
             predictor.score(x, is_case=len(x) > 1 or bool(x[0].request.case))
             for x in map(by_case.__getitem__, cases.names)
@@ -191,7 +189,7 @@ class SecondSite:
         models = predictor.clinical if predictor.combines([recording.covariates for recording, _ in scored]) else {}
         terms = terms_of(self.outcome, cases, has_person_ids=all(each.is_person for each in self.recordings))
         self.size = "" if terms.unit == "recordings" else terms.size(cases)
-        self.files = {name: [output.request.name for output in of_case] for name, of_case in by_case.items()}
+        self.files = {name: [segment.request.name for segment in of_case] for name, of_case in by_case.items()}
         channels = [each.channel for each in comparisons]
         controls = control_inputs(cases, clips, channels, keep_level=self.bundle.clean.keep_level)
         return ScoredCases(
@@ -228,7 +226,7 @@ class SecondSite:
 
     def _wanted(self) -> list[Recording]:
         """The labelled recordings, less those whose subject has the id of someone in the training data."""
-        has_ids = self.record and not self.own_ids and self.data.subject != FILE_AS_PERSON
+        has_ids = self.record and not self.own_ids and self.data.subject != EACH_FILE
         known = {id_key(name.rpartition("/")[2]) for name in self.record.people} if self.record and has_ids else set()
         wanted, seen = [], []
         for recording in self.recordings:
@@ -274,12 +272,12 @@ class SecondSite:
             )
         return new
 
-    def _without_contradictions(self, scored: list[tuple[Recording, Output]]) -> list[tuple[Recording, Output]]:
+    def _without_contradictions(self, scored: list[tuple[Recording, Segment]]) -> list[tuple[Recording, Segment]]:
         """The same samples under two labels say nothing of a model. Stage 0 sets them aside in a test set too."""
         labels = defaultdict(set)
-        for recording, output in scored:
-            labels[output.segment.description.digest, recording.span].add(recording.label)
-        kept = [pair for pair in scored if len(labels[pair[1].segment.description.digest, pair[0].span]) == 1]
+        for recording, segment in scored:
+            labels[segment.description.digest, recording.span].add(recording.label)
+        kept = [pair for pair in scored if len(labels[pair[1].description.digest, pair[0].span]) == 1]
         self.left_out[OPPOSITE_LABELS] = len(scored) - len(kept)
         return kept
 

@@ -36,10 +36,6 @@ from respira.stages.features import shard_units, weights_name
 from respira.tasks import task_of
 
 
-def combine(dataset: Dataset, recipe: Recipe, folder: Folder) -> Any:
-    return task_of(recipe.data).fusion.combine(dataset, recipe, folder)
-
-
 def rounds(dataset: Dataset, recipe: Recipe, folder: Folder) -> Iterator[Round]:
     inputs = FORMAT_VERSION, folder.stamp("scores"), folder.contents("data/manifest"), _remembered(recipe)
     key = digest(

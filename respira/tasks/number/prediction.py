@@ -27,23 +27,11 @@ class NumberHead(EnsembleHead):
     No estimate or limit leaves the `bounds`. `median` and `label_range` are those of the training labels.
     """
 
-    link = Number()
+    link, classes, threshold, columns = Number(), (), None, ("combined", "low", "high")
     median: float
     margins: dict[str, float]
     bounds: dict[str, float]
     label_range: tuple[float, ...] = ()
-
-    @property
-    def classes(self) -> tuple[str, ...]:
-        return ()
-
-    @property
-    def threshold(self) -> None:
-        """A number has none."""
-
-    @property
-    def columns(self) -> list[str]:
-        return ["combined", "low", "high"]
 
     def combine(self, scores: Mapping[str, Tensor], *, fused: bool) -> Tensor:
         return clipped(super().combine(scores, fused=fused), self.bounds)

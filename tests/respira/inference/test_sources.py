@@ -8,7 +8,7 @@ import torch
 
 import respira
 from audio_frontend.weights import Weights
-from respira.inference.pretrained import export_transformers, read_checkpoint
+from respira.inference.encoders import export_transformers, read_checkpoint
 from tests.making import burst, corpus, quick, wav
 
 pytestmark = pytest.mark.slow
