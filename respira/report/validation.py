@@ -79,7 +79,7 @@ def report_validation(validation: Validation, content: ReportContent) -> Report:
     )
     overlap = ", and the model was trained on none of these recordings"
     if validation.seen is None:
-        overlap = "; these people were not checked against those the model was trained on, who would flatter it"
+        overlap = "; these people were not checked against the training data, and any overlap flatters the figures"
     subtitle = f"A model of {joined(validation.sounds)} recordings ({validation.model}), tested on {validation.table}"
     warnings = [*validation.warnings, *_cautions(validation)]
     return Report(capitalised(content.title), subtitle, frame + content.qualified(overlap), warnings)

@@ -222,9 +222,7 @@ def warnings(run: Run) -> list[str]:
     said = [*summary.counts.warnings, *[synthetic.NOTICE] * summary.synthetic]
     if run.recipe.data.split_by == "segment":
         said.append("These figures leak: data.split_by=segment puts one person on both sides of a split.")
-    elif not summary.counts.people_known:
-        said.append("Name the column of people with data.subject, or set data.subject=file if no person has two files.")
-    elif not summary.counts.has_person_ids:
+    elif summary.counts.people_known and not summary.counts.has_person_ids:
         said.append("There are no person ids: each file is taken for another person. One who made several is a leak.")
     corpora = sorted({clip.case.corpus for clip in clips})
     for corpus in corpora if len(corpora) > 1 else ():

@@ -14,6 +14,7 @@ from respira.tasks.events.fusion import Detections, combine
 from respira.tasks.events.report import match_table
 
 UNCHECKED = "Unchecked: nothing says who is who, so recordings of one person may be in several folds, and"
+REMEDY = "Give the column of people as data.subject, or data.subject=file if each file is another person."
 
 
 def refits(run: Run) -> list[Refit]:
@@ -62,6 +63,6 @@ def describe_run(run: Run, results: RunResults[EventEvaluation], terms: Terms, c
     content = replace(content, title=run.recipe.report.names.get("outcome", content.title))
     if not run.dataset.summary.counts.people_known:
         verdict = f"{UNCHECKED} the event F1 of {content.opening.figures['event F1']} may come from recognising them."
-        opening = replace(content.opening, word="unchecked", verdict=verdict)
-        content = replace(content, opening=opening, findings=[verdict, *content.findings[1:]])
+        opening = replace(content.opening, word="unchecked", verdict=verdict, further=[REMEDY])
+        content = replace(content, opening=opening, findings=[verdict, REMEDY, *content.findings[1:]])
     return content + ReportContent(findings=rules, sections=[section], printed=[tables["systems"]] * (len(systems) > 1))
