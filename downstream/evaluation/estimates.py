@@ -99,7 +99,7 @@ def evaluate_estimates(
     if limits is not None:
         low, high = (ends[kept] for ends in limits)
         final = replace(final, covered=float(np.mean((low <= cases.labels) & (cases.labels <= high))))
-    evaluation = RegressionEvaluation(cases=cases, scores=estimates, final=final, audit=plan and AuditResult())
+    evaluation = RegressionEvaluation(cases=cases, scores=estimates, final=final, audit=AuditResult() if plan else None)
     if plan is None or len(np.unique(cases.labels)) < 2:
         return evaluation
 
