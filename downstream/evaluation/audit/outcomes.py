@@ -29,9 +29,12 @@ class BinaryAdjustment(Adjustment):
     counted = "{0.positive}{1} positive and {0.negative}{1} negative"
     if_inverted = ("Check whether the labels are swapped, or the scores are those of the negative class.",)
     little_overlap = LITTLE_OVERLAP
-    judged = staticmethod(CaseTable.against_reference)
     plain_figure = staticmethod(estimate_auc)
     grow_tree = staticmethod(label_tree)
+
+    @staticmethod
+    def judged(table: CaseTable) -> CaseTable:
+        return table.against_reference()
 
     @staticmethod
     def is_lower_within(within: Estimate, plain: Estimate) -> bool:

@@ -126,7 +126,8 @@ class Overlap:
         One that loses members of the class must also beat what the `selection` of a column gains.
         """
         covariates = {name: each for name, each in self.covariates.items() if each.kind != PERSON}
-        columns, inside, evidence = [], np.ones(len(self.chances), bool), 0.0
+        columns: list[str] = []
+        inside, evidence = np.ones(len(self.chances), bool), 0.0
         selection = np.log(max(len(covariates), 1))
         while True:
             cuts, before = [], masses @ inside
