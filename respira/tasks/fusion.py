@@ -31,6 +31,7 @@ from respira.experiment.dataset import Dataset
 from respira.experiment.folder import Folder
 from respira.experiment.scores import collect, fold_splits, pooling, tested, validated
 from respira.recipe.settings import ENSEMBLE, FINAL, FUSION, Recipe
+from respira.tasks.prediction import open_bundle
 
 log = logging.getLogger("respira")
 Rows = dict[tuple[str, str], np.ndarray]
@@ -274,6 +275,15 @@ def _subsets(sounds: Sequence[str]) -> Iterator[tuple[str, ...]]:
     """All of them, all but one, two and one. Nine sounds would have 511 subsets."""
     for size in sorted({len(sounds), len(sounds) - 1, 2, 1} - {0}, reverse=True):
         yield from combinations(sounds, size)
+
+
+def head_and_test_units(dataset: Dataset) -> tuple[Any, list[str]]:
+    """The head of a finished stage 4, and the unit of each test case. A test set is judged as `validate` judges."""
+    bundle, head = open_bundle(dataset.folder.path)
+    sounds: dict[str, dict[Origin, str]] = defaultdict(dict)
+    for clip in dataset.clips:
+        sounds[clip.case.id] |= {clip.origin: clip.sound} if clip.sound in bundle.sounds else {}
+    return head, [bundle.unit_of(list(sounds[name].values()), is_case=True) for name in tested(dataset).names]
 
 
 def write_fused(folder: Folder, held_out: HeldOut, fused: Fused, subfolder: str = "") -> list[Path]:

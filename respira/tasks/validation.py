@@ -1,8 +1,8 @@
 """A task's part `validation`: its figures for a frozen model on a second site's labelled recordings."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import mode
 from typing import Any, Protocol
 
 import numpy as np
@@ -35,7 +35,7 @@ class ScoredCases:
 
     @property
     def usual_unit(self) -> str:
-        return Counter(self.units).most_common(1)[0][0]
+        return mode(self.units)
 
 
 @dataclass(frozen=True)

@@ -115,8 +115,9 @@ def test_no_estimate_or_limit_is_negative_and_one_file_of_several_has_its_own_in
     exp, new = tmp_path / "exp", listed("b.csv", range(100, 160))
     settings = ["data.target=number", "data.label=age", "data.folds=4"]
     respira.run(config=quick(tmp_path), data=listed("a.csv", range(60)), exp=exp, stop_stage=4, overrides=settings)
+    assert min(read_scores(exp / "scores/final.txt").values()) == 0
     rows = respira.load(exp, overrides=["allow=unfamiliar"]).predict(new)
-    assert min(read_scores(exp / "scores/final.txt").values()) >= 0 == min(row.low for row in rows)
+    assert min(row.low for row in rows) == 0
     ages = [float(row["age"]) for row in csv_rows(new.read_text())]
     assert 0.85 < np.mean([row.low <= age <= row.high for row, age in zip(rows, ages, strict=False)]) < 0.97
     assert rows[0].high - rows[0].score > 1.2 * (rows[-1].high - rows[-1].score)

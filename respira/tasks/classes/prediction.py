@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import mode
 from typing import Any
 
 import torch
@@ -49,6 +50,11 @@ class ClassesHead(EnsembleHead):
     def threshold_for(self, unit: str) -> Threshold | None:
         """A value that the user gave promises no rate, and so holds for any unit."""
         return self.thresholds.get(unit) if self.aim else Threshold(self.threshold)
+
+    def threshold_for_most(self, units: Sequence[str]) -> float:
+        """That of the commonest of a test set's units, or else the usual one."""
+        threshold = self.threshold_for(mode(units))
+        return threshold.value if threshold else self.threshold
 
     def answer(self, scores: Sequence[float], unit: str) -> dict[str, Any]:
         score = min(sum(scores), 1.0)

@@ -41,6 +41,11 @@ class NumberHead(EnsembleHead):
         values = {"score": estimate} | ({} if margin is None else {"low": estimate - margin, "high": estimate + margin})
         return {name: float(clipped(np.array(value), self.bounds)) for name, value in values.items()}
 
+    def limits(self, estimates: np.ndarray, units: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of each case's interval, to measure their cover. A unit that has none gets the widest."""
+        margins = np.array([self.margins.get(unit, max(self.margins.values())) for unit in units])
+        return clipped(estimates - margins, self.bounds), clipped(estimates + margins, self.bounds)
+
     def note(self, unit: str) -> str:
         return "" if unit in self.margins else "There is no interval, since no errors were measured for such audio."
 

@@ -31,11 +31,9 @@ def check(head: NumberHead, site: Site) -> None:
 
 
 def evaluate(head: NumberHead, site: Site) -> ReportContent:
-    """A case of a unit that has no interval gets the widest."""
     scored = site.score_cases()
     cases, estimates = scored.cases, scored.scores[:, 0]
-    margins = np.array([head.margins.get(unit, max(head.margins.values())) for unit in scored.units])
-    limits = clipped(estimates - margins, head.bounds), clipped(estimates + margins, head.bounds)
+    limits = head.limits(estimates, scored.units)
     plain = partial(evaluate_estimates, cases=cases, baseline=head.median, tolerance=scored.plan.settings.tolerance)
     final = plain(estimates, limits=limits, conventions=site.conventions, plan=scored.plan)
     if scored.clinical:

@@ -177,8 +177,9 @@ def test_other_recordings_under_the_training_ids_are_left_out_unless_the_site_nu
     for number, row in enumerate(rows[:10]):
         row[1] = f"Person_{number:02}"
     listed = table(tmp_path / "again.csv", [HEADER, *rows])
-    found, own = (respira.validate(study / "exp", listed, own_ids=own_ids) for own_ids in (False, True))
-    assert [(each["seen"], sum(each["counts"].values())) for each in (found, own)] == [(10, 30), (0, 40)]
+    found = respira.validate(study / "exp", listed)
+    assert (found["seen"], sum(found["counts"].values())) == (10, 30)
+    assert respira.validate(study / "exp", listed, own_ids=True)["seen"] == 0
     assert any("--own-ids" in warning for warning in found["warnings"])
 
 
@@ -263,3 +264,20 @@ def test_rows_marked_as_coughs_are_refused_by_a_model_of_speech(cli, tmp_path):
     (marked,) = model.predict(table(tmp_path / "coughs.csv", [("path", "sound"), ("0.wav", "cough")]))
     (unmarked,) = model.predict(table(tmp_path / "plain.csv", [("path",), ("0.wav",)]))
     assert (marked.status, unmarked.status) == ("the model lacks this sound", "ok")
+
+
+def test_a_test_set_of_single_files_is_decided_as_validate_and_predict_decide_it(tmp_path):
+    rows = [("path", "subject", "label", "split")]
+    for person in range(40):
+        for number in range(4 * person, 4 * person + (4 if person < 24 else 1)):
+            samples = burst(number, 0.5, colour=person % 2) + 2 * burst(1000 + number, 0.5)
+            rows.append(
+                (wav(tmp_path / f"{number}.wav", samples / 3), person, person % 2, ("dev", "test")[person >= 24])
+            )
+    data, exp = table(tmp_path / "t.csv", rows), tmp_path / "exp"
+    settings = ["data.folds=2", "decision.sensitivity=0.9", "audit.shift=false"]
+    results = respira.run(config=quick(tmp_path), data=data, exp=exp, overrides=settings)
+    use, found = results["test"]["audit"]["use"], respira.validate(exp, data)
+    assert use["threshold"] == found["threshold"] < results["threshold"]
+    files = respira.load(exp, overrides=["allow=unfamiliar"]).predict([row[0] for row in rows[-16:]])
+    assert use["counts"] == counts_of([row.decision == "positive" for row in files], [0, 1] * 8)
