@@ -22,7 +22,7 @@ from respira.tasks.classes import report_chen2022, report_systems, shift
 from respira.tasks.classes.fusion import FusedClasses, combine
 from respira.tasks.classes.report_sections import class_sentences, class_tables, gain_sentences, renamed
 from respira.tasks.evaluation import Comparison, Refit, Run, RunResults
-from respira.tasks.fusion import FINAL_ROW
+from respira.tasks.fusion import FINAL_ROW, head_and_test_units
 from respira.tasks.report import audit_sentences, gap_sentences
 
 ClassResults = RunResults[ClassificationEvaluation]
@@ -54,11 +54,17 @@ def out_of_fold(
 
 
 def on_test_set(
-    fused: FusedClasses, cases: CaseTable, recipe: Recipe, plan: AuditPlan, conventions: Conventions = NO_CONVENTIONS
+    fused: FusedClasses,
+    cases: CaseTable,
+    recipe: Recipe,
+    plan: AuditPlan,
+    conventions: Conventions = NO_CONVENTIONS,
+    threshold: float | None = None,
 ) -> ClassificationEvaluation:
-    """Every threshold is the development set's."""
+    """Every threshold is the development set's. The final `threshold` is given for cases of another unit."""
     rows, rule = fused.test_by_class, recipe.decision.rule
-    final = evaluate(rows[FINAL_ROW], cases, rule(fused.thresholds[FINAL_ROW]), conventions=conventions, audit=plan)
+    own = rule(fused.thresholds[FINAL_ROW] if threshold is None else threshold)
+    final = evaluate(rows[FINAL_ROW], cases, own, conventions=conventions, audit=plan)
     if not cases.columns.keys().isdisjoint(recipe.clinical.names):
         scores = {name: fit.model(cases.columns, rows[FINAL_ROW]) for name, fit in fused.clinical.items()}
         models = (evaluate(scores[name], cases, rule(fused.clinical_thresholds[name])) for name in (ALONE, COMBINED))
@@ -75,7 +81,9 @@ def evaluate_run(run: Run) -> ClassResults:
         findings = replace(valid.findings, shifts=shift.results(dataset, recipe, folder))
         valid = replace(valid, audit=replace(valid.audit, findings=findings))
     if test_cases := run.test_cases(fused.test):
-        test = on_test_set(fused, test_cases, recipe, run.audit_plan(test_cases), dataset.conventions)
+        head, units = head_and_test_units(dataset)
+        plan, threshold = run.audit_plan(test_cases), head.threshold_for_most(units)
+        test = on_test_set(fused, test_cases, recipe, plan, dataset.conventions, threshold)
 
     def compare(first: str, second: str) -> Comparison:
         sources = cases.sources if len(np.unique(cases.sources)) > 1 else None

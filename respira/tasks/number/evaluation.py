@@ -14,7 +14,7 @@ from respira.report.content import ReportContent
 from respira.report.outcome import Terms
 from respira.report.section import Cell, Section, Table
 from respira.tasks.evaluation import Comparison, Refit, Run, RunResults, comparisons_table
-from respira.tasks.fusion import FINAL_ROW, Rows
+from respira.tasks.fusion import FINAL_ROW, Rows, head_and_test_units
 from respira.tasks.number.fusion import combine
 from respira.tasks.number.prediction import clipped
 from respira.tasks.number.report import ERROR_COLUMNS, error_cells, in_units
@@ -52,10 +52,10 @@ def evaluate_run(run: Run) -> NumberResults:
     valid = _evaluate(run, fused.valid, clinical, cases, medians, recipe.audit.tolerance)
     if tested := run.test_cases(fused.test):
         has_columns = not tested.columns.keys().isdisjoint(recipe.clinical.names)
-        audio, estimates, margin = fused.test_by_class[FINAL_ROW], fused.test[FINAL_ROW], fused.spread.fused
+        audio, (head, units) = fused.test_by_class[FINAL_ROW], head_and_test_units(dataset)
         fits = fused.clinical.items() if has_columns else ()
         clinical = {name: clipped(fit.model(tested.columns, audio), fused.bounds) for name, fit in fits}
-        limits = clipped(estimates - margin, fused.bounds), clipped(estimates + margin, fused.bounds)
+        limits = head.limits(fused.test[FINAL_ROW], units)
         test = _evaluate(run, fused.test, clinical, tested, fused.spread.median, valid.final.tolerance, limits)
 
     def system(name: str) -> RegressionEvaluation:
