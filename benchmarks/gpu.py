@@ -5,7 +5,6 @@ Without a GPU a toy model runs on a few seconds, which only shows that the bench
 """
 
 import dataclasses
-import os
 import subprocess
 import sys
 import tempfile
@@ -30,6 +29,7 @@ from audio_frontend.files import write_text
 from audio_frontend.front_ends import Wav2Vec2
 from audio_frontend.front_ends.base import standardise
 from audio_frontend.kernels.compute import Compute
+from audio_frontend.kernels.gpus import usable_gpus
 from audio_frontend.weights import Weights
 from benchmarks.gpu_trainer import ANSWER
 from downstream.dump import dump
@@ -59,7 +59,14 @@ class Size:
 
 
 FULL = Size(96, 1, 60, 10, 8192, ("pretrain.init=scratch",))
-SMALL = Size(8, 0.1, 2, 1, 256, ("pretrain.config=tiny", "pretrain.batches_per_update=2", "data.folds=2", "jobs=1"))
+SMALL = Size(
+    8,
+    0.1,
+    2,
+    1,
+    256,
+    ("pretrain.config=tiny", "pretrain.batches_per_update=2", "data.folds=2", "data.sounds=[cough]", "jobs=1"),
+)
 
 
 def operations(weights: Weights, samples: int) -> float:
@@ -168,7 +175,8 @@ def _dump(stock: Any, weights: Path, data: Path, compute: Compute) -> dict[str, 
 
 
 def run() -> dict[str, Any]:
-    os.environ["CUDA_VISIBLE_DEVICES"] = os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",")[0]
+    if usable_gpus() > 1:
+        raise UserError("This benchmark times one GPU. Choose it, as with CUDA_VISIBLE_DEVICES=0.")
     compute = Compute()
     on_gpu = compute.device.type == "cuda"
     size = FULL if on_gpu else SMALL

@@ -19,7 +19,7 @@ from audio_frontend.kernels.layers import freeze
 from audio_frontend.memory import release_memory
 from audio_frontend.settings import SAMPLE_RATE
 from audio_frontend.weights import Weights
-from downstream.store import clip_seed, write_shard
+from downstream.store import write_shard
 from manifests.clip import Clip
 from manifests.recording import DEV
 from manifests.screening import read_clip
@@ -49,7 +49,7 @@ def _heard(
             raise UserError(f"{path} is damaged. Run again from stage 0, which writes it anew.")
         yield clip, samples
         if front_end.augment.count and clip.case.split == DEV:
-            rng = np.random.default_rng([seed, clip_seed(clip)])
+            rng = np.random.default_rng([seed, zlib.crc32(clip.id.encode())])
             for _ in range(front_end.augment.count):
                 yield clip, augment(samples, front_end.rate, front_end.augment, rng, keep_level=keep_level)
 

@@ -1,7 +1,6 @@
 """Features on disk, in shards of `.npy`, `.lengths` and `.tsv` as in fairseq's examples."""
 
 import os
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -11,9 +10,6 @@ import numpy as np
 from audio_frontend.errors import UserError
 from audio_frontend.files import atomic, write_text
 from manifests.clip import Clip
-
-MAPPED_BYTES = 64 << 20
-MAPPED_FILES = 128
 
 
 def write_shard(stem: Path, root: Path, rate: int, rows: Iterable[tuple[Clip, np.ndarray]]) -> list[Path]:
@@ -47,12 +43,8 @@ def clip_ids(stem: Path) -> list[str]:
     return [line.split(".")[0].removeprefix("audio/") for line in lines]
 
 
-def clip_seed(clip: Clip) -> int:
-    return zlib.crc32(clip.id.encode())
-
-
 class Features:
-    """The rows of some shards, memory-mapped. `rows_of[clip]` lists a clip's row, then those of its copies."""
+    """The frames in some shards. `rows_of[clip]` lists a clip's row, then those of its copies."""
 
     def __init__(self, stems: Sequence[Path]) -> None:
         self.files = [stem.with_suffix(".npy") for stem in stems]
@@ -66,22 +58,19 @@ class Features:
                 start += length
         self.places = np.array(places)
         self.lengths = self.places[:, 2]
-        self._maps: dict[int, np.ndarray] = {}
-        self._header_bytes: dict[int, int] = {}
-        self._touched = 0
-        self.width = self.read(0, 0, 1).shape[1]
+        arrays = (np.load(file, mmap_mode="r") for file in self.files)
+        self._header_bytes, (self.width, *_) = zip(*((array.offset, array.shape[1]) for array in arrays), strict=True)
 
     def read(self, row: int, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """A copy of a row's (frames, values), or of a stretch of it."""
-        shard, offset, length = self.places[row]
-        # Pages that were read count as the process's memory for as long as the map lives.
-        if self._touched > MAPPED_BYTES or len(self._maps) > MAPPED_FILES:
-            self._maps, self._touched = {}, 0
-        if shard not in self._maps:
-            self._maps[shard] = np.load(self.files[shard], mmap_mode="r").view(np.ndarray)
-        frames = self._maps[shard][offset : offset + length][start:stop].copy()
-        self._touched += frames.nbytes + (1 << 16)  # the kernel maps neighbouring pages too
-        return frames
+        """A row's (frames, values), or a stretch of it. Mapping the file would count its pages as this job's memory."""
+        shard, offset, length = self.places[row].tolist()
+        stretch = range(offset, offset + length)[start:stop]
+        position = self._header_bytes[shard] + 4 * self.width * stretch.start
+        frames = np.fromfile(self.files[shard], "<f4", self.width * len(stretch), offset=position)
+        return frames.reshape(len(stretch), self.width)
+
+    def of_clip(self, clip: Clip) -> np.ndarray:
+        return self.read(self.rows_of[clip.id][0])
 
     def read_windows(self, rows: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
         """Fill `out`, which is (windows, frames, values). A row that is shorter than a window is repeated.
@@ -94,7 +83,7 @@ class Features:
         target = out.reshape(-1).view(np.uint8).data
         for shard in np.unique(shards).tolist():
             chosen = np.flatnonzero(shards == shard)
-            positions = self._first_byte(shard) + (offsets[chosen] + starts[chosen]) * frame_bytes
+            positions = self._header_bytes[shard] + (offsets[chosen] + starts[chosen]) * frame_bytes
             begins = chosen * out.strides[0]
             ends = begins + counts[chosen] * frame_bytes
             with self.files[shard].open("rb", buffering=0) as file:
@@ -104,8 +93,3 @@ class Features:
                         raise UserError(f"{self.files[shard]} is cut short. Run again from stage 2.")
         for short in np.flatnonzero(counts < size):
             out[short, counts[short] :] = out[short, np.arange(counts[short], size) % counts[short]]
-
-    def _first_byte(self, shard: int) -> int:
-        if shard not in self._header_bytes:
-            self._header_bytes[shard] = np.load(self.files[shard], mmap_mode="r").offset
-        return self._header_bytes[shard]

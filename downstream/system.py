@@ -63,7 +63,7 @@ def _score_cases(
     scorer: nn.Module, features: Features, clips: Sequence[Clip], device: torch.device
 ) -> dict[str, list[float]]:
     """Each case's mean over its clips."""
-    frames, by_case = (features.read(features.rows_of[clip.id][0]) for clip in clips), defaultdict(list)
+    frames, by_case = map(features.of_clip, clips), defaultdict(list)
     for clip, score in zip(clips, score_clips(scorer, frames, device).tolist() if clips else [], strict=True):
         by_case[clip.case.id].append(score)
     return {case: np.mean(scores, axis=0).tolist() for case, scores in by_case.items()}

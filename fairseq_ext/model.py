@@ -15,9 +15,8 @@ from torch import Tensor, nn
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.wav2vec2 import convolve, folded_first_layer
-from audio_frontend.kernels.convolutions import as_matrix, patches
+from audio_frontend.kernels.convolutions import as_matrix, circular_convolution, filter_spectra, patches
 from audio_frontend.kernels.layers import Matrix, packed
-from audio_frontend.kernels.spectra import circular_convolution, filter_spectra
 from fairseq_ext.checkpoints import PRETRAINING_PARTS, parse_convolutions
 from fairseq_ext.encoder import after_attention, encode
 

@@ -242,7 +242,7 @@ class _Backend(backend_registration._DummyBackendModule):
 
 def install():
     """Give this process the device, for good."""
-    from audio_frontend.kernels.compute import Compute
+    from audio_frontend.kernels import compute
 
     backend_registration._setup_privateuseone_for_python_backend(NAME, backend_module=_Backend())
     torch.autograd.set_multithreading_enabled(False)  # a device's own thread would not see the mode
@@ -252,7 +252,8 @@ def install():
     torch.Tensor.pin_memory = lambda tensor, *_: tensor  # there is no page-locked memory
     _foreach_utils._foreach_supported_types.append(DeviceTensor)
     _EveryOperation().__enter__()
-    Compute.device = property(lambda self: torch.device("cpu" if self.wanted_device == "cpu" else f"{NAME}:0"))
+    compute.has_tensor_cores = lambda device: True
+    compute.Compute.device = property(lambda self: torch.device("cpu" if self.wanted_device == "cpu" else f"{NAME}:0"))
 
     from respira.stages.pretrain import launch
 

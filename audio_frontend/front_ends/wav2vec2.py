@@ -16,6 +16,7 @@ from audio_frontend.front_ends.base import PRETRAINED, FrontEnd, check_layers, i
 from audio_frontend.front_ends.speed import low_pass, speed_up
 from audio_frontend.front_ends.transformer import Encoder, TransformerLayer
 from audio_frontend.kernels.convolutions import (
+    FrozenSpectra,
     as_matrix,
     grouped_convolution,
     packed_filters,
@@ -23,7 +24,6 @@ from audio_frontend.kernels.convolutions import (
     strided_convolution,
 )
 from audio_frontend.kernels.layers import Dense, Matrix, dense, dense_from, norm_from
-from audio_frontend.kernels.spectra import FrozenSpectra
 from audio_frontend.settings import SAMPLE_RATE, NonNegativeInt, Speed
 from audio_frontend.weights import Weights
 
@@ -91,14 +91,11 @@ class Wav2Vec2(FrontEnd):
     The audio is played `speed` times as fast. Null takes the speed that the checkpoint was pretrained at.
     """
 
+    hears_level = False
     kind: str = "wav2vec2"
     source: str = PRETRAINED
     layers: tuple[NonNegativeInt, ...] = (2,)
     speed: Speed | None = None
-
-    @property
-    def hears_level(self) -> bool:
-        return False
 
     def weights(self) -> Weights:
         return self.select(_read(self.source, max(self.layers, default=0)))
@@ -118,12 +115,9 @@ class Wav2Vec2(FrontEnd):
 class Codes(FrontEnd):
     """The quantiser's choice in each codebook, per frame."""
 
+    hears_level = False
     kind: str = "codes"
     source: str = PRETRAINED
-
-    @property
-    def hears_level(self) -> bool:
-        return False
 
     def weights(self) -> Weights:
         return self.select(_read(self.source, 0))

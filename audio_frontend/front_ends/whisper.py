@@ -1,7 +1,9 @@
 """The first layers of a Whisper encoder. Clips are not padded to 30 s, so a cough costs only its own length."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
@@ -56,7 +58,9 @@ class WhisperEncoder(Encoder):
         )
 
     def embed(self, waveforms: Tensor) -> Tensor:
-        x = self.mel(waveforms)[:, :-1] / 40 + 1
+        kind = waveforms.device.type  # a spectrum's range is too wide for float16
+        with torch.autocast(kind, enabled=False) if torch.get_autocast_dtype(kind) == torch.float16 else nullcontext():
+            x = self.mel(waveforms)[:, :-1] / 40 + 1
         for stride, convolution in enumerate(self.convolutions, 1):
             x = convolution(patches(F.pad(x, (0, 0, 1, 1)), 3, stride))
         return x + self.positions[: x.shape[1]]

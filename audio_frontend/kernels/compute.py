@@ -20,7 +20,6 @@ ALLOCATED = "allocated"
 """The wanted device of a Slurm job that holds a GPU. It must not leave that GPU idle, and go on with the CPU."""
 GPU_SHARE = "RESPIRA_GPU_SHARE"
 """In the environment of a job that shares its GPU with others: the part of the memory that is its own."""
-FIRST_WITH_TENSOR_CORES = (7, 0)
 ONLY_AVX2 = torch.backends.cpu.get_cpu_capability() == "AVX2"
 
 
@@ -35,6 +34,10 @@ def has_bfloat16(device: torch.device) -> bool:
     """True for a processor that runs bfloat16 in hardware. Emulated, it is slower than float32."""
     checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
     return device.type == "cpu" and any(getattr(torch.cpu, check, bool)() for check in checks)
+
+
+def has_tensor_cores(device: torch.device) -> bool:
+    return device.type == "cuda" and torch.cuda.get_device_capability(device) >= (7, 0)
 
 
 def allocated_bytes(device: torch.device) -> int:
@@ -71,8 +74,7 @@ def working_dtype(precision: str, device: torch.device) -> torch.dtype:
     if precision != "auto":
         return getattr(torch, precision)
     if device.type != "cpu":
-        is_old = device.type == "cuda" and torch.cuda.get_device_capability(device) < FIRST_WITH_TENSOR_CORES
-        return torch.float32 if is_old else torch.float16
+        return torch.float16 if has_tensor_cores(device) else torch.float32
     if has_bfloat16(device):
         return torch.bfloat16
     return torch.int16 if ONLY_AVX2 and int16.kernel() else torch.float32

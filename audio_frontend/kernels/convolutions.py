@@ -1,5 +1,8 @@
 """Convolutions over channels-last frames, in the forms that a CPU computes fastest."""
 
+import math
+from collections.abc import Sequence
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -64,3 +67,40 @@ def grouped_convolution(x: Tensor, weight: Tensor, bias: Tensor, groups: int) ->
     else:
         image = F.gelu(F.conv2d(image, weight, bias, groups=groups))
     return image[:, :, 0].transpose(1, 2)
+
+
+def filter_spectra(weight: Tensor, groups: int, size: int) -> list[Tensor]:
+    """For each group of a Conv1d weight: (frequencies, inputs, cosine outputs and then sine outputs)."""
+    _, inputs, taps = weight.shape
+    # The filters are many and short, so one product with these waves beats their FFTs, and needs no reordering.
+    angles = torch.outer(torch.fft.rfftfreq(size, dtype=torch.float64), torch.arange(taps) - taps // 2) * math.tau
+    waves = torch.cat([angles.cos(), angles.sin()], dim=1).float().view(-1, taps)
+    return [(waves @ part.flatten(0, 1).T).view(len(angles), -1, inputs).mT for part in weight.float().chunk(groups)]
+
+
+def circular_convolution(x: Tensor, spectra: Sequence[Tensor], size: int) -> Tensor:
+    """Centred filters over (batch, channels, frames), which is filled up to `size` frames and wraps around.
+
+    With many taps, a CPU takes this product of spectra faster than the direct sum.
+    """
+    signal = torch.view_as_real(torch.fft.rfft(x.float().unflatten(1, (len(spectra), -1)), size))
+    signal = signal.permute(1, 3, 4, 0, 2).flatten(2, 3).contiguous()  # the real rows, then the imaginary ones
+    products = torch.stack([rows @ filters for rows, filters in zip(signal.unbind(), spectra, strict=True)])
+    (real_cos, real_sin), (imag_cos, imag_sin) = (half.chunk(2, dim=3) for half in products.chunk(2, dim=2))
+    y = torch.complex(real_cos - imag_sin, imag_cos + real_sin)
+    return torch.fft.irfft(y.permute(2, 0, 3, 1).flatten(1, 2), size)
+
+
+class FrozenSpectra:
+    """The convolution over (batch, frames, channels) that keeps the length, for any length, by overlap-save."""
+
+    def __init__(self, weight: Tensor, groups: int) -> None:
+        self.taps = weight.shape[2]
+        self.spectra = [part.contiguous() for part in filter_spectra(weight, groups, 2 * self.taps)]
+
+    def __call__(self, x: Tensor) -> Tensor:
+        (batch, frames, channels), taps = x.shape, self.taps
+        before, step = taps // 2, taps + 1
+        blocks = F.pad(x.mT, (before, taps - 1 - before + -frames % step)).unfold(2, 2 * taps, step)
+        y = circular_convolution(blocks.transpose(1, 2).flatten(0, 1), self.spectra, 2 * taps)
+        return y[..., before : before + step].mT.reshape(batch, -1, channels)[:, :frames]

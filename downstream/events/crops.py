@@ -51,8 +51,7 @@ class Crops:
         if index in self._held:
             return self._held[index]
         clip = self.clips[index]
-        source = torch.from_numpy(self.features.read(self.features.rows_of[clip.id][0]))
-        frames = self.regridding(source, clip.samples)
+        frames = self.regridding(torch.from_numpy(self.features.of_clip(clip)), clip.samples)
         if self._held_bytes < HELD_BYTES:
             self._held[index] = frames
             self._held_bytes += frames.nbytes

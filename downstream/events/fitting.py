@@ -83,7 +83,7 @@ def fit_and_tag(
     tagger = Tagger.load(classifier, Weights.load(model)).to(device)
 
     def tag(clip: Clip) -> Tensor:
-        return tagger.tracks_on_device(send(features.read(features.rows_of[clip.id][0]), device), clip.samples)
+        return tagger.tracks_on_device(send(features.of_clip(clip), device), clip.samples)
 
     recordings = windows_by_recording([*split.valid, *split.test])
     tagged = iter(fetch([tag(clip) for windows in recordings.values() for clip in windows]))

@@ -161,3 +161,12 @@ def test_an_augmented_copy_keeps_its_clips_peak_where_the_level_is_kept(keep_lev
     clip = 0.1 * burst(0) / abs(burst(0)).max()
     copy = augment(clip, 16000, Augment(noise="white"), np.random.default_rng(0), keep_level=keep_level)
     assert abs(copy).max() == pytest.approx(peak)
+
+
+@torch.no_grad()
+def test_whisper_hears_a_quiet_clip_while_it_is_tuned_in_float16():
+    front_end, quiet = Whisper(source="openai/whisper-tiny", layers=(0,)), 1e-4 * torch.from_numpy(burst(0, 0.2))[None]
+    network = front_end.build(front_end.weights())
+    with torch.autocast("cpu", torch.float16):
+        rounded = network(quiet)
+    torch.testing.assert_close(rounded, network(quiet), atol=0.02, rtol=0)

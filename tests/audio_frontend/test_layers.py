@@ -4,9 +4,8 @@ import torch.nn.functional as F
 from hypothesis import given
 from hypothesis import strategies as st
 
-from audio_frontend.kernels.convolutions import as_matrix, strided_convolution
+from audio_frontend.kernels.convolutions import FrozenSpectra, as_matrix, strided_convolution
 from audio_frontend.kernels.layers import Dense, freeze, packed
-from audio_frontend.kernels.spectra import FrozenSpectra
 
 pytestmark = pytest.mark.usefixtures("each_kernel")
 

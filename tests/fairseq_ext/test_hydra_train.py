@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from audio_frontend.weights import Weights
+from fairseq_ext.checkpoints import architecture
 from respira.engine.jobs import progress
 from respira.stages.pretrain.progress_log import Follower, curves, diagnose
 from tests import warm
@@ -87,14 +88,12 @@ def test_chance_and_collapse_are_explained():
 
 def test_a_checkpoint_of_58f5a96_is_resumed_in_float16(tsvs):
     folder = next(unpack("58f5a96", "binary", tsvs).folder.glob("pretrain/*/checkpoint_last.pt")).parent
-    done = torch.load(folder / "checkpoint_last.pt", weights_only=False)["optimizer_history"][-1]["num_updates"]
-    before = weights(folder)
-    settings = [
-        f"optimization.max_update={done + 1}",
-        "criterion.precision=float16",
-        "checkpoint.reset_dataloader=true",
-    ]
-    resumed = train(tsvs, folder, *settings)
+    state, before = torch.load(folder / "checkpoint_last.pt", weights_only=False), weights(folder)
+    done = state["optimizer_history"][-1]["num_updates"]
+    sizes = [f"++model.{name}={value}" for name, value in architecture(state["cfg"]["model"]).items()]
+    sizes = [re.sub(r"=(\[.*)", r"='\1'", setting) for setting in sizes]
+    settings = f"optimization.max_update={done + 1}", "criterion.precision=float16", "checkpoint.reset_dataloader=true"
+    resumed = train(tsvs, folder, *sizes, *settings)
     assert [point["update"] for point in curves(resumed.stdout)["train"]] == [done + 1], resumed.stdout[-3000:]
     assert 0 < (weights(folder) - before).abs().max() < 0.001
 

@@ -8,13 +8,12 @@ import torch
 
 from audio_frontend.errors import UserError
 from audio_frontend.front_ends.wav2vec2 import read_hub
-from fairseq_ext.checkpoints import read_start, warm_start
+from fairseq_ext.checkpoints import read_start
 from fairseq_ext.criterion import Criterion
-from fairseq_ext.model import Model
 from respira.recipe.settings import read_recipe
 from respira.stages.pretrain.rehearsal import rehearse
-from tests.audio_frontend.test_front_ends import PUBLIC, normalised
-from tests.fairseq_ext.test_model import SMALL, config, small
+from tests.audio_frontend.test_front_ends import PUBLIC
+from tests.fairseq_ext.test_model import SMALL, batches, small
 from tests.making import write
 
 HUB_CONFIG = {
@@ -67,22 +66,28 @@ def test_the_remedy_for_a_mismatch_is_a_setting_that_run_takes(mistake, tmp_path
     assert rehearse(read_recipe("tiny", settings + remedy)) > 0
 
 
-@pytest.mark.slow
-def test_in_the_precision_that_auto_picks_twelve_layers_keep_their_gradients(cough, monkeypatch):
-    """The processor is made to seem one with bfloat16."""
+@pytest.mark.parametrize(("layers", "dtype"), [(2, torch.bfloat16), (12, torch.float32)])
+def test_a_cpu_keeps_twelve_layers_of_a_public_model_out_of_bfloat16(layers, dtype, tsvs, monkeypatch):
     monkeypatch.setattr("audio_frontend.kernels.compute.has_bfloat16", lambda device: True)
-    model = Model(config({}, init=PUBLIC, latent_dim=256, final_dim=256, feature_grad_mult=0.1)).train()
-    warm_start(model, read_start(PUBLIC), PUBLIC, True)
-    start = int(abs(cough).argmax()) // 2
-    masks = (torch.arange(24) % 12 < 6)[None]
-    inputs = {"source": normalised(cough[start : start + 8000]), "mask_indices": masks}
+    criterion = Criterion(None, [0.1, 10], "auto")
+    criterion(small(init=PUBLIC, encoder_layers=layers), batches(tsvs)[0])
+    assert criterion.dtype == dtype
 
-    def gradients(precision):
-        model.zero_grad()
-        batch = {"id": torch.arange(1), "seed": 0, "sample_size": 12, "net_input": inputs}
-        Criterion(None, [0.1, 10], precision)(model, batch)[0].backward()
-        parts = (model.feature_extractor, *model.encoder.layers)
-        return [torch.cat([p.grad.flatten() for p in part.parameters()]) for part in parts]
 
-    cosines = [torch.cosine_similarity(a, b, 0) for a, b in zip(gradients("auto"), gradients("float32"), strict=True)]
-    assert min(cosines) >= 0.98
+def test_a_gpus_default_precision_keeps_every_layers_gradient_by_centring_the_keys(on_gpu, cough_files):
+    """Two coughs that show the difference: 0.999 against 0.98. The benchmark `gpu_rounding` has the range."""
+    code = """
+import sys, soundfile, torch
+from audio_frontend.front_ends.base import standardise
+from audio_frontend.kernels.compute import Compute
+from benchmarks.gpu_rounding import gradients, least_cosine, plain_keys, public_model
+clips = [torch.from_numpy(soundfile.read(file, 32000, 8000, dtype="float32")[0]) for file in sys.argv[1:]]
+coughs = standardise(torch.stack([x for x in clips if len(x) == 32000 and x.std() > 1e-3][8:10]), 1, 1e-7)
+model = public_model(Compute().device)
+exact, rounded = (gradients(model, coughs, precision, 4) for precision in ("float32", "auto"))
+with plain_keys():
+    print(least_cosine(exact, rounded), least_cosine(exact, gradients(model, coughs, "auto", 4)))
+"""
+    centred, plain = map(float, on_gpu(code, *cough_files).split())
+    assert centred >= 0.99
+    assert 1 - plain > 3 * (1 - centred)

@@ -6,7 +6,7 @@ from benchmarks import gpu
 @pytest.mark.slow
 def test_the_gpu_benchmark_runs_small_on_a_cpu(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    monkeypatch.setattr("audio_frontend.kernels.gpus.usable_gpus", lambda: 0)
+    monkeypatch.setattr("torch.cuda.is_available", lambda: False)
     figures = gpu.run()
     details = figures.pop("gpu_details")
     assert figures.keys() == {"gpu_pretrain", "gpu_dump", "gpu_stage_3"}

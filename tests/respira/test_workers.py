@@ -4,8 +4,7 @@ import pytest
 
 from audio_frontend.files import write_text
 from audio_frontend.kernels.compute import Compute
-from respira.engine.jobs import Jobs
-from respira.engine.local import default_count
+from respira.engine.jobs import Jobs, default_count
 from respira.engine.units import Round, Unit
 from respira.recipe.settings import read_recipe
 from respira.stages.runner.scheduler import Scheduler

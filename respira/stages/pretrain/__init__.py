@@ -54,7 +54,12 @@ def announce(dataset: Dataset, recipe: Recipe, folder: Folder) -> None:
     if not models(dataset, recipe):
         log.info("No system of this recipe reads a pretrained wav2vec 2.0.")
     for sound in models(dataset, recipe):
-        _announce(sound, folder.read_json(f"pretrain/{sound}/summary.json"))
+        summary = folder.read_json(f"pretrain/{sound}/summary.json")
+        if summary["problem"]:
+            log.warning(f"{sound}: {summary['problem']}")
+        else:
+            loss = f"held-out loss {summary['held_out_loss']:.2f} bits (chance {summary['chance']:.2f})"
+            log.info(f"{sound}: {loss}, code perplexity {summary['code_perplexity']:.0f}")
 
 
 def _unit(dataset: Dataset, recipe: Recipe, folder: Folder, sound: str) -> Unit:
@@ -74,19 +79,7 @@ def _unit(dataset: Dataset, recipe: Recipe, folder: Folder, sound: str) -> Unit:
         recipe.seed,
         recipe.precision,
     )
-    name = f"pretrain/{sound}"
-    work = partial(_train, recipe, folder, sound, split["train"], key=key)
-    return Unit(name, key, work)
-
-
-def _announce(sound: str, summary: dict[str, Any]) -> None:
-    if summary["problem"]:
-        log.warning(f"{sound}: {summary['problem']}")
-        return
-    log.info(
-        f"{sound}: held-out loss {summary['held_out_loss']:.2f} bits (chance {summary['chance']:.2f}), "
-        f"code perplexity {summary['code_perplexity']:.0f}"
-    )
+    return Unit(f"pretrain/{sound}", key, partial(_train, recipe, folder, sound, split["train"], key=key))
 
 
 def _public_name(source: str | None) -> str | None:

@@ -26,7 +26,9 @@ class Scheduler:
         worked = False
         for batch in rounds:
             needed = [unit for unit in batch.units if not is_done(self.folder, unit.name, unit.key)]
-            stale = self._stale(batch)
+            wanted = {unit.name for unit in batch.units}
+            recorded = (name for prefix in batch.replaces for name in recorded_units(self.folder, prefix))
+            stale = [name for name in recorded if name not in wanted]
             if backup:
                 for name in (*(unit.name for unit in needed), *stale):
                     backup.keep(name)
@@ -49,11 +51,6 @@ class Scheduler:
                     f"Stage {stage} is not done for these settings ({unit.name}). "
                     f"Start with --stage {stage}, or give the settings of the earlier run."
                 )
-
-    def _stale(self, batch: Round) -> list[str]:
-        wanted = {unit.name for unit in batch.units}
-        recorded = (name for prefix in batch.replaces for name in recorded_units(self.folder, prefix))
-        return [name for name in recorded if name not in wanted]
 
     def _link_from_cache(self, unit: Unit) -> bool:
         return any(link_from_cache(self.folder, unit, cache_dir) for cache_dir in self.cache_dirs)
