@@ -12,7 +12,7 @@ from audio_frontend.mel import power_frames
 from audio_frontend.settings import SAMPLE_RATE
 
 FFT, HOP, COLUMNS, ROWS = 512, 80, 800, 192
-RANGE_DB, LEAST_TOP_HZ, COLOUR_MAP = 70, 1000, "magma"
+RANGE_DB, VISIBLE_DB, LEAST_TOP_HZ, COLOUR_MAP = 70, 12, 1000, "magma"
 CORNER_HZ, TICKS_HZ = 250, (0, 125, 250, 500, 1000, 2000, 4000, 8000)
 
 
@@ -70,7 +70,7 @@ class Spectrogram:
         levels = 10 * np.log10(np.array(self._columns).T + 1e-20)
         faintest = np.percentile(levels, 99.9) - RANGE_DB
         edge = min(FFT // HOP, levels.shape[1] // 3)  # where a recording is cut, it clicks in every band
-        heard = np.flatnonzero(np.percentile(levels[:, edge : -edge or None], 99, axis=1) > faintest)
+        heard = np.flatnonzero(np.percentile(levels[:, edge : -edge or None], 99, axis=1) > faintest + VISIBLE_DB)
         top_hz = float(np.clip(heard.max(initial=0) * SAMPLE_RATE / FFT, LEAST_TOP_HZ, SAMPLE_RATE / 2))
         bins = CORNER_HZ * np.expm1(np.linspace(0, height(top_hz), ROWS)) * FFT / SAMPLE_RATE
         rows = make_interp_spline(np.arange(len(levels)), levels, k=1)(bins)

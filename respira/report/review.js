@@ -208,23 +208,24 @@ function drawPlot(recording, output, audio) {
 
   const effects = [...recording.by_band, ...recording.by_stretch].map((each) => Math.abs(each[output]));
   const most = Math.max(review.scale / 25, ...effects);
-  const bar = (effect, name, place, [length, side], region) => {
+  const bar = (effect, name, place, [length, side], region, named) => {
     const outline = element("i", { className: "masked", style: region });
     const size = percent((0.62 * Math.abs(effect)) / most);
     const title = `${name} ${effect < 0 ? "lowers" : "raises"} ${review.outputs[output]} by ${figure(Math.abs(effect), 1)}`;
     return element("span", { style: place, title, onpointerenter: () => picture.append(outline), onpointerleave: () => outline.remove() },
       element("i", { className: effect < 0 ? "lowers" : "raises", style: { [length]: size } }),
-      Math.abs(effect) >= most / 4 && element("em", { style: { [side]: size } }, signed(effect)));
+      Math.abs(effect) >= Math.max(most / 4, named) && element("em", { style: { [side]: size } }, signed(effect)));
   };
+  const strongest = Math.max(...recording.by_stretch.map((each) => Math.abs(each[output]))); // only its figure has room
   const when = recording.by_stretch.map((effect, number) => {
     const [from, to] = edges.slice(number, number + 2);
-    const made = bar(effect[output], `${from.toFixed(2)} to ${to.toFixed(2)} s`, across(from, to), ["height", "bottom"], across(from, to));
+    const made = bar(effect[output], `${from.toFixed(2)} to ${to.toFixed(2)} s`, across(from, to), ["height", "bottom"], across(from, to), strongest);
     return Object.assign(made, { onclick: () => playFrom(from) });
   });
   const where = recording.by_band.map((effect, number) => {
     const band = review.bands[number];
     const region = { ...up(band), top: "auto", left: 0, right: 0 };
-    return band.low_hz < top && bar(effect[output], bandName(band), up(band), ["width", "left"], region);
+    return band.low_hz < top && bar(effect[output], bandName(band), up(band), ["width", "left"], region, 0);
   });
 
   const lane = (name, kind, events, action) => {
@@ -248,6 +249,10 @@ function drawPlot(recording, output, audio) {
   const step = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20].find((seconds) => (end - start) / seconds <= 8) ?? 30;
   const times = Array.from({ length: 9 }, (_, number) => (Math.ceil(start / step) + number) * step).filter((time) => time <= end);
   const key = [element("b", { className: "raises" }, "■ raises score"), element("b", { className: "lowers" }, "■ lowers score")];
+  const above = recording.by_band
+    .map((effect, number) => [review.bands[number], effect[output]])
+    .filter(([band, effect]) => band.low_hz >= top && Math.abs(effect) >= most / 4)
+    .map(([band, effect]) => `${bandName(band)}, ${signed(effect)}`);
   return element("div", { className: "plot" },
     element("div", { className: "when" }, when),
     element("div", { className: "key" }, effects.length ? key : []),
@@ -256,7 +261,8 @@ function drawPlot(recording, output, audio) {
     picture,
     element("div", { className: "where" }, where),
     element("div", { className: "seconds" }, times.map((time) => element("span", { style: { left: percent(x(time)) } }, `${+time.toFixed(1)} s`))),
-    lanes);
+    lanes,
+    above.length ? element("p", { className: "above" }, `Too faint to draw, and yet heard by the model: ${above.join("; ")}.`) : null);
 }
 
 function selectRecording(number, scrolls = true) {

@@ -80,7 +80,7 @@ def _what_is_shown(cases: Sequence[ShownCase], total: int, limit: int) -> str:
     cause = "" if len(cases) == limit else " to keep the page small"
     return (
         f"{len(cases)} of {total:,} cases are here, {order}. "
-        f"The other {total - len(cases):,} are left out{cause}; a higher --cases shows more."
+        f"The other {total - len(cases):,} are left out{cause}. Ask for more with --cases."
     )
 
 
