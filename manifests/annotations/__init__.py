@@ -12,11 +12,11 @@ from typing import NamedTuple
 from audio_frontend.errors import UserError, suggest
 from audio_frontend.files import find_files
 from audio_frontend.settings import DEFAULT_LIMITS, Limits
-from manifests.annotations import raven
-from manifests.annotations.formats import Mark, Track, is_textgrid, parse_rows, parse_textgrid
+from manifests.annotations import formats, raven
+from manifests.annotations.formats import Mark, Track, is_textgrid, parse_rows, parse_textgrid, tracks_of
 from manifests.labels import label_key
 from manifests.locating import Ambiguous, Name, match_names
-from manifests.tables import column_key
+from manifests.tables import column_key, read_table
 from manifests.text import decode, read_bytes
 from manifests.values import as_setting
 
@@ -123,7 +123,10 @@ def _read(path: Path, limits: Limits, code_page: str | None, named: Collection[s
     if is_textgrid(text) or (path.suffix.lower() == ".textgrid" and text.strip()):
         return LabelFile(path, "Praat", parse_textgrid(text, path))
     if raven.is_selection_table(text):
-        return LabelFile(path, "Raven", raven.parse(path, limits, code_page, named))
+        return LabelFile(path, "Raven", tracks_of(raven.read_selections(path, limits, code_page), named))
+    if formats.HEADER.search(text[:2000]):
+        table = read_table(path, [formats.START_NAMES, formats.END_NAMES], limits, code_page)
+        return LabelFile(path, "CSV", tracks_of(table, named))
     return LabelFile(path, "Audacity", parse_rows(text, path))
 
 

@@ -1,18 +1,23 @@
-"""Marks, and two kinds of file that hold them: rows of times as Audacity exports them, and Praat's TextGrids."""
+"""Marks, and what holds them: rows of times as Audacity exports them, tables, and Praat's TextGrids."""
 
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from audio_frontend.errors import UserError
+from manifests.tables import Table, column_key
 from manifests.values import parse_seconds
 
-HEADER = re.compile(r"\W*(start|onset|begin)\w*( ?\(s\))?\W+(end|offset|stop)\w*( ?\(s\))?(\W|$)", re.IGNORECASE)
-SEPARATOR = re.compile(r'^[\d.,:"]+(;)|^(?:"[\d.,:]+"|[\d:]+\.\d+|[\d:]+(?=, ?[\d.:]+,))(,)', re.MULTILINE)
+FILES, STARTS, ENDS = "path", "start", "end"
+START_NAMES = (STARTS, "onset", "begin", "start time", "start (s)", "start_s")
+END_NAMES = (ENDS, "offset", "stop", "end time", "end (s)", "end_s")
+HEADER = re.compile(r"^[^\d\n]*\b(start|onset|begin)[^\d\n]*$", re.IGNORECASE | re.MULTILINE)
+SEPARATOR = re.compile(r'^[\d.,:"]+(;)|^(?:"[\d.,:]+"|[\d:]+\.\d+|[\dE:+-]+(?=, ?[\d.:]+,))(,)', re.MULTILINE)
 """A semicolon or a comma that follows a start, and is no decimal mark. Without one, tabs or spaces part the cells."""
 PRAAT_VALUE = re.compile(r'"((?:[^"]++|"")*+)"|![^\n]*|([-+]?\.?\d[\d.,]*(?:[eE][-+]?\d+)?)(?![^\s"=])|[^\s"=]+')
 CHRONOLOGICAL = "Praat chronological TextGrid text file"
@@ -48,7 +53,7 @@ def parse_rows(text: str, path: Path) -> list[Track]:
     separator = SEPARATOR.search(text)
     marks = []
     for number, line in enumerate(text.split("\n"), 1):
-        if not line.strip(" \t,;") or line.lstrip().startswith("\\") or (not marks and HEADER.match(line)):
+        if not line.strip(" \t,;") or line.lstrip().startswith("\\"):
             continue
         if separator:
             cells = next(csv.reader([line], delimiter=separator[1] or separator[2], skipinitialspace=True))
@@ -63,6 +68,23 @@ def parse_rows(text: str, path: Path) -> list[Track]:
 
 def _unquoted(cell: str) -> str:
     return cell[1:-1].replace('""', '"') if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def tracks_of(table: Table, named: Collection[str]) -> list[Track]:
+    """A track for each column of labels and each file. Decimal numbers are a measurement, unless they are `named`."""
+    start, end = table.column(*START_NAMES), table.column(*END_NAMES)
+
+    def has_labels(column: str) -> bool:
+        cells = " ".join(table[column])
+        is_measured = re.fullmatch(r"[-+\d.,;eE ]*", cells) and re.search(r"\d[.,]\d", cells)
+        return column not in (FILES, start, end) and (column_key(column) in named or not is_measured)
+
+    marks: dict[tuple[str, str | None], list[Mark]] = defaultdict(list)
+    for column in list(filter(has_labels, table.columns)) or [""]:
+        for index, row in enumerate(table.rows):
+            mark = checked_mark(row[start], row[end], row.get(column, ""), table.where(index))
+            marks[column, row.get(FILES)].append(mark)
+    return [Track(each, column, file) for (column, file), each in marks.items()]
 
 
 def is_textgrid(text: str) -> bool:

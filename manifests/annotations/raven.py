@@ -1,21 +1,18 @@
 """Raven's selection tables, of one sound file or of a sequence of them."""
 
 import re
-from collections import defaultdict
-from collections.abc import Collection
 from pathlib import Path
 
 from audio_frontend.errors import UserError
 from audio_frontend.settings import Limits
-from manifests.annotations.formats import Mark, Track, checked_mark
-from manifests.tables import Table, column_key, read_table
+from manifests.annotations.formats import ENDS, FILES, STARTS, checked_mark
+from manifests.tables import Table, read_table
 from manifests.values import parse_seconds
 
 BEGIN, END, OFFSET = "Begin Time (s)", "End Time (s)", "File Offset (s)"
 PLACE = re.compile(r"selection|view|channel|(begin|end) (file|path|date.*|clock time|hour)")
 UNIT = re.compile(r".*\((s|hz|db|u|bits|samples|frames|%)(?![a-z])(?!/[a-z]\)).*\)")
 """The end of a measurement's name. `Type (s/l)` is none."""
-FILES, STARTS, ENDS = "path", "start", "end"
 
 
 def is_selection_table(text: str) -> bool:
@@ -53,20 +50,3 @@ def _covers_several_files(path: Path, lacking: str) -> UserError:
         f"{path} covers several files, so '{BEGIN}' runs on from one to the next. "
         f"In Raven, add the measurement '{lacking}' and save the table again."
     )
-
-
-def parse(path: Path, limits: Limits, code_page: str | None, named: Collection[str]) -> list[Track]:
-    """A track for each annotation column and file. Decimal numbers are a measurement, unless the column is `named`."""
-    selections = read_selections(path, limits, code_page)
-
-    def has_labels(column: str) -> bool:
-        cells = " ".join(selections[column])
-        is_measured = re.fullmatch(r"[-+\d.,;eE ]*", cells) and re.search(r"\d[.,]\d", cells)
-        return column not in (FILES, STARTS, ENDS) and (column_key(column) in named or not is_measured)
-
-    marks: dict[tuple[str, str | None], list[Mark]] = defaultdict(list)
-    for column in list(filter(has_labels, selections.columns)) or [""]:
-        for row in selections.rows:
-            mark = Mark(float(row[STARTS]), float(row[ENDS]), " ".join(row.get(column, "").split()))
-            marks[column, row.get(FILES)].append(mark)
-    return [Track(each, column, file) for (column, file), each in marks.items()] or [Track([])]
