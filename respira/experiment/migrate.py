@@ -94,6 +94,8 @@ def migrate(folder: Path) -> None:
         if work.clips:
             _rewrite_dataset(folder)
             restore_record(Dataset(held, recipe.data, LabelType))
+        for unfinished in [*folder.glob("models/**/*.progress"), *folder.glob("audit/**/*.progress")]:
+            unfinished.unlink()  # it is named by the old key
         write_marker(folder, replace(marker, inherited=inherited))
     log.info(f"{folder} was made by an earlier respira, and is brought to today's format.")
     for fault in sorted(work.faults):
