@@ -1,8 +1,7 @@
 """How a corpus was read: what was taken for each role, and why."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 ROLES = (
     *("table", "encoding", "sheets", "pattern", "join", "path", "files", "lists", "marks"),
@@ -42,10 +41,6 @@ class Account:
         by_role = {choice.role: choice for choice in choices}
         roles = [role for role in dict.fromkeys([*ROLES, *by_role]) if role in by_role]
         return cls(source, reader, tuple(by_role[role] for role in roles))
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Account":
-        return cls(stored["source"], stored["reader"], tuple(Choice(**choice) for choice in stored["choices"]))
 
     @property
     def title(self) -> str:

@@ -1,10 +1,13 @@
 """What stage 0 makes of a recording: clips of clean audio, and the case that they belong to."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 
 from audio_frontend.events.event import Event
 from audio_frontend.spans import Span
 from manifests.recording import CROWDSOURCED, DEV, TEST, Label, Recording
+
+OF_CASE = ("subject", "label", "split", "fold", "covariates", "corpus", "is_person", "marks")
+"""The fields that a recording shares with its case."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,18 +30,7 @@ class Case:
 
     @classmethod
     def of(cls, recording: Recording, group: str = "") -> "Case":
-        return cls(
-            subject=recording.subject,
-            group=group,
-            label=recording.label,
-            split=recording.split,
-            fold=recording.fold,
-            covariates=recording.covariates,
-            corpus=recording.corpus,
-            is_person=recording.is_person,
-            name=recording.case,
-            marks=recording.marks,
-        )
+        return cls(group=group, name=recording.case, **{name: getattr(recording, name) for name in OF_CASE})
 
     @property
     def id(self) -> str:
@@ -99,23 +91,9 @@ class Clip:
 
     def as_recording(self) -> Recording:
         """The row of the corpus that it came from, with the fold that it was given."""
-        case, origin = self.case, self.origin
+        of_case = {name: getattr(self.case, name) for name in OF_CASE}
         return Recording(
-            subject=case.subject,
-            sound=self.sound,
-            path=origin.path,
-            label=case.label,
-            split=case.split,
-            fold=case.fold,
-            covariates=case.covariates,
-            member=origin.member,
-            submit_as=self.submit_as,
-            is_person=case.is_person,
-            corpus=case.corpus,
-            case=case.name,
-            start=origin.start,
-            end=origin.end,
-            marks=case.marks,
+            sound=self.sound, submit_as=self.submit_as, case=self.case.name, **of_case, **asdict(self.origin)
         )
 
     def with_case(self, **changes: object) -> "Clip":

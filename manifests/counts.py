@@ -1,9 +1,9 @@
 """What a screened corpus holds, in numbers and in words."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from audio_frontend.settings import SAMPLE_RATE
 from manifests.clip import Clip
@@ -46,10 +46,6 @@ class Counts:
     labels: str = ""
     corrected_labels: int = 0
     people_known: bool = True
-
-    @classmethod
-    def from_json(cls, summary: Mapping[str, Any]) -> "Counts":
-        return cls(**{each.name: summary[each.name] for each in fields(cls) if each.name in summary})
 
 
 def count(recordings: Sequence[Recording], screened: "Screened", *, skipped: int, corrected: int = 0) -> Counts:

@@ -119,9 +119,7 @@ def misspelling(name: str, others: Iterable[str]) -> str | None:
 def _remedy(counts: Counter[str], positive: Sequence[str]) -> str:
     if len(counts) <= 2 and not positive:
         return "Say which is positive with data.positive (--positive for score and audit)."
-    if any(
-        part.strip() in counts for value in counts if re.search("[,;|]", value) for part in re.split("[,;|]", value)
-    ):
+    if any(part.strip() in counts.keys() - {value} for value in counts for part in re.split("[,;|]", value)):
         return "If a case can have several of them, set data.target=labels. If not, name them with data.classes."
     if sum(count for value, count in counts.items() if parse_number(value) is not None) > counts.total() / 2:
         return (

@@ -38,9 +38,8 @@ class Name(NamedTuple):
 
     def endings(self) -> list[tuple[str, ...]]:
         """The ends of its path, the longest first, each with its extension and then without."""
-        return [
-            (*self.folders[i:], self.stem, x) for i in range(len(self.folders) + 1) for x in {self.extension: 0, "": 0}
-        ]
+        extensions = dict.fromkeys([self.extension, ""])
+        return [(*self.folders[skip:], self.stem, x) for skip in range(len(self.folders) + 1) for x in extensions]
 
 
 class Matches(NamedTuple):

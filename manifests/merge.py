@@ -244,9 +244,7 @@ def _name_test_set(recordings: list[Recording], test: str, corpora: Sequence[Cor
     if name is None:
         raise UserError(f"data.test={test} is none of the corpora. {suggest(test, [c.name for c in corpora])}")
     has_part = any(r.corpus == name and r.split == TEST for r in recordings)
-    return [
-        replace(r, split=TEST if r.corpus == name and (r.split == TEST or not has_part) else DEV) for r in recordings
-    ]
+    return [replace(r, split=DEV if r.corpus != name else r.split if has_part else TEST) for r in recordings]
 
 
 def _agreed(recordings: list[Recording]) -> list[Recording]:

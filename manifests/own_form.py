@@ -34,13 +34,11 @@ def own_rows(
         if not has_marks:
             rows.append(
                 row
-                | {"start": _text(each.start or 0.0 if each.is_span else None), "end": _text(each.end)}
+                | {"start": _text((each.start or 0.0) if each.is_span else None), "end": _text(each.end)}
                 | _label_cells(each.label, classes)
             )
         elif each.marks:
-            rows += [
-                row | {"start": _text(x.start), "end": _text(x.end), "label": x.label or NO_EVENT} for x in each.marks
-            ]
+            rows += [row | {"start": str(x.start), "end": str(x.end), "label": x.label or NO_EVENT} for x in each.marks]
         else:
             rows.append(row | {"label": UNMARKED if each.marks is None else ""})
     columns = dict.fromkeys([*OWN_COLUMNS, *(column for row in rows for column in row)], "")

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from audio_frontend.errors import UserError
@@ -24,7 +24,7 @@ from manifests.recording import SPLITS, Recording, span_name
 from manifests.tables import NoHeader, Source, Table, read_pairs, read_table, source_path
 from manifests.tables.memory import as_table, cells_of, is_path, is_table
 from manifests.tables.table import INDEX
-from manifests.values import names_audio, parse_number
+from manifests.values import parse_number
 
 log = logging.getLogger("respira")
 OF_PEOPLE = (*SUBJECT, "id", "sub_id", "fusion_id", "breathing_id", "cough_id", "speech_id")
@@ -77,20 +77,23 @@ def match_scores(
     is_one = scores is table or (is_path(scores) and is_path(table) and Path(scores).resolve() == Path(table).resolve())
     given = source if is_one and isinstance(source, Table) else _with_ids(scores, table, source, column, reading)
     by_id, by_file = _scores_in(given, column, reading, has_labels=is_one)
-    recordings, by_name, label = _list_cases(source, by_id, by_file, reading)
+    of_scores = [name for name in map(given.find, (*SCORES, column or "")) if name and name != reading.data.label]
+    recordings, by_name, label = _list_cases(
+        given.drop(of_scores) if given is source else source, by_id, by_file, reading
+    )
     names = _scored_ids(recordings, by_name, source_path(source), complete=complete)
     others: Scores = {}
     for part in () if against is None else _scores_in(_with_ids(against, table, source, None, reading), None, reading):
         others |= part
     if against is not None and (lacking := [name for name in names if others.get(name) is None]):
         raise UserError(f"The second system has no score for '{lacking[0]}'. A paired comparison needs the same ids.")
-    listed, of_scores = [recordings[name] for name in names], [given.find(x) for x in (*SCORES, column or "") if is_one]
+    listed = [recordings[name] for name in names]
     return ScoredListing(
         cases=[replace(Case.of(each, each.subject), name=name) for name, each in zip(names, listed, strict=True)],
         scores=[by_name[name] or 0.0 for name in names],
         against=[others[name] or 0.0 for name in names] if others else None,
         seconds=[math.nan if each.end is None else each.end - (each.start or 0) for each in listed],
-        columns=list(dict.fromkeys(name for each in listed for name in each.covariates if name not in of_scores)),
+        columns=list(dict.fromkeys(name for each in listed for name in each.covariates)),
         conventions=conventions_of((each.corpus for each in listed), replace(reading.data, label=label)),
         label=label,
         is_from_predict=given.columns[:4] == PREDICT_COLUMNS,
@@ -113,10 +116,7 @@ def _tabulate(given: Any, what: str, header: Sequence[str], reading: Reading) ->
         return as_table({"id": list(given), what: list(given.values())})
     columns = {what: cells_of(given, f"The {what}s")}
     if hasattr(index := getattr(given, "index", None), "names") and (what == "score" or index.names != [None]):
-        levels = zip(
-            *(cells_of(index.get_level_values(level), "The ids") for level in range(index.nlevels)), strict=True
-        )
-        columns["id"] = ["/".join(parts) for parts in levels]
+        columns["id"] = ["/".join(cells_of(x if isinstance(x, tuple) else [x], "The ids")) for x in index]
     return as_table(columns)
 
 
@@ -164,9 +164,7 @@ def _row_ids(table: Table, reading: Reading) -> list[str]:
     return next((ids for ids in columns if len(set(ids)) == len(ids)), [f"row {row:07}" for row in range(len(table))])
 
 
-def _scores_in(
-    table: Table, column: str | None, reading: Reading, *, has_labels: bool = False
-) -> tuple[Scores, Scores]:
+def _scores_in(table: Table, column: str | None, reading: Reading, has_labels: bool = False) -> tuple[Scores, Scores]:
     """The scores by id and by file. In a table that `has_labels` too, a person's rows need no ids of their own."""
     named = list(dict.fromkeys(filter(None, map(table.find, SCORES))))
     if not (column or named):
@@ -193,9 +191,7 @@ def _scores_in(
     if not column and not is_from_predict:
         if len(named) > 1 or len(set(by_id.values())) <= 2 < len(ids) / 5:
             log.warning(f"{table.path}: the scores are those in '{chosen}'. For other or graded ones, give --score.")
-        _refuse_top_scores(
-            table, chosen, [x or 0.0 for x in by_id.values()], "pred" if has_labels else "label|pred|class"
-        )
+        _refuse_top_scores(table, chosen, "pred" if has_labels else "label|pred|class")
     return by_id, by_file
 
 
@@ -203,8 +199,9 @@ def _file_key(file: str, start: float | None, end: float | None) -> str:
     return span_name(os.path.abspath(file), start, end)
 
 
-def _refuse_top_scores(table: Table, chosen: str, scores: Sequence[float], of_classes: str) -> None:
+def _refuse_top_scores(table: Table, chosen: str, of_classes: str) -> None:
     """A pipeline of Hugging Face gives the score of the class that it predicts, beside that class."""
+    scores = [parse_number(cell) or 0.0 for cell in table[chosen]]
     for column in (name for name in table.columns if re.search(of_classes, name) and name != chosen):
         ranked = [cell for _, cell in sorted(zip(scores, table[column], strict=True))]
         changes, classes = sum(map(str.__ne__, ranked, ranked[1:])), len(values_in(table, column))
@@ -228,9 +225,7 @@ def _list_cases(
         table = with_added_columns(source, reading)
         scores = by_id or {Path(file).stem: score for file, score in by_file.items()}
         candidates = [(column, _cells(table, column)) for column in _id_columns(table, reading)]
-        candidates += [
-            (x, [Path(y.replace("\\", "/")).stem if names_audio(y) else y for y in ids]) for x, ids in candidates
-        ]
+        candidates += [(x, [PureWindowsPath(file).stem for file in table[x]]) for x in columns_of_audio(table)]
         column, ids = max([*candidates, ("", _row_ids(source, reading))], key=lambda each: len(scores.keys() & each[1]))
         is_as_run = (column and (data.case or by_file or is_own_form(table))) or scores.keys() - ids
         if not (is_as_run and (data.path or table.find(*PATH) or columns_of_audio(table))):

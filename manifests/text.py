@@ -15,9 +15,7 @@ def read_bytes(path: Path, limits: Limits) -> bytes:
         with path.open("rb") as file:
             data = b"" if path.stat().st_size > limits.table_bytes else file.read(limits.table_bytes + 1)
             if max(len(data), path.stat().st_size) > limits.table_bytes:
-                raise UserError(
-                    f"{path} is over {limits.table_bytes} bytes. If that is right, raise limits.table_bytes."
-                )
+                raise UserError(f"{path} is over {limits.table_bytes} bytes. If so, raise limits.table_bytes.")
             return data
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from None

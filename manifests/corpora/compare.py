@@ -20,8 +20,8 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
             continue
         table = reading.table(labels, ["filename"])
         name = table.column("filename")
-        for row, label, covariates in reading.labelled(table, table.find("label"), drop=[name]):
+        for row, label, rest in reading.labelled(table, table.find("label"), drop=[name]):
             file = root / "wav" / Path(row[name]).name
             yield Recording(
-                file.stem, "cough", str(file), label, split, None, covariates, submit_as=row[name], is_person=False
+                file.stem, "cough", str(file), label, split, None, rest, submit_as=row[name], is_person=False
             )

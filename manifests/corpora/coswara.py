@@ -36,12 +36,10 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     files = _audio(path, reading)
     people = {person for person, _ in files}
     table = reading.table(path / "combined_data.csv", ["id"], ["covid_status"]).select(lambda row: row["id"] in people)
-    table = table.rename(
-        {short: long for short, long in COLUMNS.items() if short != (reading.data.label or "").lower()}
-    )
+    table = table.rename({code: name for code, name in COLUMNS.items() if code != (reading.data.label or "").lower()})
     is_covid = table.find(reading.data.label or "covid_status") == table.find("covid_status")
     quality = {name: grade for sound in sounds for name, grade in _quality(path, known[sound], reading)}
-    for row, label, covariates in reading.labelled(table, "covid_status", drop=["id"]):
+    for row, label, rest in reading.labelled(table, "covid_status", drop=["id"]):
         age = parse_number(row.get("age", ""))
         if is_covid and age is not None and not 15 <= age <= 90:
             label = None
@@ -49,9 +47,7 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
             if (found := files.get((row["id"], known[sound]))) is not None:
                 poor = quality.get(f"{row['id']}_{known[sound]}", 9) < reading.data.min_quality
                 refused = "labelled as bad quality" if poor else None
-                yield Recording(
-                    row["id"], sound, found[0], label, covariates=covariates, member=found[1], refused=refused
-                )
+                yield Recording(row["id"], sound, found[0], label, covariates=rest, member=found[1], refused=refused)
 
 
 def _audio(path: Path, reading: Reading) -> dict[tuple[str, str], tuple[str, str | None]]:

@@ -39,15 +39,12 @@ def open_table(path: Path, reading: Reading) -> tuple[Table, Reading]:
     """A row for each file, with what its folders say."""
     data = reading.data
     files = [PurePosixPath(file.relative_to(path).as_posix()) for file in find_audio(path)]
-    named = {word.casefold() for word in (*data.positive, *data.negative, *data.classes)}
-    splits = {
-        file: next((x for x in file.parent.parts[:2] if x.casefold() in SPLITS.keys() - named), "") for file in files
-    }
+    words = SPLITS.keys() - {word.casefold() for word in (*data.positive, *data.negative, *data.classes)}
+    splits = {file: next((x for x in file.parent.parts[:2] if x.casefold() in words), "") for file in files}
     below = {file: [part for part in file.parts if part != splits[file]] for file in files}
     if data.pattern:
         files = _matching(path, data.pattern, below)
-    rows = [{"path": str(file)} for file in files]
-    listing = Table.of_rows(path, rows, [f"'{file}'" for file in files])
+    listing = Table.of_rows(path, [{"path": str(file)} for file in files], [f"'{file}'" for file in files])
     fields = fields_in(data.pattern or "")
     sides = [SPLITS.get(splits[file].casefold(), DEV) for file in files]
     if {DEV, TEST} <= set(sides) and not find_column(fields, "split"):  # a folder may merely be called test
@@ -55,7 +52,7 @@ def open_table(path: Path, reading: Reading) -> tuple[Table, Reading]:
     classes = [below[file][0] if below[file][1:] else "" for file in files]
     if not data.label and not find_column(fields, "label") and _are_classes(path, classes, reading):
         listing = listing.assign({"label": classes})
-    if (data.subject or "").casefold() == BY_FOLDER and not find_column(fields, BY_FOLDER):
+    if data.subject == BY_FOLDER and not find_column(fields, BY_FOLDER):
         _check_parents(listing, files)
         parents = subjects_from_names([file.parent for file in files])
         listing = listing.assign({BY_FOLDER: [name or file.stem for name, file in zip(parents, files, strict=True)]})
@@ -78,12 +75,9 @@ def _matching(path: Path, pattern: str, below: dict[PurePosixPath, list[str]]) -
 def _are_classes(path: Path, folders: list[str], reading: Reading) -> bool:
     data, names = reading.data, sorted({name.casefold() for name in folders})
     if not set(names).isdisjoint({word.casefold() for word in (*data.positive, *data.classes)} or WORDS):
-        # People may be numbered from 0 or 1.
-        return not (all(map(str.isdecimal, names)) and len(names) > 2 and not (data.classes or data.negative))
+        return not (data.join and all(map(str.isdecimal, names)) and len(names) > 2)  # people may be numbered
     if reading.labels and data.positive and len(names) == 2 and "" not in names and not data.join:
-        raise UserError(
-            f"{path} has no folder '{data.positive[0]}'. Set {as_setting('data.positive', names[0])} (or {names[1]})."
-        )
+        raise UserError(f"{path} has no such class. Set {as_setting('data.positive', names[0])} (or {names[1]}).")
     return False
 
 
@@ -96,10 +90,11 @@ def _check_parents(listing: Table, files: list[PurePosixPath]) -> None:
     are_visits = all(VISIT_NAME.fullmatch(x.name) for x in parents) or 2 * len({x.name for x in parents}) < len(parents)
     if level is None and are_visits and len({parent.parent for parent in parents}) > max(1, len(set(labels))):
         level = depth - 2
-    if level is not None and level < depth - 1:
+    groups = zip(labels, listing["split"] if "split" in listing.columns else labels, files, strict=True)
+    is_repeated = len({(label, split, file.parent.name) for label, split, file in groups}) < len(parents)
+    if level is not None and (level < depth - 1 or is_repeated):  # a person's folder may lie in each visit's
         deepest = next(file for file in files if len(file.parent.parts) == depth)
         raise UserError(
             f"data.subject={BY_FOLDER} takes {deepest.parent} for a person, but '{deepest.parts[level]}' looks like "
-            f"one. Name the level of people in its place: data.subject=null "
-            f"{pattern_settings(listing, files, labels, level)}."
+            f"one. Name the level of people: data.subject=null {pattern_settings(listing, files, labels, level)}."
         )

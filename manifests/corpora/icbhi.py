@@ -14,9 +14,8 @@ from audio_frontend.files import find_audio, find_files
 from manifests.corpora.marks import Listed, with_marks
 from manifests.corpora.reading import LABEL_SETTINGS, NO_COLUMN, Conventions, Data, Reading
 from manifests.corpora.table.columns import SUBJECT
-from manifests.corpora.tasks import LUNG, CorpusTask, chosen_task
-from manifests.labels import label_key
-from manifests.recording import DEV, SPLITS, TEST, Recording, span_name
+from manifests.corpora.tasks import LUNG, CorpusTask, chosen_task, cut
+from manifests.recording import DEV, SPLITS, TEST, Recording
 from manifests.tables import TABLE_SUFFIXES, NoHeader, read_table
 from manifests.text import decode, read_bytes
 from manifests.values import is_missing, parse_number
@@ -58,17 +57,7 @@ def read(path: Path, reading: Reading) -> list[Recording]:
     """A task on cycles gives the spans, and one on diagnoses every recording whole. The device is the source."""
     task, wholes = chosen_task("ICBHI", TASKS, reading.data.task), _wholes(path, reading)
     if task.column == CYCLE:
-        cycles = [
-            replace(
-                x,
-                case=span_name(Path(x.path).stem, start, end),
-                start=start,
-                end=end,
-                covariates=x.covariates | {CYCLE: kind},
-            )
-            for x in wholes
-            for start, end, kind in _cycles(x, reading) or ()
-        ]
+        cycles = [cut(whole, *cycle, column=CYCLE) for whole in wholes for cycle in _cycles(whole, reading) or ()]
         return task.labelled(path, cycles, reading)
     if reading.labels and not any(whole.covariates[DIAGNOSIS] for whole in wholes):
         raise UserError(f"{path} has no list of '<patient> <diagnosis>'. Download ICBHI's, and put it in that folder.")
@@ -79,20 +68,14 @@ def read(path: Path, reading: Reading) -> list[Recording]:
 
 def read_events(path: Path, reading: Reading) -> list[Recording]:
     """Every recording whole. Its abnormal cycles are one class, or else `crackles` and `wheezes` if those are named."""
-    data = reading.data
-    named = {label_key(name) for name in (CYCLES[0], *data.classes, *data.positive, *data.negative)}
     listed: list[Listed] = []
     for whole in _wholes(path, reading):
-        cycles = _cycles(whole, reading)
+        cycles, covariates = _cycles(whole, reading), reading.covariates(whole.covariates, ())
         marks = [
-            Event(start, end, sound if sound in named else "adventitious")
-            for start, end, kind in cycles or ()
-            for sound in (FINDINGS if kind == "both" else [kind])
+            Event(*cycle[:2], name) for cycle in cycles or () for name in (FINDINGS if "both" in cycle else cycle[2:])
         ]
-        listed.append(
-            (replace(whole, covariates=reading.covariates(whole.covariates, ())), None if cycles is None else marks)
-        )
-    return with_marks(listed, reading, background=CYCLES[:1])
+        listed.append((replace(whole, covariates=covariates), None if cycles is None else marks))
+    return with_marks(listed, reading, background=CYCLES[0], others="adventitious")
 
 
 def _lines(path: Path, reading: Reading) -> Iterator[tuple[int, list[str]]]:
@@ -129,9 +112,8 @@ def _wholes(path: Path, reading: Reading) -> list[Recording]:
     for file in files:
         patient, _, spot, mode, device = file.stem.split("_", 4)
         row = dict.fromkeys(COLUMNS, "") | {"source": device, "spot": spot, "mode": mode} | facts[patient]
-        wholes.append(
-            Recording(patient, LUNG, str(file), split=TEST if TEST in sides[patient] else DEV, covariates=row)
-        )
+        split = TEST if TEST in sides[patient] else DEV
+        wholes.append(Recording(patient, LUNG, str(file), split=split, covariates=row))
     return wholes
 
 

@@ -32,9 +32,7 @@ def read(path: Path, reading: Reading) -> list[Recording]:
     table = Table.of_rows(path, rows, [f"'{name}'" for name in utterances], columns)
     label = data.label or "label"
     if data.label not in (None, NO_COLUMN) and not (path / f"utt2{label}").is_file():
-        raise UserError(
-            f"{path / f'utt2{label}'} does not exist. Write it, or leave data.label unset to use utt2label."
-        )
+        raise UserError(f"{path} has no utt2{label}. Write it, or leave data.label unset to use utt2label.")
     for column, name in {
         "subject": "spk",
         "sound": "sound",

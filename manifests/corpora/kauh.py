@@ -40,7 +40,5 @@ def _row(match: re.Match[str]) -> dict[str, str]:
 
 def read(path: Path, reading: Reading) -> list[Recording]:
     """People with a diagnosis outside the task are unlabelled, and pretraining hears them."""
-    recordings = [
-        Recording(f"P{int(match[2])}", LUNG, str(file), covariates=_row(match)) for file, match in _named(path)
-    ]
-    return chosen_task("KAUH", TASKS, reading.data.task).labelled(path, recordings, reading)
+    listed = [Recording(f"P{int(match[2])}", LUNG, str(file), covariates=_row(match)) for file, match in _named(path)]
+    return chosen_task("KAUH", TASKS, reading.data.task).labelled(path, listed, reading)

@@ -31,15 +31,13 @@ Listed = tuple[Recording, Sequence[Event] | None]
 
 def marked_cases(source: Source, reader: ModuleType, reading: Reading) -> list[Recording]:
     """A case for each mark in the label files. A recording without marks stays whole and unlabelled."""
-    if (reading.data.case or ROW).casefold() != ROW:
+    if reading.data.case not in (None, ROW):
         raise UserError("data.case: with data.annotations, each mark is a case. Remove data.case.")
     files, annotations = _annotated(source, reader, reading)
     stems = file_ids(list(files))
     marks = [(file, mark) for file in files for mark in annotations.marks.get(file, [])]
-    cells = LabelCells(
-        {"label": [mark.label for _, mark in marks]},
-        lambda i: f"{annotations.sources[marks[i][0]]}, at {marks[i][1].start:g} s",
-    )
+    places = [f"{annotations.sources[file]}, at {mark.start:g} s" for file, mark in marks]
+    cells = LabelCells({"label": [mark.label for _, mark in marks]}, places.__getitem__)
     labels = reading.parse(cells, reading) if reading.labels else [None] * len(marks)
     cases = [
         replace(files[file], label=label, case=span_name(stems[file], x.start, x.end), start=x.start, end=x.end)
@@ -128,9 +126,7 @@ def _files_of_table(source: Source, reading: Reading) -> list[Listed]:
                 raise UserError(f"{path}: the rows of {name} differ in their {what}. Give each file one.")
         for row, text in own:
             if row.is_span and None in row.span:
-                raise UserError(
-                    f"{path}: a mark of {name} has no {'end' if row.end is None else 'start'}. Give it one."
-                )
+                raise UserError(f"{path}: a mark of {name} has no {'start' if row.end else 'end'}. Give it one.")
             if text not in ("", UNMARKED) and not row.is_span and (not timed or label_key(text) in timed):
                 raise UserError(
                     f"{path}: {name} has the label '{text}' and no times. Give each event a start and an end (name "
@@ -163,25 +159,27 @@ def _label_column(rows: Sequence[Recording], wanted: str | None, own: Sequence[s
     return ""
 
 
-def with_marks(files: Sequence[Listed], reading: Reading, background: Sequence[str] = ()) -> list[Recording]:
+def with_marks(
+    files: Sequence[Listed], reading: Reading, background: str = NO_EVENT, others: str = ""
+) -> list[Recording]:
     """Each file as a case, with its marks in their classes. Its label says whether it has events.
 
-    `background` are the corpus's own labels for stretches without an event.
+    `background` is the label of stretches without an event, and `others` that of marks which no setting names.
     """
-    texts = Counter(label_key(mark.label) for _, marks in files for mark in marks or ())
-    spellings = Counter(" ".join(mark.label.split()) for _, marks in files for mark in marks or ())
-    classes = _classes_of(texts, {label_key(x): x for x, _ in reversed(spellings.most_common())}, reading, background)
+    data = reading.data
+    named = {label_key(name) for name in (background, *data.classes, *data.positive, *data.negative)}
+    texts = Counter(mark.label for _, marks in files for mark in marks or ())
+    renamed = {text: others if others and label_key(text) not in named else " ".join(text.split()) for text in texts}
+    classes = _classes_of(Counter(renamed[text] for text in texts.elements()), reading, background)
     ids = file_ids([recording.name for recording, _ in files])
     recordings = []
     for recording, marks in files:
         if len(marks or ()) > (limit := reading.limits.spans):
             raise UserError(f"{recording.name} has over {limit} marks. If that is right, raise limits.spans.")
-        keyed = [(mark, label_key(mark.label)) for mark in marks or () if mark.seconds > 0]
+        keyed = [(mark, label_key(renamed[mark.label])) for mark in marks or () if mark.seconds > 0]
         kept = tuple(sorted({Event(mark.start, mark.end, classes[key]) for mark, key in keyed if key in classes}))
-        label = None if marks is None else int(any(mark.label != BACKGROUND for mark in kept))
-        recordings.append(
-            replace(recording, case=ids[recording.name], label=label, marks=None if marks is None else kept)
-        )
+        whole, has_events = replace(recording, case=ids[recording.name]), any(x.label != BACKGROUND for x in kept)
+        recordings.append(whole if marks is None else replace(whole, label=int(has_events), marks=kept))
     if points := sum(mark.seconds <= 0 for _, marks in files for mark in marks or ()):
         log.warning(f"{points} marks have no length, and are passed over.")
     counts = Counter(mark.label for recording in recordings for mark in recording.marks or ())
@@ -196,16 +194,16 @@ def with_marks(files: Sequence[Listed], reading: Reading, background: Sequence[s
     return recordings
 
 
-def _classes_of(
-    texts: Counter[str], spellings: dict[str, str], reading: Reading, background: Sequence[str]
-) -> dict[str, str]:
+def _classes_of(spellings: Counter[str], reading: Reading, background: str) -> dict[str, str]:
     """The class of each label that is kept. Without a setting, every label is one, under its commonest spelling."""
-    data = reading.data
-    negative = dict.fromkeys(map(label_key, (NO_EVENT, *background, *data.negative)), BACKGROUND)
+    data, texts = reading.data, Counter(map(label_key, spellings.elements()))
+    negative = dict.fromkeys(map(label_key, (background, *data.negative)), BACKGROUND)
     named = {label_key(name): name for name in data.classes}
     if data.positive:
         named = dict.fromkeys(map(label_key, (*data.positive, " or ".join(data.positive))), " or ".join(data.positive))
-    named = named or {key: name for key, name in spellings.items() if key and key not in negative}
+    named = named or {
+        label_key(x): x for x, _ in reversed(spellings.most_common()) if x and label_key(x) not in negative
+    }
     if len(set(named.values())) > reading.limits.classes:
         raise UserError(
             f"The marks have {len(named)} different labels, over {reading.limits.classes}. Choose some with "
@@ -220,14 +218,10 @@ def _classes_of(
             )
     if ignored:
         reading.tallies.update({IGNORED: ignored.total()} | {f"{IGNORED}: {x}": count for x, count in ignored.items()})
-        log.warning(
-            f"{ignored.total()} marks have another label than the classes, and are no events: {listed(ignored)}."
-        )
+        log.warning(f"{ignored.total()} marks have another label than the classes: {listed(ignored)}.")
     if texts[""]:
         if len(rivals := {*named.values(), *ignored}) > 1:
-            raise UserError(
-                f"{texts['']} marks have no label, and could be any of: {', '.join(sorted(rivals))}. Give them one."
-            )
+            raise UserError(f"{texts['']} marks have no label. Give each one of: {', '.join(sorted(rivals))}.")
         named[""] = next(iter(named.values()), UNNAMED)
         reading.note("blanks", f"{texts['']} marks have no label, and are taken as '{named['']}'", "it is the only one")
     return negative | named

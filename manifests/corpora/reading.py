@@ -31,6 +31,7 @@ UNNAMED_SOUND = "audio"
 """The sound of recordings of which nothing says what they are."""
 LABEL_SETTINGS = frozenset({"label", "positive", "negative", "classes", "missing"})
 """The `data.*` settings that a reader uses by calling `Reading.labelled`."""
+Challenge = Literal["sprsound", "icbhi"] | None
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Conventions:
     classes: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     symptoms: tuple[str, ...] = ()
-    challenge: Literal["sprsound", "icbhi"] | None = None
+    challenge: Challenge = None
     unscored: tuple[str, ...] = ()
     recipe: str = "default"
     has_drawn_folds: bool = False

@@ -53,9 +53,7 @@ def refuse_without_effect(recordings: Sequence[Recording], reading: Reading) -> 
     labelled = [recording for recording in recordings if recording.label is not None]
     for name in {"positive", "negative", "classes"}.intersection(given(data)):
         if reading.labels and recordings and not labelled:
-            raise UserError(
-                f"data.{name} is set, but no recording has a label. Say where the labels are, or remove it."
-            )
+            raise UserError(f"data.{name} is set, but no recording has a label. Say where they are, or remove it.")
     folds = {recording.fold for recording in labelled if recording.split == DEV}
     if not folds or None in folds or data.valid_fraction or data.split_by != "subject":
         return

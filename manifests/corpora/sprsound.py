@@ -9,11 +9,10 @@ from pathlib import Path
 from audio_frontend.errors import UserError
 from audio_frontend.events.event import Event
 from audio_frontend.files import find_audio, is_hidden
-from manifests.corpora.marks import Listed, with_marks
+from manifests.corpora.marks import with_marks
 from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
-from manifests.corpora.tasks import LUNG, CorpusTask, chosen_task
-from manifests.labels import label_key
-from manifests.recording import DEV, TEST, Recording, span_name
+from manifests.corpora.tasks import LUNG, CorpusTask, chosen_task, cut
+from manifests.recording import DEV, TEST, Recording
 from manifests.text import decode, parse_json, read_bytes
 from manifests.values import parse_number
 
@@ -67,26 +66,15 @@ def read(path: Path, reading: Reading) -> list[Recording]:
     if task.column == RECORD:
         return task.labelled(path, [whole for whole, _ in records], reading)
     if eventless := sum(not events for _, events in records):
-        log.warning(
-            f"SPRSound: {eventless} records have no events, so only pretraining hears them. data.task=2-2 scores them."
-        )
-    spans = [
-        replace(x, case=span_name(x.case, start, end), start=start, end=end, covariates=x.covariates | {EVENT: kind})
-        for x, events in records
-        for start, end, kind in events or ()
-    ]
+        log.warning(f"SPRSound: {eventless} records without events serve pretraining. data.task=2-2 scores them.")
+    spans = [cut(whole, *event, column=EVENT) for whole, events in records for event in events or ()]
     return task.labelled(path, spans, reading)
 
 
 def read_events(path: Path, reading: Reading) -> list[Recording]:
     """Every record whole, those of poor quality too. The kinds that no setting names are one class."""
-    data = reading.data
-    named = {label_key(name) for name in (NORMAL, *data.classes, *data.positive, *data.negative)}
-    files: list[Listed] = []
-    for whole, events in _records(path, reading):
-        marks = [Event(start, end, x if label_key(x) in named else ADVENTITIOUS) for start, end, x in events or ()]
-        files.append((whole, None if events is None else marks))
-    return with_marks(files, reading, background=[NORMAL])
+    files = [(x, None if own is None else [Event(*each) for each in own]) for x, own in _records(path, reading)]
+    return with_marks(files, reading, background=NORMAL, others=ADVENTITIOUS)
 
 
 def combine(recordings: Sequence[Recording]) -> list[Recording]:

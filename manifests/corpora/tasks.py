@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
 
 from audio_frontend.errors import UserError, suggest
-from manifests.corpora.reading import EVENTS_TASK, Conventions, Data, Reading
+from manifests.corpora.reading import EVENTS_TASK, Challenge, Conventions, Data, Reading
 from manifests.labels import label_key
-from manifests.recording import Recording
+from manifests.recording import Recording, span_name
 from manifests.tables import Table
 
 LUNG = "lung"
@@ -31,9 +30,7 @@ class CorpusTask:
         """True if the user's settings ask for other labels than the task's."""
         return bool(data.positive or data.classes) or (data.label or self.column).lower() != self.column
 
-    def conventions(
-        self, data: Data, *, ignore: tuple[str, ...], challenge: Literal["sprsound", "icbhi"] | None = None
-    ) -> Conventions:
+    def conventions(self, data: Data, *, ignore: tuple[str, ...], challenge: Challenge = None) -> Conventions:
         """The challenge's metric holds only for the task's own classes, and `ignore` only for the corpus's labels."""
         asked = set(map(label_key, data.classes or self.classes))
         is_own = asked == set(map(label_key, self.classes)) and (bool(data.classes) or not self.is_replaced(data))
@@ -64,6 +61,12 @@ class CorpusTask:
         if reading.labels and not data.label:
             reading.note("label", f"the corpus's '{default}'", "data.task" if data.task else "its first task")
         return [replace(each, label=row[1], covariates=row[2]) for each, row in zip(recordings, rows, strict=True)]
+
+
+def cut(whole: Recording, start: float, end: float, label: str, *, column: str) -> Recording:
+    """A span of a record as a case, with the corpus's label for it among its covariates."""
+    case = span_name(Path(whole.path).stem, start, end)
+    return replace(whole, case=case, start=start, end=end, covariates=whole.covariates | {column: label})
 
 
 def chosen_task(corpus: str, tasks: Mapping[str, CorpusTask], name: str | None) -> CorpusTask:

@@ -80,9 +80,7 @@ def cells_of(values: Any, what: str) -> list[str]:
         raise UserError(f"{what} are a {type(values).__name__}. Give a path, a DataFrame, a Series or an array.")
     if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):
         values = pd.Series(values)
-    values = next(
-        (getattr(values, name)() for name in ("tolist", "to_list", "to_pylist") if hasattr(values, name)), values
-    )
+    values = next((getattr(values, x)() for x in ("tolist", "to_list", "to_pylist") if hasattr(values, x)), values)
     scalars = (value.item() if getattr(value, "ndim", None) == 0 else value for value in values)
     return ["" if pd.isna(value) is True else cell_text(value) for value in scalars]
 

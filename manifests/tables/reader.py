@@ -156,10 +156,9 @@ def _stack_sheets(sheets: dict[str, Table], groups: Names) -> Table:
     shared, parts = [group for group in groups if first.find(*group)], {}
     for name, table in sheets.items():
         files = [column for column in table.columns if any(map(names_audio, table[column]))]
-        if len(files) == 1 and shared[1:] and first.find(*groups[0]) and not table.find(*groups[0]):
-            table = (
-                table.rename({files[0]: first.column(*groups[0])}) if _has_names(table.columns, shared[1:]) else table
-            )
+        is_alike = len(files) == 1 and shared[1:] and _has_names(table.columns, shared[1:])
+        if is_alike and first.find(*groups[0]) and not table.find(*groups[0]):
+            table = table.rename({files[0]: first.column(*groups[0])})
         if table is first or not first.find(*groups[0]) or table.find(*groups[0]):
             usual = {table.find(first.column(*group), *group) or "": first.column(*group) for group in shared}
             parts[name] = table.rename(usual)

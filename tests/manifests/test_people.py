@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from audio_frontend.errors import UserError
 from benchmarks import layouts
-from manifests.merge import read_corpora
+from manifests.account import describe_accounts
+from manifests.merge import read_corpora, read_study
 from manifests.values import id_key
 from respira.recipe.reader import read_reading
 from respira.tasks import for_task
@@ -61,7 +62,9 @@ def test_another_column_that_repeats_within_labels_is_asked_about(name, tmp_path
 
 
 def test_without_a_sign_of_people_they_are_unknown_unless_declared(tmp_path):
-    path = study(tmp_path, age="4{person}", site_id="{person}", device="d{take}", recording_id="{person}-{take}")
+    path = study(
+        tmp_path, age="4{person}", site_id="{person}", child="{take}", device="d{take}", recording_id="{person}-{take}"
+    )
     assert not any(column(read(path), "people_known"))
     assert not any(column(read(path, "data.subject=none"), "people_known"))
     assert all(column(read(path, "data.subject=file"), "people_known"))
@@ -100,12 +103,13 @@ def test_ids_that_a_column_links_are_one_subject_and_keep_their_cases(name, cell
         ("{label}/P{person}/2024-01-1{take}/cough.wav", ["data.subject=folder"]),
         ("{label}/P{person}/visit{take}/cough.wav", []),
         ("{label}/{half}/visit{take}/cough.wav", ["data.subject=folder"]),
-        ("{label}/site{take}/P{person}/cough.wav", []),
+        ("{label}/site1/P{person}/{take}.wav", []),
+        ("{label}/visit{take}/P{person}/cough.wav", ["data.subject=folder"]),
         ("{label}/P{person}/{take}.wav", []),
     ],
 )
 def test_folders_of_people_are_refused_with_a_pattern_that_finds_them(template, settings, tmp_path):
-    root = folders(tmp_path, template.replace("site{take}/P{person}/cough", "site1/P{person}/{take}"))
+    root = folders(tmp_path, template)
     with pytest.raises(UserError, match=r"data\.pattern") as refusal:
         read(root, *settings)
     offered = re.search(r'(data\.subject=null )?data\.pattern="[^"]*"( data\.subject=[\w,]+)?', str(refusal.value))[0]
@@ -149,3 +153,9 @@ def test_a_persons_signature_clears_random_labels_only_where_files_are_declared_
     assert layouts.measure("control_files_declared_people", features, 1)["cleared"] == 1
     assert layouts.measure("table_without_ids", features, 1)["unchecked"] == 1
     assert layouts.measure("folders_of_visits_as_subjects", features, 1)["auc"] < 0.75
+
+
+def test_an_id_at_the_start_of_each_name_is_proposed(tmp_path):
+    (account,) = read_study([folders(tmp_path, "{label}/P{person}_take{take}.wav")], read_reading([])).accounts
+    assert 'data.pattern="{subject}_*"' in describe_accounts([account])
+    assert people(read(tmp_path, "data.pattern={subject}_*")) == 10

@@ -14,7 +14,7 @@ from manifests import screening
 from manifests.copies import gather
 from manifests.recording import TEST, Recording
 from manifests.sharding import lay_out
-from respira.stages.prepare.screening import screening_units
+from respira.stages.prepare.inspection import screening_units
 from tests.making import burst, wav
 
 AUDIO = from_array(burst(0, seconds=3), 16000, [8000])

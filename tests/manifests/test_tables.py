@@ -91,6 +91,9 @@ def test_every_form_gives_the_clean_manifest(name, tmp_path):
         ('[{"id": 1, "recording": {"source": "a.wav"}}]', "(?s)nested.*json_normalize"),
         ('path,label\na.wav,"[{""start"": 1}]"\n', "(?s)nested.*json_normalize"),
         ("path,subject,label\na.wav,x,1\nb.wav,,0\n", r"row 3: 'subject' is blank.*any new id"),
+        ("path,subject,label\na.wav,x,1\nb.wav,Unknown,0\n", r"row 3: 'subject' is blank or unknown"),
+        ("path,part,label\na.wav,train_set,1\nb.wav,test_set,0\n", "the split 'train_set' is unknown"),
+        ("path,start,end,label\na.wav,2,1,1\nb.wav,3,1,0\n", "'2' to '1' is no span"),
         ("path,is_test,label\na.wav,1,1\nb.wav,0,0\n", r"seems to mark a test set"),
     ],
 )

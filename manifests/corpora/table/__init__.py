@@ -9,7 +9,7 @@ from audio_frontend.files import is_hidden
 from manifests.annotations import raven
 from manifests.corpora.reading import LABEL_SETTINGS, NO_COLUMN, ROW, Reading
 from manifests.corpora.table import columns
-from manifests.corpora.table.columns import PATH, SUBJECT, fields_in
+from manifests.corpora.table.columns import LABEL_BEFORE, PATH, SUBJECT, fields_in
 from manifests.corpora.table.rows import recordings_of
 from manifests.labels import label_key
 from manifests.recording import SPLITS, Recording
@@ -93,12 +93,9 @@ def _of_own_form(table: Table, reading: Reading) -> tuple[Table, Reading]:
         if "label" in kinds and columns.values_in(table, "label") <= {"positive", "negative"}:
             settings |= {"positive": (), "negative": ()}
     reading.note("table", "in respira's own form", "settings for another layout are set aside")
-    before = {
-        x: table.column(x.replace(columns.LABEL_BEFORE, "label")) for x in kinds if kinds[x] == columns.LABEL_BEFORE
-    }
-    changed = [
-        row for row in table.rows for x in before if row[x] and label_key(row[x]) != label_key(row[before[x]] or "NA")
-    ]
+    before = {x: table.column(x.replace(LABEL_BEFORE, "label")) for x in kinds if kinds[x] == LABEL_BEFORE}
+    cells = [(row, row[old], row[new] or "NA") for row in table.rows for old, new in before.items()]
+    changed = [row for row, old, new in cells if old and label_key(old) != label_key(new)]
     reading.tallies[CORRECTED] += len({row["case"] or row["subject"] or row["path"] for row in changed})
     added = {columns.FILE_ID: ["" if row["start"] or row["end"] else row["case"] for row in table.rows]}
     added[columns.REFUSED] = [row.get(columns.REJECTED, "") and "rejected on review" for row in table.rows]
@@ -132,7 +129,5 @@ def _selections(path: Path, reading: Reading) -> tuple[Table, Reading]:
     if points := len(table) - len(spans):
         raise UserError(f"{path}: {points} selections are points. Give each a length, or delete it.")
     reading.note("table", "Raven's selections", "each starts at its file offset, where the table has that")
-    label = data.label or table.find("label", "annotation")
-    return spans, reading.implying(
-        path=None, case=data.case or ROW, label=label, start=raven.STARTS, time_unit="seconds"
-    )
+    label, case = data.label or table.find("label", "annotation"), data.case or ROW
+    return spans, reading.implying(path=None, case=case, label=label, start=raven.STARTS, time_unit="seconds")

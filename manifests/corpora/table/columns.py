@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from audio_frontend.errors import UserError
 from manifests.corpora.reading import NO_COLUMN, OTHER_LAYOUT, Data, Reading, refuse_nested
 from manifests.labels import WORDS, label_key
-from manifests.recording import SPLITS, TEST, sound_name
+from manifests.recording import SPLITS, sound_name
 from manifests.tables import Table, require_column
 from manifests.values import as_setting, is_missing, names_audio, parse_number
 
@@ -95,7 +95,8 @@ def split_column(table: Table, data: Data, unused: Sequence[str]) -> str | None:
                 f"{table.path}: '{column}' seems to mark a test set. Write train or test in a column 'split'. To "
                 "train on every row, set data.split=none."
             )
-        if TEST in map(SPLITS.get, values) and (SPLIT.search(column) or values <= SPLITS.keys()):
+        is_split = SPLIT.search(column) or values <= SPLITS.keys() or any(x.startswith("train") for x in values)
+        if is_split and len(values) < 10 and any(re.search("test|eval|h[eo]ld.?out", value) for value in values):
             return column
     return None
 
@@ -109,9 +110,7 @@ def give_hints(table: Table, unused: Sequence[str], taken: dict[str, str], readi
 
     if not taken["label"]:
         binary = [column for column in unused if _is_binary(table, column)]
-        likely = sorted(
-            {*binary, *filter(LABEL.search, unused)}, key=lambda x: (not LABEL.search(x), x not in binary, x)
-        )
+        likely = sorted(filter(LABEL.search, unused), key=lambda column: column not in binary) + binary
         hint("label", likely, "no column is named 'label'. To take the labels from another")
         tables = [x.name for x in sorted(table.folder.glob("[!.]*")) if x.suffix in (".csv", ".tsv", ".xlsx")]
         others = [name for name in tables if name != table.path.name or table.unread_sheets]

@@ -76,12 +76,8 @@ def _find_key(table: Table, other: Table, data: Data) -> Key:
     own_files, other_files = columns_of_audio(table), columns_of_audio(other)
     if len(own_files) == len(other_files) == 1:
         return {own_files[0]: other_files[0]} | visit
-    ids = [
-        {x: _ids_in(each, x) for x in each.columns if not TRAIT.search(x) and x not in visit} for each in (table, other)
-    ]
-    likely = [
-        (x, y) for x, own in ids[0].items() for y, its in ids[1].items() if 2 * len(own & its) > min(len(own), len(its))
-    ]
+    own, its = ({x: _ids_in(t, x) for x in t.columns if not TRAIT.search(x) and x not in visit} for t in (table, other))
+    likely = [(x, y) for x in own for y in its if 2 * len(own[x] & its[y]) > min(len(own[x]), len(its[y]))]
     sure = [pair for pair in likely if _is_sure(other, *pair)]
     if len(sure) == 1 or (visit and not likely):
         return dict(sure) | visit

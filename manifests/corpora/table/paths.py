@@ -110,13 +110,11 @@ def locate_files(table: Table, cells: Iterable[str], reading: Reading) -> dict[s
     moved, lost = [cell for cell in found if cell not in exact], [cell for cell in paths if cell not in found]
     counts = f"{len(exact)} found by their exact path, {len(moved)} otherwise" + f", {len(lost)} missing" * bool(lost)
     reading.note(
-        "files", counts, *(["by the end of their path", f"'{moved[0]}' is {found[moved[0]]}"] if moved else [])
+        "files", counts, "by the end of their path" * bool(moved), f"such as {found[moved[0]]}" if moved else ""
     )
     if lost:
         remedy = "Restore them, or remove their rows." if audio else "If they are elsewhere, set data.audio to that."
         if cell := next(iter(namesakes), None):
             remedy = f"'{cell}' has the namesake {namesakes[cell]}. If that is the same recording, write its path."
-        log.warning(
-            f"{table.path}: {len(lost)} of {len(paths)} files are not there, such as {paths[lost[0]]}. {remedy}"
-        )
+        log.warning(f"{table.path}: {len(lost)} of {len(paths)} files are missing, such as {paths[lost[0]]}. {remedy}")
     return paths | found

@@ -9,7 +9,8 @@ from pathlib import PurePosixPath
 
 from audio_frontend.errors import UserError
 from manifests.corpora.reading import NO_COLUMN, Reading
-from manifests.corpora.table.columns import LABEL, VISIT, determines
+from manifests.corpora.table.columns import CASE_ID, LABEL, VISIT, determines, values_in
+from manifests.labels import WORDS
 from manifests.locating import OCCASION
 from manifests.recording import SPLITS, Recording
 from manifests.tables import Table, column_key
@@ -29,9 +30,7 @@ PERSON = re.compile(
 RECORD = re.compile(r"(record|study)?(id|no|nr|number)|record")
 """REDCap's name for a person, and others that mean one only where they repeat."""
 ID = re.compile(rf"(^|[\W_])(nr|no|code|number|record)($|[\W_])|(^|[\W_]|u)id$|{PERSON.pattern}")
-LINK = re.compile(
-    r"alias|previous|former|duplicate|same.?as|additional|linked|twin|sibling|(^|[\W_])(old|other|second)"
-)
+LINK = re.compile(r"alias|previous|former|duplicate|same.?as|additional|link|twin|sibling|(^|[\W_])(old|other|second)")
 TRAIT = re.compile(
     r"(^|[\W_])(age|sex|gender|site|cent(re|er)|hospital|clinic|source|device|phone|country|city|label|class|group|status"
     r"|split|fold|sound|sheet|year|height|weight|bmi|smoker|smoking|diagnosis|icd\d*|zip|post|postal|unnamed|index|row"
@@ -39,12 +38,14 @@ TRAIT = re.compile(
 )
 """Columns that describe a person or count the rows, and so name nobody."""
 PLACE = re.compile(r"(study.?)?(site|cent(re|er)|hospital|clinic|cohort|country|batch)(.?(id|name|code|\d+))?")
-RUNNING_NUMBER = re.compile(r"\D{0,12}0*\d{1,4}")
+NUMBERED = re.compile(r"\D{0,12}0*\d{1,4}")
 """An id such as 7 or P07, which another site may have given too."""
 VISIT_NAME = re.compile(r"(visit|ses|session|day|week|month|take|v)[\W_]?\d+|\d{4}[-_.]?\d\d[-_.]?\d\d|baseline", re.I)
-AGE = r"^age($|[\W_])|birth|^dob$"
-MANY = 8
-"""With fewer values than this, a column that never crosses a label may well be no person's id."""
+NOBODY = re.compile(r"|unknown|missing|none|null|nan|#?n/a|<na>|[-?.]+", re.IGNORECASE)
+"""What stands in place of an id. `NA` may be somebody's initials."""
+MEASUREMENT = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
+MANY = 5
+"""With fewer values or repeats than this, a column that never crosses a label may well be no person's id."""
 Labels = Sequence[Hashable]
 
 
@@ -61,28 +62,33 @@ def evident_subject(table: Table, unused: list[str], files: list[str], labels: L
         people = len(set(cells) - {""})
         repeats = len({pair for pair in zip(cells, files, strict=True) if all(pair)}) - people
         is_record, keeps_labels = RECORD.fullmatch(column_key(column)), determines(cells, labels)
-        is_beyond_chance = people >= MANY and 3 * repeats >= max(people, 2 * MANY) and not LABEL.search(column)
-        if people > 1 and (is_person_column(column) or (is_record and repeats > 0 and keeps_labels)):
+        is_like_ids = ID.search(column) or (MANY <= min(people, repeats) >= people / 3 and not LABEL.search(column))
+        if people < 2 or values_in(table, column) <= WORDS.keys() or any(map(MEASUREMENT.fullmatch, cells)):
+            continue
+        has_cases = reading.data.case or CASE_ID in table.columns
+        if (is_person_column(column) and (keeps_labels or has_cases)) or (is_record and repeats > 0 and keeps_labels):
             taken.append((people, column))
-        elif people > 1 and repeats > 0 and (is_record or (has_labels and keeps_labels)):
-            doubted += [column] * bool(is_record or ID.search(column) or is_beyond_chance)
+        elif repeats > 0 and (is_record or is_person_column(column) or (has_labels and keeps_labels and is_like_ids)):
+            doubted.append(column)
     if taken or not reading.labels:
         return min(taken)[1] if taken else None
     if doubted and (has_labels or reading.data.label == NO_COLUMN):
-        setting = as_setting("data.subject", doubted[0])
-        raise UserError(
-            f"{table.path}: '{doubted[0]}' repeats as a person's id would. If so, set {setting}. {NO_PEOPLE}"
+        setting = as_setting("data.subject", doubted[0]) + " data.case=row" * (
+            not determines(table[doubted[0]], labels)
         )
+        raise UserError(f"{table.path}: '{doubted[0]}' repeats like a person's id. If so, set {setting}. {NO_PEOPLE}")
     paths = [PurePosixPath(file.replace("\\", "/")) for file in files if file]
     labels = [label for label, file in zip(labels, files, strict=True) if file]
     if (level := person_level(paths, labels)) is not None:
         settings, folders = pattern_settings(table, paths, labels, level), [path.parts[: level + 1] for path in paths]
         if has_labels and len(set(folders)) < len(set(paths)) and determines(folders, labels):
             example = "/".join(folders[0][-2:])
-            raise UserError(
-                f"{table.path}: folders such as {example} look like people. If so, set {settings}. {NO_PEOPLE}"
-            )
+            raise UserError(f"{table.path}: {example} looks like a person. If so, set {settings}. {NO_PEOPLE}")
         reading.note("subject", "each file", "nothing names people", f"if the folders do, set {settings}")
+    starts = [start for path in paths if (start := re.match(r"([^\W_]*\d[^\W_]*)([\W_]).", path.stem))]
+    if level is None and len(starts) == len(paths) and MANY <= len({start[1] for start in starts}) < len(set(paths)):
+        settings = as_setting("data.pattern", f"{{subject}}{starts[0][2]}*")
+        reading.note("subject", "each file", "nothing names people", f"if each name starts with one, set {settings}")
     return None
 
 
@@ -97,7 +103,7 @@ def person_level(paths: Sequence[PurePosixPath], labels: Labels) -> int | None:
         if not is_below_classes and len(distinct) == len(set(labels) - {None}) and determines(names, labels):
             is_below_classes = True
             continue
-        is_apart = determines(names, labels) and (is_below_classes or len(distinct) >= MANY)
+        is_apart = determines(names, labels) and (is_below_classes or len(distinct) >= 2 * MANY)
         is_occasion = all(VISIT_NAME.fullmatch(name) or OCCASION.fullmatch(name.casefold()) for name in distinct)
         if not is_occasion and (is_apart or all(re.search(r"\d", name) for name in distinct)):
             return level
@@ -121,7 +127,7 @@ def pattern_settings(table: Table, paths: Sequence[PurePosixPath], labels: Label
 
 
 def with_one_id_each(
-    rows: list[Recording], table: Table, subject: str, unused: Sequence[str], reading: Reading
+    rows: list[Recording], table: Table, subject: str, unused: list[str], reading: Reading
 ) -> list[Recording]:
     """Join the ids that differ only in spelling or by a visit, or that a column links. Each keeps its own case."""
     from scipy.cluster.hierarchy import DisjointSet
@@ -165,15 +171,12 @@ def _links(column: str, ids: Sequence[str], cells: Sequence[str]) -> list[tuple[
 def _check_places(table: Table, subject: str, ids: Sequence[str], unused: Sequence[str]) -> None:
     """Refuse running numbers that several sheets or sites share, unless those are visits, or the ages agree."""
     is_of_visits = all(OCCASION.search(name.casefold()) or VISIT.search(name.casefold()) for name in table.sheets)
-    ages, occasions = (
-        [table[x] for x in table.columns if re.search(words, x)] for words in (AGE, "visit|session|sound")
-    )
+    ages = [table[column] for column in table.columns if re.search(r"^age($|[\W_])|birth|^dob$", column)]
+    occasions = [table[column] for column in table.columns if re.search("visit|session|sound", column)]
     for place in (column for column in unused if PLACE.fullmatch(column) or (column == SHEET and not is_of_visits)):
         cells = [cell.casefold() for cell in table[place]]
         pairs = {pair for pair in zip(ids, cells, strict=True) if all(pair)}
-        shared = {
-            name for name, count in Counter(x for x, _ in pairs).items() if count > 1 and RUNNING_NUMBER.fullmatch(name)
-        }
+        shared = {x for x, count in Counter(name for name, _ in pairs).items() if count > 1 and NUMBERED.fullmatch(x)}
         sizes, of_shared = Counter(cell for _, cell in pairs), Counter(cell for name, cell in pairs if name in shared)
         are_the_same = any(determines(ids, x) for x in ages) or any(determines(x, cells) for x in occasions)
         if any(2 * of_shared[cell] >= size for cell, size in sizes.items()) and not are_the_same:

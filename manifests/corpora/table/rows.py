@@ -106,12 +106,13 @@ def _roles(table: Table, reading: Reading, used: set[str], files: list[str], lab
     roles = {role: x for role, x in columns.items() if x and (role != "case" or x != columns["subject"])}
     for role, column in roles.items():
         reading.note(role, f"column '{column}'", reading.why(role))
-        blank = [index for index, cell in enumerate(table[column]) if files[index] and not cell]
+        is_blank = people.NOBODY.fullmatch if role == "subject" else "".__eq__
+        blank = [index for index, cell in enumerate(table[column]) if files[index] and is_blank(cell)]
         if blank and role in ("subject", "case", "sound"):
             remedy = f" Someone with no other recording can have any new id. {people.NO_PEOPLE}" * (role == "subject")
             raise UserError(
-                f"{table.where(blank[0])}: '{column}' is blank for '{files[blank[0]]}', and {len(blank) - 1} more. "
-                f"Fill it in, or remove a row that is no recording.{remedy}"
+                f"{table.where(blank[0])}: '{column}' is blank or unknown for '{files[blank[0]]}', and "
+                f"{len(blank) - 1} more. Fill it in, or remove a row that is no recording.{remedy}"
             )
     return roles
 
@@ -119,9 +120,7 @@ def _roles(table: Table, reading: Reading, used: set[str], files: list[str], lab
 def _split(cell: str, table: Table, index: int) -> str:
     if is_missing(cell) or cell.casefold() in SPLITS:
         return SPLITS.get(cell.casefold(), "")
-    raise UserError(
-        f"{table.where(index)}: the split '{cell}' is not train, dev or test. Mend it, or set data.split=none."
-    )
+    raise UserError(f"{table.where(index)}: the split '{cell}' is unknown. Use train or test, or set data.split=none.")
 
 
 def _fold(cell: str, table: Table, index: int) -> int | None:

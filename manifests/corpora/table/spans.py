@@ -48,7 +48,7 @@ def read_spans(table: Table, files: Sequence[str], reading: Reading) -> tuple[li
     for columns in _likely_columns(table) if named is None else [named] if named else []:
         spans = _spans(table, columns, data.time_unit, files, header)
         timed = [(file, span) for file, span in zip(files, spans, strict=True) if span != WHOLE]
-        valid = [(file, span) for file, span in timed if _is_valid(span)]
+        valid = [(file, span) for file, span in timed if not math.isnan(sum(filter(None, span)))]  # dates are none
         if named is None and 2 * len(valid) < max(len(timed), 1):
             continue
         names = " and ".join(f"'{name}'" for name in columns.values())
@@ -90,14 +90,10 @@ def _named_columns(table: Table, data: Data) -> TimeColumns | None:
         return named if data.time_unit else None
     if ("start" if data.start else last) not in named:
         return {}
-    ends = [
-        (role, x) for role, words in (("duration", DURATION), ("end", END)) for x in table.columns if words.search(x)
-    ]
-    for role, column in (end for end in ends if last not in named and not data.end and end[1] != named["start"]):
-        raise UserError(
-            f"{table.path}: where do the spans end? Set {as_setting(f'data.{role}', column)}. If each runs to the end "
-            "of its file, set data.end=none."
-        )
+    ends = [x for x in table.columns if (DURATION.search(x) or END.search(x)) and x != named.get("start")]
+    if ends and last not in named and not data.end:
+        setting = as_setting("data.duration" if DURATION.search(ends[0]) else "data.end", ends[0])
+        raise UserError(f"{table.path}: the spans have no end. Set {setting}. For the files' ends: data.end=none.")
     return named
 
 

@@ -20,9 +20,8 @@ from respira.engine.units import Round, Unit, is_done, read_record, recorded_uni
 from respira.experiment.dataset import MANIFEST_UNIT, SUMMARY, Dataset, read_summary
 from respira.experiment.folder import Folder
 from respira.recipe.settings import Recipe
-from respira.stages.prepare.plan import Plan, make_plan
-from respira.stages.prepare.screening import screening_units
-from respira.stages.prepare.writing import write_dataset
+from respira.stages.prepare.inspection import screening_units
+from respira.stages.prepare.plan import Plan, make_plan, write_dataset
 
 log = logging.getLogger("respira")
 AUDIO_UNITS = "data/audio"

@@ -5,6 +5,7 @@ import logging
 import tempfile
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +23,13 @@ from manifests.counts import Counts, count
 from manifests.merge import read_study, source_column
 from manifests.own_form import own_rows
 from manifests.recording import Recording
-from manifests.sharding import lay_out
+from manifests.screening import Shard, check_spans, screen
+from manifests.sharding import Layout, lay_out
 from manifests.tables import csv_text
 from respira.engine.jobs import Jobs
+from respira.engine.keys import digest
+from respira.engine.units import Unit
 from respira.recipe.reader import apply_overrides, build
-from respira.stages.prepare.screening import screening_units
 from respira.tasks import for_task, target_of
 
 log = logging.getLogger("respira")
@@ -138,3 +141,19 @@ def inspect(path: Path, overrides: Sequence[str], write: Path | None = None) -> 
         log.warning(warning)
     counts = listing.count(screened)
     return Inspection(counts, screened.rejects, screened.copies, listing.skipped, listing.accounts)
+
+
+def screening_units(
+    layout: Layout, folder: Path, cleaning: Cleaning, rates: tuple[int, ...], limits: Limits
+) -> list[Unit]:
+    check_spans(layout.recordings, limits)
+    units = []
+    for name, by_number in layout.numbered_shards.items():
+        members = by_number.values()
+        inputs = tuple((r.path, r.member, r.sound) for r in members)
+        spans = tuple(r.span for r in members) if any(r.is_span for r in members) else ()
+        has_gaps = max(by_number) >= len(by_number)
+        shard = Shard(name, inputs, cleaning, rates, limits, spans, tuple(by_number) if has_gaps else ())
+        key = digest(shard, shard.stamps())
+        units.append(Unit(f"data/audio/{name}", key, partial(screen, shard, folder)))
+    return units
