@@ -41,7 +41,7 @@ def _opening(cohort: Cohort[MultiLabelEvaluation], parts: dict[str, ReportConten
     names = sorted(labels, key=lambda name: WORST_FIRST.index(labels[name].verdict))
     by_word = {labels[name].verdict: [x for x in names if labels[x].verdict == labels[name].verdict] for name in names}
     verdict = "; ".join(f"{word}: {joined(each, 4)}" for word, each in by_word.items())
-    figures = {"mean AUC, not adjusted": Figure(cohort.evaluation.labels.mean_auc)}
+    figures = {}
     for name, each in labels.items():
         if len(labels) <= MOST_LABELS_WITH_RATES and (use := each.evaluation.use):
             figures[f"sensitivity for {name}"] = Figure(use.accuracy.sensitivity)
@@ -55,7 +55,7 @@ def _opening(cohort: Cohort[MultiLabelEvaluation], parts: dict[str, ReportConten
         sentences=[] if is_unchecked else [_about(name, parts[name].opening.verdict) for name in names],
         picture=plots.verdict([(name, each.adjusted_auc) for name, each in labels.items()], ""),
         picture_caption="Adjusted AUC of each label",
-        figures=figures,
+        figures=figures | {"mean AUC, not adjusted": Figure(cohort.evaluation.labels.mean_auc)},
     )
 
 
