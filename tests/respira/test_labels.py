@@ -24,19 +24,20 @@ def parse(data=None, **columns):
 
 def study(folder, people, first=0):
     """Each label is a tone. Every fifth person's wheeze is blank, though it is heard."""
-    rows = [("path", "subject", *TONES)]
+    rows = [("path", "subject", "split", *TONES)]
     for person in range(first, first + people):
         has = {"crackle": person % 2, "wheeze": person // 2 % 2}
         tones = sum(has[name] * np.sin(2 * np.pi * hz * np.arange(16000) / 16000) for name, hz in TONES.items())
         wav(folder / f"{person}.wav", burst(person, colour=0) + 0.15 * tones * np.linspace(1, 0, 16000))
-        rows.append((f"{person}.wav", f"p{person}", has["crackle"], has["wheeze"] if person % 5 else ""))
+        split = "test" if 60 <= person < 72 else "train"
+        rows.append((f"{person}.wav", f"p{person}", split, has["crackle"], has["wheeze"] if person % 5 else ""))
     return table(folder / "table.csv", rows)
 
 
 @pytest.fixture(scope="module")
 def trained(once):
     def fill(folder):
-        respira.run(config=quick(folder), data=study(folder / "own", 60), exp=folder / "exp", overrides=SETTINGS)
+        respira.run(config=quick(folder), data=study(folder / "own", 72), exp=folder / "exp", overrides=SETTINGS)
 
     return once("labels", fill)
 
@@ -85,7 +86,9 @@ def test_a_label_that_too_few_have_is_refused_with_the_setting_that_leaves_it_ou
 
 @pytest.mark.slow
 def test_each_label_has_its_own_figures_from_the_cases_where_it_is_known(trained):
-    labels = json.loads((trained / "exp/results.json").read_bytes())["labels"]
+    results = json.loads((trained / "exp/results.json").read_bytes())
+    labels, tested = results["labels"], results["test"]["labels"]["by_label"]
+    assert [(each["positive"], each["negative"]) for each in tested.values()] == [(6, 6), (5, 4)]
     crackle, wheeze = (labels["by_label"][name] for name in TONES)
     assert (crackle["positive"] + crackle["negative"], wheeze["positive"] + wheeze["negative"]) == (60, 48)
     assert min(crackle["auc"], wheeze["auc"]) > 0.95
@@ -118,7 +121,7 @@ def test_predict_validate_and_onnx_agree_on_new_people(trained, tmp_path, cli):
 
 @pytest.mark.slow
 def test_a_review_shows_cases_whose_labels_are_partly_unknown(trained, tmp_path):
-    shown = respira.review(trained / "exp", html=tmp_path / "review.html", cases=24)["cases"]
+    shown = respira.review(trained / "exp", html=tmp_path / "review.html", cases=12)["cases"]
     shown = json.loads(json.dumps(shown, allow_nan=False))
     assert all((case["scores"][1] is None) == (int(case["id"][1:]) % 5 == 0) for case in shown)
     assert any(None in case["scores"] for case in shown)

@@ -10,7 +10,7 @@ from respira.tasks.classes import evaluation as binary
 from respira.tasks.classes.fusion import combine
 from respira.tasks.classes.report_systems import systems_table
 from respira.tasks.evaluation import Refit, Run, RunResults
-from respira.tasks.fusion import FINAL_ROW
+from respira.tasks.fusion import FINAL_ROW, head_and_test_units
 from respira.tasks.labels.dataset import by_label
 from respira.tasks.labels.results import LabelFigures, MultiLabelEvaluation
 
@@ -29,7 +29,9 @@ def evaluate_run(run: Run) -> LabelResults:
         evaluation = binary.out_of_fold(fused, cases, recipe, own.audit_plan(cases), view.conventions)
         valid[name] = LabelFigures.of(evaluation, threshold)
         if test_cases := own.test_cases(fused.test):
-            evaluation = binary.on_test_set(fused, test_cases, recipe, own.audit_plan(test_cases), view.conventions)
+            head, units = head_and_test_units(view)
+            plan, threshold = own.audit_plan(test_cases), head.by_label[name].threshold_for_most(units)
+            evaluation = binary.on_test_set(fused, test_cases, recipe, plan, view.conventions, threshold)
             test[name] = LabelFigures.of(evaluation, threshold)
     return RunResults(
         MultiLabelEvaluation.of(validated(run.dataset), valid),
