@@ -99,7 +99,7 @@ def migrate(folder: Path) -> None:
         write_marker(folder, replace(marker, inherited=inherited))
     log.info(f"{folder} was made by an earlier respira, and is brought to today's format.")
     for fault in sorted(work.faults):
-        log.info(f"Some of its work is done again, because {FAULTS[fault]}.")
+        log.info(f"Its next run does some work again, because {FAULTS[fault]}.")
 
 
 def _is_old(folder: Path) -> Marker | None:
