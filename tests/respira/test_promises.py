@@ -16,6 +16,7 @@ from tests.releases import RELEASES, stored_file
 from tests.releases.surface import surface
 
 BROKEN = {"clean.cough_detector=trees"}
+BROKEN |= {f"respira cough detect --detector{value}" for value in (" network", " trees", ", with a value")}
 """CHANGELOG.md has the upgrade step for each."""
 
 
