@@ -63,7 +63,8 @@ def _features() -> list[list[np.ndarray]]:
     for path in find_audio(corpus("sprsound")):
         records[path.name.split("_")[0]].append(path)
     chosen = [paths[: VISITS * TAKES] for child, paths in records.items() if child and len(paths) >= VISITS * TAKES]
-    mfcc = Mfcc(deltas=0, coefficients=20).build({})
+    front_end = Mfcc(deltas=0, coefficients=20)
+    mfcc = front_end.build(front_end.weights())
 
     def statistics(path: Path) -> np.ndarray:
         frames = mfcc(torch.from_numpy(read_audio(path).samples)[None])[0].numpy()

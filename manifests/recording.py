@@ -15,6 +15,7 @@ SPLITS |= dict.fromkeys(["test", "testing", "eval", "holdout"], TEST)
 ALWAYS_TRAIN = -1
 """The fold of subjects that a single split never validates on."""
 
+BAD_QUALITY = "labelled as bad quality"
 CROWDSOURCED = ("covid19-cough", "coughvid")
 """The corpora without person ids in which each file is declared to be another person's."""
 

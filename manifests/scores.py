@@ -29,7 +29,7 @@ from manifests.values import parse_number
 log = logging.getLogger("respira")
 OF_PEOPLE = (*SUBJECT, "id", "sub_id", "fusion_id", "breathing_id", "cough_id", "speech_id")
 IDS = (*OF_PEOPLE, "uuid", *PATH, "cough_filename", "recording", "recording_id", "case_id", "sample_id", INDEX)
-SCORES = ("score", "probability", "prob", "proba", "y_score", "y_prob", "y_proba", "logit")
+SCORES: tuple[str, ...] = ("score", "probability", "prob", "proba", "y_score", "y_prob", "y_proba", "logit")
 SCORES += ("prediction", "pred", "y_pred", "value")
 LABELS = ("label", "covid_status", "covid19", "corona_test", "status")
 PREDICT_COLUMNS = ["file", "sound", "score", "status"]
@@ -115,9 +115,14 @@ def _tabulate(given: Any, what: str, header: Sequence[str], reading: Reading) ->
     if isinstance(given, Mapping):
         return as_table({"id": list(given), what: list(given.values())})
     columns = {what: cells_of(given, f"The {what}s")}
-    if hasattr(index := getattr(given, "index", None), "names") and (what == "score" or index.names != [None]):
+    if (index := _index_of(given)) is not None and (what == "score" or index.names != [None]):
         columns["id"] = ["/".join(cells_of(x if isinstance(x, tuple) else [x], "The ids")) for x in index]
     return as_table(columns)
+
+
+def _index_of(given: Any) -> Any:
+    """The index of a Series or a DataFrame, or None."""
+    return given.index if hasattr(getattr(given, "index", None), "names") else None
 
 
 def _with_ids(scores: Any, labels: Any, source: Source, column: str | None, reading: Reading) -> Table:
@@ -125,9 +130,8 @@ def _with_ids(scores: Any, labels: Any, source: Source, column: str | None, read
     table = _tabulate(scores, column or "score", [column] if column else SCORES, reading)
     if is_path(scores) or is_table(scores) or not isinstance(source, Table):
         return table
-    index, own = getattr(scores, "index", None), getattr(labels, "index", None)
-    own = own if hasattr(own, "names") or is_path(labels) else source.frame.index
-    if hasattr(index, "names") and hasattr(own, "names") and index.names == own.names and index.isin(own).all():
+    index, own = _index_of(scores), _index_of(source.frame if _index_of(labels) is None else labels)
+    if index is not None and not is_path(labels) and index.names == own.names and index.isin(own).all():
         rivals = [name for name in _id_columns(source, reading) if set(table["id"]) <= set(source[name])]
         if rivals and own.nlevels == 1 and source[rivals[0]] != cells_of(own, "The row labels"):
             raise UserError(

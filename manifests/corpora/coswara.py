@@ -7,7 +7,7 @@ from audio_frontend.errors import UserError, suggest
 from audio_frontend.files import find_audio, is_audio_name, is_hidden
 from manifests.archives import list_members
 from manifests.corpora.reading import LABEL_SETTINGS, Conventions, Data, Reading
-from manifests.recording import Recording
+from manifests.recording import BAD_QUALITY, Recording
 from manifests.values import parse_number
 
 DICOVA_SOUNDS = {"breathing": "breathing-deep", "cough": "cough-heavy", "speech": "counting-normal"}
@@ -46,7 +46,7 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
         for sound in sounds:
             if (found := files.get((row["id"], known[sound]))) is not None:
                 poor = quality.get(f"{row['id']}_{known[sound]}", 9) < reading.data.min_quality
-                refused = "labelled as bad quality" if poor else None
+                refused = BAD_QUALITY if poor else None
                 yield Recording(row["id"], sound, found[0], label, covariates=rest, member=found[1], refused=refused)
 
 

@@ -74,10 +74,11 @@ def read_table(
     headers = {form: row for form in forms if (row := _header_row(form.top, required, or_above_audio)) is not None}
     if not headers:
         forms[0].rows(path, limits)  # damage is the better explanation
-        first = ", ".join(max((form.top[0] for form in forms if form.top), key=len, default=[]))[:300]
+        widest = max((form.top[0] for form in forms if form.top), key=len, default=[])
+        first = ", ".join(widest)[:300]
         seen = f" Its first row has: {first or 'nothing, for it is empty'}." if first.isprintable() else ""
-        wanted = " and ".join(f"'{names[0]}'" for names in required) or "names"
-        raise NoHeader(f"{path} has no header row with {wanted}.{seen} Name the columns so, above the data.")
+        needed = " and ".join(f"'{names[0]}'" for names in required) or "names"
+        raise NoHeader(f"{path} has no header row with {needed}.{seen} Name the columns so, above the data.")
     if not forms[0].sheet:
         form = max(headers, key=lambda form: _rank(form, headers[form], required))
         return _assemble(path, form.rows(path, limits)[headers[form] :], form.separator)
@@ -91,8 +92,8 @@ def read_table(
 
 def _forms(data: bytes, path: Path, limits: Limits, code_page: str | None) -> list[_Form]:
     if data.startswith(b"PK\x03\x04"):
-        sheets = [(list(islice(grid, limits.table_rows + 2)), *rest) for *rest, grid in sheet_rows(data, path, limits)]
-        return [_Form(partial(iter, rows), "", name, is_hidden) for rows, name, is_hidden in sheets]
+        sheets = [(grid, (name, is_hidden)) for name, is_hidden, grid in sheet_rows(data, path, limits)]
+        return [_Form(partial(iter, list(islice(grid, limits.table_rows + 2))), "", *each) for grid, each in sheets]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise UserError(f"{path} is an old or encrypted Excel file. Save it as XLSX or CSV.")
     text = decode(data, path, code_page)

@@ -12,7 +12,7 @@ from manifests.corpora.table import columns
 from manifests.corpora.table.columns import LABEL_BEFORE, PATH, SUBJECT, fields_in
 from manifests.corpora.table.rows import recordings_of
 from manifests.labels import label_key
-from manifests.recording import SPLITS, Recording
+from manifests.recording import BAD_QUALITY, SPLITS, Recording
 from manifests.tables import TABLE_SUFFIXES, NoHeader, Source, Table, read_table
 from manifests.tables.table import stacked
 from manifests.text import decode, read_bytes
@@ -98,7 +98,8 @@ def _of_own_form(table: Table, reading: Reading) -> tuple[Table, Reading]:
     changed = [row for row, old, new in cells if old and label_key(old) != label_key(new)]
     reading.tallies[CORRECTED] += len({row["case"] or row["subject"] or row["path"] for row in changed})
     added = {columns.FILE_ID: ["" if row["start"] or row["end"] else row["case"] for row in table.rows]}
-    added[columns.REFUSED] = [row.get(columns.REJECTED, "") and "rejected on review" for row in table.rows]
+    reasons = [row.get(columns.REJECTED, "") for row in table.rows]
+    added[columns.REFUSED] = [x if x in ("", BAD_QUALITY) else "rejected on review" for x in reasons]
     blank = [column for column in ("subject", "sound") if not any(table[column])]
     table = table.assign(added).rename({"case": columns.CASE_ID}).drop([*blank, *before, columns.REJECTED])
     return table, reading.implying(**settings)

@@ -11,7 +11,7 @@ from audio_frontend.errors import UserError
 from audio_frontend.files import find_audio
 from manifests.corpora.reading import Reading
 from manifests.corpora.table.columns import FIELD, fields_in, file_columns
-from manifests.locating import Ambiguous, match_names
+from manifests.locating import Ambiguous, Matches, match_names
 from manifests.tables import Table, require_column
 from manifests.tables.table import column_name
 from manifests.values import is_missing
@@ -100,7 +100,7 @@ def locate_files(table: Table, cells: Iterable[str], reading: Reading) -> dict[s
     if any("\0" in cell for cell in paths):
         raise UserError(f"{table.path} has file names that are not text. Save it again.")
     exact = {cell: path for cell, path in paths.items() if os.path.isfile(path)}
-    found, namesakes = exact, {}
+    found, namesakes = Matches(exact, {})
     if audio and len(exact) < len(paths):
         try:
             found, namesakes = match_names(paths, map(str, find_audio(folder)), str(folder), exact)

@@ -32,7 +32,7 @@ def recordings_of(table: Table, reading: Reading, *, has_audio: bool = True) -> 
     is_file = (lambda cell: not is_missing(cell)) if has_audio else bool
     files = [{name: row[name] for name in of_files if is_file(row[name])} for row in table.rows]
     firsts = [next(iter(cells.values()), "") for cells in files]
-    paths, of_times, spans = {name: name for name in firsts}, [], [WHOLE] * len(table)
+    paths, of_times, spans = {name: name for name in firsts}, list[str](), [WHOLE] * len(table)
     if has_audio:
         reading.note("path", "column " + ", ".join(f"'{name}'" for name in of_files), reading.why("path"))
         paths = locate_files(table, (cell for cells in files for cell in cells.values()), reading)
