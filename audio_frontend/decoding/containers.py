@@ -24,7 +24,7 @@ HOLE_SECONDS = 0.25
 UNTIMED = ("mp3", "aac", "amr")
 """Bare frames, which do not say when they are to be played."""
 # Demuxers that read only the file they are given. Playlists (hls, concat, dash) would open others.
-DEMUXERS = "mov,mp4,m4a,3gp,matroska,webm,mp3,aac,amr,ogg,wav,w64,flac,aiff,caf,asf,au,avi,nistsphere,wv,ape,voc,flv"
+DEMUXERS = "mov,mp4,matroska,webm,mp3,aac,amr,ogg,wav,w64,flac,aiff,caf,asf,au,avi,nistsphere,nsp,wv,ape,voc,flv"
 LIBSNDFILE_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"OggS", b"FORM")
 MP3_WITH_LENGTH = re.compile(rb"(ID3.*?)?\xff[\xe2-\xfb].{2,4}\x00{9,32}(Xing|Info)\x00{3}\x0f", re.DOTALL)
 

@@ -34,6 +34,7 @@ SIZE_FIELDS: dict[bytes, Literal["big", "little"]] = {
     rb"riff\x2e\x91.{10}(.{8})wave": "little",  # Wave64
     rb"RIFF(.{4})AVI ": "little",
     rb"FORM(.{4})AIF": "big",
+    rb"FORMDS16(.{4})": "little",  # Computerized Speech Lab
     rb"\.snd.{4}(.{4})": "big",
     rb"caff.*?data(\0{3}.{5})": "big",
     rb"\x30\x26\xb2\x75.*?\xa1\xdc\xab\x8c.{36}(.{8})": "little",  # ASF, which holds WMA
