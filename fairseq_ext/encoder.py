@@ -42,13 +42,13 @@ def centred_keys(projection: Any, x: Tensor, shapes: Shapes) -> Tensor:
 
 def _attend(attention: Any, x: Tensor, shapes: Shapes) -> Tensor:
     parts = (attention.q_proj(x), centred_keys(attention.k_proj, x, shapes), attention.v_proj(x))
-    heads = [_batches(part.unflatten(1, (attention.num_heads, -1)), shapes) for part in parts]
-    dropout = attention.dropout_module.p if attention.training else 0.0
-    mixed = [
-        F.scaled_dot_product_attention(*(part.transpose(1, 2) for part in qkv), dropout_p=dropout).transpose(1, 2)
-        for qkv in zip(*heads, strict=True)
+    heads = [
+        [batch.transpose(1, 2) for batch in _batches(part.unflatten(1, (attention.num_heads, -1)), shapes)]
+        for part in parts
     ]
-    return _joined(mixed).flatten(1)
+    dropout = attention.dropout_module.p if attention.training else 0.0
+    mixed = [F.scaled_dot_product_attention(q, k, v, dropout_p=dropout) for q, k, v in zip(*heads, strict=True)]
+    return _joined([batch.transpose(1, 2) for batch in mixed]).flatten(1)
 
 
 def after_attention(layer: Any, x: Tensor, mixed: Tensor) -> Tensor:
