@@ -18,7 +18,7 @@ from respira.tasks.number.fusion import conformal_margin
 
 
 def parse(*texts, parser=Number.parse):
-    return list(parser(LabelCells(texts, lambda row: f"row {row + 2}"), Reading(Data())))
+    return list(parser(LabelCells({"label": texts}, lambda row: f"row {row + 2}"), Reading(Data())))
 
 
 @given(st.lists(st.integers(-99999, 99999), min_size=1, max_size=6), st.sampled_from(".,"))
