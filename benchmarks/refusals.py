@@ -105,7 +105,8 @@ def run() -> dict[str, Any]:
         "vowels": list(_decoded(sorted(corpus("als-vowels").glob("audio/*"))[::2]).values()),
         "household": list(_decoded(sorted(corpus("esc-10").glob("*/*.ogg"))[::2]).values()),
     }
-    spans, records = read_corpora([corpus("sprsound")], Reading(Data())), defaultdict(dict)
+    spans = read_corpora([corpus("sprsound")], Reading(Data()))
+    records: dict[str, dict[str, None]] = defaultdict(dict)
     for each in spans:
         records[each.subject][each.path] = None
     chosen = {path for paths in records.values() for path in islice(paths, RECORDS_EACH)}

@@ -99,9 +99,11 @@ def fit_novelty(recordings: Sequence[Recording], highest_hz: float) -> tuple[Wei
         distances[folds == fold] = np.sqrt(np.square((values[folds == fold] - mean) @ whitening).mean(axis=1))
     margin = 1 + max(0.1, 5 / len(set(people)))
     most, nearly_all = np.quantile(distances, [0.95, 0.99], method="weibull")
-    mean, whitening = (torch.tensor(array, dtype=torch.float32) for array in _fit_gaussian(values))
+    tensors = {
+        name: torch.tensor(x).float() for name, x in zip(("mean", "whitening"), _fit_gaussian(values), strict=True)
+    }
     about = {"highest_hz": highest_hz, "least_modulation": float(np.quantile(modulations, 0.02)) / 2}
-    return Weights({"mean": mean, "whitening": whitening}, about), margin * float(min(nearly_all, 2 * most))
+    return Weights(tensors, about), margin * float(min(nearly_all, 2 * most))
 
 
 def cough_limit(recordings: Sequence[Recording]) -> float | None:
@@ -150,7 +152,9 @@ class InputCheck:
             if is_guess and heard < SURE_COUGH:
                 faults.append(Rejected(UNKNOWN_SOUND, "no cough is heard in it; name its sound with --sound"))
             if heard < limits.get(NO_COUGH, 0):
-                faults.append(Rejected(NO_COUGH, "the detector hears less of one than in nearly all training coughs"))
+                faults.append(
+                    Rejected(NO_COUGH, "no cough is heard in it, or less of one than in 99% of the training coughs")
+                )
         return faults + self.unfamiliar([self.is_far(clip) for clip in clips])
 
     @torch.no_grad()

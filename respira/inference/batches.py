@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from itertools import chain
+from typing import Any, NamedTuple
 
 import torch
 
@@ -23,16 +24,12 @@ Network = Callable[[str, list[ClipSamples]], list[Any]]
 """From a sound and some clips of it to a result for each."""
 
 
-@dataclass(frozen=True)
-class _Entry:
-    """A clip on its way through a batch. The last one of a segment carries it, and a refused segment has no clip."""
+class _Entry(NamedTuple):
+    """A clip on its way through a batch, and its place in its segment's results. A refused segment has an empty one."""
 
-    sound: str
-    clip: ClipSamples | None
-    ends: Segment | None
-
-    def length(self) -> int:
-        return 0 if self.clip is None else len(self.clip[SAMPLE_RATE])
+    segment: Segment
+    place: int
+    clip: ClipSamples
 
 
 def run_network(
@@ -50,15 +47,15 @@ def run_network(
     entries = _entries(loader.segments(requests, jobs))
     # A GPU takes one batch at a time, from the thread that chose it. The other threads then only decode.
     batches = in_order(
-        lambda batch: _run(network, batch),
-        in_batches(entries, _Entry.length, SAMPLE_RATE),
+        lambda numbered: _run(network, *numbered),
+        enumerate(in_batches(entries, lambda entry: len(entry.clip.get(SAMPLE_RATE, ())), SAMPLE_RATE), 1),
         jobs if device.type == "cpu" else 1,
         torch_threads=max(1, count // jobs),
     )
     with ExitStack() as stack:
         stack.enter_context(closing(batches))
         bar = stack.enter_context(progress(description, len(requests))) if len(requests) >= BAR_FROM else None
-        for segment in _by_request(_joined(batches)):
+        for segment in _by_request(chain.from_iterable(batches)):
             if bar is not None and segment.ends_request:
                 bar.update()
             yield segment
@@ -66,36 +63,20 @@ def run_network(
 
 def _entries(segments: Iterable[Segment]) -> Iterator[_Entry]:
     for segment in segments:
-        sound = segment.request.sound
-        yield from (_Entry(sound, clip, None) for clip in segment.clips[:-1])
-        yield _Entry(sound, segment.clips[-1] if segment.clips else None, replace(segment, clips=[]))
+        waiting = replace(segment, clips=[], results=[None] * len(segment.clips))
+        yield from (_Entry(waiting, place, clip) for place, clip in enumerate(segment.clips or [{}]))
 
 
 @torch.no_grad()
-def _run(network: Network, batch: list[_Entry]) -> list[tuple[Any, Segment | None]]:
-    """Each entry's result, or None if it has no clip, and the segment that it ends."""
-    by_sound: dict[str, dict[int, ClipSamples]] = defaultdict(dict)
-    for index, entry in enumerate(batch):
-        if entry.clip is not None:
-            by_sound[entry.sound][index] = entry.clip
-    results: dict[int, Any] = {}
-    for sound, clips in by_sound.items():
-        results.update(zip(clips, network(sound, list(clips.values())), strict=True))
-    return [(results.get(index), entry.ends) for index, entry in enumerate(batch)]
-
-
-def _joined(batches: Iterable[list[tuple[Any, Segment | None]]]) -> Iterator[Segment]:
-    """A long recording's clips lie in several batches."""
-    results = []
-    for number, batch in enumerate(batches, 1):
-        if number % RELEASE_EVERY == 0:
-            release_memory()
-        for result, segment in batch:
-            if result is not None:
-                results.append(result)
-            if segment is not None:
-                yield replace(segment, results=results)
-                results = []
+def _run(network: Network, number: int, batch: list[_Entry]) -> list[Segment]:
+    """Fill in the results, and give the segments that end in this batch. A long recording's clips lie in several."""
+    for sound in {entry.segment.request.sound for entry in batch if entry.clip}:
+        own = [entry for entry in batch if entry.clip and entry.segment.request.sound == sound]
+        for entry, result in zip(own, network(sound, [entry.clip for entry in own]), strict=True):
+            entry.segment.results[entry.place] = result
+    if number % RELEASE_EVERY == 0:
+        release_memory()
+    return [entry.segment for entry in batch if entry.place + 1 >= len(entry.segment.results)]
 
 
 def _by_request(unordered: Iterable[Segment]) -> Iterator[Segment]:

@@ -47,7 +47,7 @@ from respira.recipe.reader import build
 from respira.report.outcome import Outcome, outcome_of, terms_of
 from respira.tasks import TASKS, for_task, target_of
 from respira.tasks.prediction import case_head, frame_head
-from respira.tasks.validation import DetectedEvents, ScoredCases
+from respira.tasks.validation import Detections, ScoredCases
 
 log = logging.getLogger("respira")
 CLASS_SETTINGS = {"positive", "negative", "classes"}
@@ -202,9 +202,9 @@ class SecondSite:
             terms=terms,
         )
 
-    def detect_events(self) -> DetectedEvents:
+    def detect_events(self) -> Detections:
         detector = EventDetector(self.bundle, frame_head(self.bundle, self.head), self.settings)
-        wanted, detected, kept, waived = self._wanted(), DetectedEvents([], [], []), [], []
+        wanted, detected, kept, waived = self._wanted(), Detections([], [], []), [], []
         requests = requests_of(wanted, (), None)
         comparisons = [self._compare_file(request) for request in requests]
         new = self._unseen(wanted, comparisons)

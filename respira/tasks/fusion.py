@@ -256,7 +256,7 @@ def cut_into_units(
                 scores[place] = np.mean([clip_score(system, clip) for file in files for clip in file], axis=0)
         return grouped
 
-    units = {}
+    units: dict[PredictionUnit, MemberScores] = {}
     for some in _subsets(sounds):
         rows = np.flatnonzero(np.all([counts[sound] > 0 for sound in some], axis=0))
         total, usual = np.sum([counts[sound][rows] for sound in some], axis=0), len(some)

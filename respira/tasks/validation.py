@@ -39,8 +39,8 @@ class ScoredCases:
 
 
 @dataclass(frozen=True)
-class DetectedEvents:
-    """A site's new marked recordings, each with the `tracks` and the `events` that the model gives it."""
+class Detections:
+    """Marked recordings, each with the `tracks` and the `events` that a model gives it."""
 
     recordings: list[Marked]
     tracks: list[np.ndarray]
@@ -60,7 +60,7 @@ class Site(Protocol):
 
     def score_cases(self) -> ScoredCases: ...
 
-    def detect_events(self) -> DetectedEvents: ...
+    def detect_events(self) -> Detections: ...
 
 
 class ValidationPart(Protocol):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from audio_frontend.events.event import CSV_COLUMNS, Event
+from audio_frontend.events.event import CSV_COLUMNS
 from audio_frontend.files import write_text
 from downstream.combine import Mix, unfitted
 from downstream.events.decoding import EventPostprocessor, decode_out_of_fold
@@ -21,20 +21,12 @@ from respira.experiment.folder import Folder
 from respira.experiment.scores import fold_splits
 from respira.recipe.settings import Recipe
 from respira.tasks.fusion import FeatureSource, Fitted
+from respira.tasks.validation import Detections
 
 POOLING = (
     "Each fold's frames became events by the rule that had the highest F1 on the other folds, "
     "and the events of all folds are pooled."
 )
-
-
-@dataclass(frozen=True)
-class Detections:
-    """Some recordings, and the tracks and the events of each."""
-
-    recordings: list[Marked]
-    tracks: list[np.ndarray]
-    events: list[list[Event]]
 
 
 @dataclass(frozen=True)
