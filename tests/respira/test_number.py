@@ -105,15 +105,16 @@ def test_no_estimate_or_limit_is_negative_and_one_file_of_several_has_its_own_in
     def listed(name, people):
         rng, rows = np.random.default_rng(people[0]), [("path", "subject", "age")]
         for person in people:
-            age = 16 * rng.uniform() ** 2
+            size = rng.uniform()
+            age = 16 * size**2
             for number in range(4 * person, 4 * person + 4):
-                share = np.clip(0.2 + age / 30 + rng.normal(0, 0.1), 0, 1)
+                share = np.clip(0.2 + 0.6 * size + rng.normal(0, 0.1), 0, 1)
                 samples = (1 - share) * burst(2 * number, 0.5, colour=0) + share * burst(2 * number + 1, 0.5, colour=1)
                 rows.append((wav(tmp_path / f"{number}.wav", samples), f"p{person}", age))
         return table(tmp_path / name, rows)
 
     exp, new = tmp_path / "exp", listed("b.csv", range(100, 160))
-    settings = ["data.target=number", "data.label=age", "data.folds=4"]
+    settings = ["data.target=number", "data.label=age", "data.folds=4", "ensemble.calibrate=true"]
     respira.run(config=quick(tmp_path), data=listed("a.csv", range(60)), exp=exp, stop_stage=4, overrides=settings)
     assert min(read_scores(exp / "scores/final.txt").values()) == 0
     rows = respira.load(exp, overrides=["allow=unfamiliar"]).predict(new)

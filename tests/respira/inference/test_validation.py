@@ -134,7 +134,7 @@ def test_training_recordings_are_left_out_however_they_were_saved(cli, study, va
 
 
 def test_copies_with_opposite_labels_are_left_out_and_counted(cli, study, validated, tmp_path):
-    twins = [[wav(tmp_path / f"{tb}.wav", burst(998)), tb, tb, 40, "no", "test"] for tb in ("none", "active")]
+    twins = [[wav(tmp_path / f"{tb}.wav", burst(998)), f"twin-{tb}", tb, 40, "no", "test"] for tb in ("none", "active")]
     mixed = table(tmp_path / "mixed.csv", [HEADER, *twins, *rows_of(study / "b.csv")])
     assert respira.validate(study / "exp", mixed)["counts"] == validated["counts"]
     assert "copies with opposite labels: 2" in cli("validate", study / "exp", mixed)[1]
