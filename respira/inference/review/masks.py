@@ -1,6 +1,7 @@
 """Copies of a recording with a band or a stretch masked (occlusion; Zeiler and Fergus 2014).
 
-Silence is a sound that few models have heard. So a mask puts noise in its place, shaped like the recording's pauses.
+A silent gap, or an octave cut out of a cough, is a sound that no model has heard, so its score would mean little.
+Here a stretch becomes one of the recording's own pauses, and a band gets a dip, as from another microphone.
 """
 
 from collections.abc import Iterator, Sequence
@@ -8,7 +9,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft, signal
+from scipy import signal
+from scipy.stats import gmean
 
 from audio_frontend.audio import Audio
 
@@ -16,7 +18,8 @@ OCTAVE_EDGES_HZ = (0, 88, 177, 354, 707, 1414, 2828, 5657, 11314)
 """Around the frequencies of an audiogram, so that a tone at a round frequency lies inside a band."""
 MOST_STRETCHES, SHORTEST_STRETCH_SECONDS = 10, 0.1
 FRAME_SECONDS, QUIET_SHARE = 0.064, 0.2
-FADE_SECONDS, FADE_HZ = 0.01, 8
+FADE_SECONDS, TONE_BINS = 0.01, 2
+DIP_DB, HEADROOM = 12, 10
 
 
 def band_edges(top_hz: float) -> list[float]:
@@ -38,37 +41,36 @@ def masked_copies(audio: Audio, bands: Sequence[float], stretches: Sequence[floa
         yield replace(audio, at={rate: masker.without_stretch(start, end) for rate, masker in maskers.items()})
 
 
-def _window(x: np.ndarray, low: float, high: float, fade: float) -> np.ndarray:
-    """1 from a `fade` before `low` to one after `high`, so that a sound on an edge is masked whole; then it fades."""
-    return (2 - np.maximum(low - x, x - high) / fade).clip(0, 1)
-
-
 class Masker:
+    """One recording's short-time spectrum, and its `background`: the mean power in its quietest frames."""
+
     def __init__(self, samples: np.ndarray, rate: int) -> None:
-        self.samples, self.rate = samples, rate
-        self.size = fft.next_fast_len(len(samples), real=True)
-        self.hz = fft.rfftfreq(self.size, 1 / rate)
-        self.spectrum = fft.rfft(samples, self.size)
-        self.white = fft.rfft(np.random.default_rng(0).standard_normal(self.size))
-        frame = min(len(samples), round(FRAME_SECONDS * rate))
-        hz, _, density = signal.spectrogram(samples, rate, "hann", frame, frame // 2, detrend=False)
-        quietest = np.argsort(np.log(density + 1e-20).mean(axis=0))[: 1 + int(QUIET_SHARE * density.shape[1])]
-        self.log_background = np.interp(self.hz, hz, np.log(density[:, quietest].mean(axis=1) * rate / 2 + 1e-20))
+        self.samples, self.rate, self.frame = samples, rate, min(len(samples), round(FRAME_SECONDS * rate))
+        self.hz, _, self.spectrum = signal.stft(samples, rate, nperseg=self.frame, boundary="even")
+        self.power = np.abs(self.spectrum) ** 2 + 1e-20
+        inner = self.power[:, 1:-2] if self.power.shape[1] > 3 else self.power  # the others hold padding
+        quietest = np.argsort(np.log(inner).mean(axis=0))[: 1 + int(QUIET_SHARE * inner.shape[1])]
+        self.background = inner[:, quietest].mean(axis=1, keepdims=True)
+        white = np.random.default_rng(0).standard_normal(len(samples))
+        white = signal.stft(white, nperseg=self.frame, boundary="even")[2]
+        self.noise = self._samples(white / white.std() * np.sqrt(self.background))
 
     def without_stretch(self, start: float, end: float) -> np.ndarray:
-        """A steady hum goes on through the stretch, as it does through a pause."""
-        noise = self._samples(self.white * np.exp(self.log_background / 2))
-        share = _window(np.arange(len(noise)) / self.rate, start, end, FADE_SECONDS)
-        return (np.sqrt(1 - share) * self.samples + np.sqrt(share) * noise).astype(np.float32)
+        """The background takes its place, hum and all. It reaches past the edges, to cover a click on one."""
+        times = np.arange(len(self.samples)) / self.rate
+        share = (2 - np.maximum(start - times, times - end) / FADE_SECONDS).clip(0, 1)
+        return (np.sqrt(1 - share) * self.samples + np.sqrt(share) * self.noise).astype(np.float32)
 
     def without_band(self, low: float, high: float) -> np.ndarray:
-        """A steady hum is part of the background, so that is held under the line between the bands on either side."""
+        """What towers over the bands beside it is cut off, and the rest turned down, as far as the background."""
+        reach = TONE_BINS * self.hz[1]
         sides = [(low / 1.4 <= self.hz) & (self.hz < low), (high < self.hz) & (self.hz <= 1.4 * high)]
-        anchors = [(np.median(self.hz[side]), np.median(self.log_background[side])) for side in sides if side.any()]
-        line = np.interp(self.hz, *np.transpose(anchors)) if anchors else np.inf
-        noise = self.white * np.exp(np.minimum(self.log_background, line) / 2)
-        share = _window(self.hz, low, high, FADE_HZ)
-        return self._samples(np.sqrt(1 - share) * self.spectrum + np.sqrt(share) * noise)
+        sides = [side for side in sides if side.any()] or [self.hz >= 0]
+        beside = np.mean([np.median(self.power[side], axis=0) for side in sides], axis=0)
+        floor = np.minimum(self.background, gmean([np.median(self.background[side]) for side in sides]))
+        allowed = np.maximum(np.minimum(self.power, HEADROOM * beside) * 10 ** (-DIP_DB / 10), floor)
+        is_inside = (low - reach <= self.hz) & (self.hz <= high + reach)
+        return self._samples(self.spectrum * np.where(is_inside[:, None], np.sqrt(allowed / self.power).clip(0, 1), 1))
 
     def _samples(self, spectrum: np.ndarray) -> np.ndarray:
-        return fft.irfft(spectrum, self.size)[: len(self.samples)].astype(np.float32)
+        return signal.istft(spectrum, nperseg=self.frame)[1][: len(self.samples)].astype(np.float32)
