@@ -17,14 +17,15 @@ from manifests.corpora.reading import Data, LabelCells, Reading, parse_classes
 from respira.tasks.number.fusion import conformal_margin
 
 
-def parse(*texts, parser=Number.parse):
-    return list(parser(LabelCells({"label": texts}, lambda row: f"row {row + 2}"), Reading(Data())))
+def parse(*texts, parser=Number.parse, **settings):
+    return list(parser(LabelCells({"label": texts}, lambda row: f"row {row + 2}"), Reading(Data(**settings))))
 
 
 @given(st.lists(st.integers(-99999, 99999), min_size=1, max_size=6), st.sampled_from(".,"))
 def test_values_are_read_with_either_decimal_mark_and_blanks_are_unlabelled(hundredths, mark):
     texts = [f"{value / 100:.2f}".replace(".", mark) for value in hundredths]
-    assert parse(*texts, "NA", "") == [*(value / 100 for value in hundredths), None, None]
+    values = parse(*texts, "NA", "", missing=())  # or else a far value is refused, as a code for a missing one
+    assert values == [*(value / 100 for value in hundredths), None, None]
 
 
 @pytest.mark.parametrize("cell", ["<0.5", "2.1 L", "inf", "85%"])
