@@ -118,7 +118,7 @@ def _by_samples(files: list[_File]) -> list[list[_File]]:
 
 
 def _many_people(names: list[str], people: int, *, in_doubt: bool, shares_a_fold: bool) -> str:
-    found = f"{len(names)} files of {people} subjects seem to hold one recording, as {names[0]} and {names[-1]}."
+    found = f"{len(names)} files of {people} different subjects seem alike, such as {names[0]} and {names[-1]}."
     if not in_doubt:
         return f"{found} Many have the very same samples, so they are treated as copies. Check how they were exported."
     folds = "the subjects share a fold" if shares_a_fold else "the subjects are split into folds as usual"

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 
 def frame(folder, first_seed):
     rows = pd.read_csv(corpus(folder, 16, first_seed))
-    return rows.assign(path=[str(folder / name) for name in rows.path])
+    return rows.assign(path=[str(folder / name) for name in rows.path], subject=folder.name + rows.subject)
 
 
 def test_a_study_goes_from_a_dataframe_to_dataframes(tmp_path):
