@@ -43,7 +43,7 @@ def every_kind(folder, encoder):
     systems = {
         f"on-{kind}": {"features": kind, "classifier": {"kind": "linear"}} for kind in features if kind != "waveform"
     }
-    systems |= {kind: {"features": "mfcc", "classifier": {"kind": kind}} for kind in CLASSIFIERS}
+    systems |= {kind: {"features": "mfcc", "classifier": {"kind": kind}} for kind in CLASSIFIERS if kind != "harmonic"}
     systems["units"]["features"] = "codes"
     systems["bilstm"]["classifier"] |= {"cells": 4}
     systems["conventional"]["classifier"] |= {"grid": [1], "frames": 5}
@@ -63,11 +63,29 @@ def test_every_kind_trains_and_predicts_on_a_gpu_as_on_the_cpu(on_gpu, tiny, tmp
     exp, file = tmp_path / "exp", tmp_path / "corpus/0.wav"
     score, vector = json.loads(on_gpu(RUN, recipe, corpus(tmp_path / "corpus", 12), exp, file))
     assert (exp / "records/rehearsal.txt").is_file()
+    assert 0 <= score <= 1
     on_cpu = ["device=cpu"]
     assert score == pytest.approx(respira.load(exp, overrides=on_cpu).predict(file)[0].score, abs=1e-3)
     assert vector == pytest.approx(
         respira.embed(exp, file, features="wav2vec2", overrides=on_cpu).embedding[0], abs=1e-2
     )
+
+
+def test_harmonic_which_learns_only_a_number_scores_on_a_gpu_as_on_the_cpu(on_gpu, tmp_path):
+    code = """
+import pathlib, sys, numpy as np, torch
+from audio_frontend.front_ends.rhythm import RATES_PER_MINUTE
+from audio_frontend.kernels.compute import Compute
+from downstream.classifiers import CLASSIFIERS
+from downstream.schedule import Fitting, Schedule
+from downstream.windows import score_clips
+from tests.making import examples
+clips = np.random.default_rng(0).random((3, 2, len(RATES_PER_MINUTE)), np.float32)
+harmonic, data = CLASSIFIERS["harmonic"](), examples(pathlib.Path(sys.argv[1]), clips, [10, 15, 20])
+scorer, devices = harmonic.build(harmonic.fit(data, Fitting(Schedule()))), (torch.device("cpu"), Compute().device)
+torch.testing.assert_close(*(score_clips(scorer.to(device), clips, device).cpu() for device in devices))
+"""
+    on_gpu(code, tmp_path)
 
 
 def test_a_fault_on_the_device_shows_before_any_long_work(on_gpu, tmp_path):

@@ -306,3 +306,18 @@ def test_one_of_several_labels_is_corrected_and_an_unknown_one_has_no_score(open
     respira.run(config=tmp_path / "recipe.yaml", data=table, exp=tmp_path / "again", overrides=overrides, stop_stage=0)
     labels = {clip.case.id: dict(clip.case.label) for clip in read_manifest(tmp_path / "again/data/manifest.jsonl")}
     assert (labels["5"], labels["6"]) == ({"tone": 1}, {"tone": 0, "click": 1})
+
+
+def test_each_of_three_classes_has_its_own_effects(tmp_path):
+    kinds = list(CUES)
+    rows = [
+        {"path": wav(tmp_path / f"{n}.wav", noise(n) + CUES[kinds[n % 3]]), "subject": n, "label": kinds[n % 3]}
+        for n in range(18)
+    ]
+    found = reviewed(trained(tmp_path, rows, "data.classes=[nothing,click,tone]"), cases=9)
+    assert found["outputs"] == ["click", "tone"]
+    for case in found["cases"]:
+        called = ["nothing", "click", "tone"][np.argmax([1 - sum(case["scores"]), *case["scores"]])]
+        assert case["answer"].startswith(called) and (case["status"] == "correct") == (called == case["label"])
+    by_band = [case["recordings"][0]["by_band"] for case in found["cases"] if case["label"] == "tone"]
+    assert found["bands"][np.mean(by_band, axis=0)[:, 1].argmax()]["low_hz"] == 707
