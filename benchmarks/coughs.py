@@ -6,12 +6,13 @@ Each fold is counted by the counter that left it out. One of these ships, and it
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from audio_frontend.coughs.counter import LABEL, read_counter
-from audio_frontend.coughs.segments import segment
+from audio_frontend.coughs.segments import SEGMENTERS, segment
 from audio_frontend.decoding.reader import read_audio
 from audio_frontend.events.event import Event
 from audio_frontend.events.matching import EventCounts, count_matches
@@ -21,6 +22,8 @@ from benchmarks.counter.conditions import AS_RECORDED, CUT, takes
 from benchmarks.counter.held_out import BOTH_ENDS, ONSETS, counter_path
 from benchmarks.counter.sounds import DESIGN_FOLD, FOLDS, MARKED, NO_COUGH, SHIPPED_FOLD, UNMARKED, Sound, marked_sounds
 from benchmarks.recordings import corpus
+from manifests.corpora.reading import Data, Reading
+from manifests.merge import read_corpora
 
 RESAMPLES, NEW_RECORDINGS = 2000, 100
 LAST_MARKED = 25
@@ -43,7 +46,7 @@ def _figures(counted: Sequence[Counted], *, with_intervals: bool = False) -> dic
     )
     total = sum(onsets, EventCounts())
     figures: dict[str, Any] = {"onset_recall": total.recall, "onset_precision": total.precision}
-    ratios = {
+    ratios: dict[str, Any] = {
         "onset_f1": [(2 * count.hits, count.marked + count.found) for count in onsets],
         "event_f1": [(2 * count.hits, count.marked + count.found) for count in ends],
         "count_error": [(count.found - count.marked, count.marked) for count in onsets],
@@ -66,6 +69,13 @@ def _unheard_corpus() -> str:
     """The shipped counter on sustained vowels, of a corpus that no network heard."""
     counts = [read_counter().count([read_audio(path).samples]) for path in find_audio(corpus("als-vowels"))]
     return f"{sum(len(count.coughs) for count in counts)} in {sum(count.seconds for count in counts) / 60:.0f} minutes"
+
+
+def _segmenters() -> dict[str, float]:
+    """The share of Coswara's good cough files in which each segmenter finds a cough."""
+    recordings = read_corpora([corpus("coswara")], Reading(Data(sounds=("cough-heavy", "cough-shallow"))))
+    files = [read_audio(Path(recording.path)).samples for recording in recordings if not recording.refused]
+    return {name: float(np.mean([len(cut(x, SAMPLE_RATE)) > 0 for x in files])) for name, cut in SEGMENTERS.items()}
 
 
 def run() -> dict[str, Any]:
@@ -103,5 +113,6 @@ def run() -> dict[str, Any]:
                 for condition, groups in passed.items()
             },
             "counted_in_als_vowels": _unheard_corpus(),
+            "segmenter_finds_a_cough": _segmenters(),
         }
     }

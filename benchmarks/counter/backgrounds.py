@@ -70,10 +70,10 @@ def voices() -> list[Sound]:
 
 
 def _program(kind: str, name: str, text: str, rng: np.random.Generator) -> np.ndarray:
-    path = WORK / "counter" / "spoken.wav"
+    path = str(WORK / "counter" / "spoken.wav")
     espeak = ["espeak-ng", "-v", f"{rng.choice(LANGUAGES)}+{name}", "-s", str(rng.integers(130, 200)), "-w", path, text]
     subprocess.run(espeak if kind == ESPEAK else ["flite", "-voice", name, "-t", text, "-o", path], check=True)
-    return read_audio(path).samples
+    return read_audio(Path(path)).samples
 
 
 def _piper(name: str, texts: Sequence[str]) -> Iterator[np.ndarray]:

@@ -89,7 +89,7 @@ def tuned(weights: Weights, trials: Sequence[Trial]) -> Counter:
         both = zip(*(trial.counts[place] for trial in trials), strict=True)
         return sum(sum(counts, EventCounts()).f1 or 0 for counts in both)
 
-    best = max(np.flatnonzero(alarms <= max(MOST_FALSE_ALARMS, alarms.min())), key=merit)
+    best = max(np.flatnonzero(alarms <= max(MOST_FALSE_ALARMS, alarms.min())).tolist(), key=merit)
     evidence, labels, is_cut = np.concatenate([trial.evidence for trial in trials]).T
     line = platt_scaling(evidence[:, None], labels.astype(int), balancing_weights(labels.astype(int)))
     middle = np.quantile(evidence[labels * is_cut > 0], 1 - CUT_COUGHS_PASSED)
