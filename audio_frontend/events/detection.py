@@ -25,7 +25,7 @@ class EventRule:
     score_seconds: float | None = None
     """An event's score is the mean probability of its strongest stretch of this length, or else of all of it."""
     min_score: float = 0.0
-    """Events with a lower score are dropped. Unlike `threshold`, this moves no start or end."""
+    """Events with a lower score are dropped. One that was cut from the event before it is that one's tail again."""
 
     def smoothing_frames(self, hop_seconds: float) -> int:
         return 2 * int(self.smoothing_seconds / hop_seconds / 2 + 1e-6) + 1
@@ -48,6 +48,8 @@ def event_frames(
     width = max(1, round(rule.score_seconds / hop_seconds)) if rule.score_seconds else len(active)
     scores = np.array([highest_mean(active[start:stop], width) for start, stop in spans])
     is_kept = scores >= rule.min_score
+    for before_tail in np.flatnonzero(~is_kept[1:] & (spans[1:, 0] == spans[:-1, 1]))[::-1]:
+        spans[before_tail, 1] = spans[before_tail + 1, 1]
     return spans[is_kept], scores[is_kept]
 
 
