@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from respira.engine.version import VERSION
+from respira.recipe.resources import CONFIGS
 
 SETTING = re.compile(r"[A-Za-z][\w.-]*=.*", re.DOTALL)
 SWITCHES = ("--json", "--grid", "--list", "--frames", "--own-ids")
@@ -38,7 +39,7 @@ def _numbers(text: str) -> list[int]:
 
 
 def _recipe_arguments(command: argparse.ArgumentParser) -> None:
-    recipes = "demo, tiny, default, lung, events, chen2022-laptop, chen2022, dicova-baseline, atmaja2025, soltanian2022"
+    recipes = ", ".join(sorted(path.stem for path in (CONFIGS / "recipes").glob("*.yaml")))
     command.add_argument("--config", metavar="NAME|FILE", help=f"{recipes}, or a YAML file")
     command.add_argument(
         "--data", type=Path, action="append", default=[], metavar="PATH", help="a corpus or a table; repeatable"
