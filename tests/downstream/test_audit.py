@@ -141,8 +141,8 @@ def test_audit_resamples_the_subjects_that_the_table_names(tmp_path):
     named = {row[0]: score for row, score in zip(rows, scores, strict=True)}
     against = write(tmp_path / "other", "".join(f"r{i} {score}\n" for i, score in enumerate(other)))
     found = [
-        respira.audit(named, table(tmp_path / "t.csv", [("id", "label", third), *rows]), against=against)
-        for third in ("subject", "x")
+        respira.audit(named, table(tmp_path / "t.csv", [("id", "label", third), *rows]), against=against, subject=whose)
+        for third, whose in (("subject", None), ("x", "file"))
     ]
     assert np.ptp(found[0]["auc_interval"]) > 2 * np.ptp(found[1]["auc_interval"])
     assert found[0]["against"]["difference"] == pytest.approx(found[0]["auc"] - Ranking(other, cases.labels).auc())

@@ -90,7 +90,7 @@ def test_adjusted_for_lists_the_fitted_models_columns_and_not_adjusted_all_other
     in_design = {term.columns[0] for term, counts in zip(model.terms, has_effect, strict=True) if counts}
     assert set(found["adjusted_for"]) == in_design == {"clinic", "phone", "enrolment", "time", "weight"}
     assert set(found["not_adjusted"]) == set(columns) - in_design
-    assert found["summary"][0].startswith("Holds: among recordings alike in what was recorded (not adjusted for 'note'")
+    assert found["summary"][0].startswith("Holds: among people alike in what was recorded (not adjusted for 'note'")
     assert "No shortcut" not in " ".join(found["summary"])
 
 

@@ -121,7 +121,7 @@ def test_predict_validate_and_onnx_agree_on_new_people(trained, tmp_path, cli):
 
 @pytest.mark.slow
 def test_a_review_shows_cases_whose_labels_are_partly_unknown(trained, tmp_path):
-    shown = respira.review(trained / "exp", html=tmp_path / "review.html", cases=12)["cases"]
+    shown = respira.review(trained / "exp", html=tmp_path / "review.html", cases=24)["cases"]
     shown = json.loads(json.dumps(shown, allow_nan=False))
     assert all((case["scores"][1] is None) == (int(case["id"][1:]) % 5 == 0) for case in shown)
     assert any(None in case["scores"] for case in shown)

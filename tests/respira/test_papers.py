@@ -48,7 +48,7 @@ def test_default(tmp_path, cough_table, tiny):
     assert any("'source' gives" in sentence for sentence in results["summary"])
     assert any("within-source" in sentence for sentence in results["summary"])
     assert results["comparisons"][0]["first"] == "continued_linear"
-    assert "by clip" in results["warnings"][0]
+    assert results["audit"]["verdict"] == "unchecked"
 
 
 def test_chen2022(tmp_path):

@@ -21,10 +21,9 @@ def stamps(folder):
 def changed(folder, **arguments):
     before = stamps(folder)
     respira.run(exp=folder, **arguments)
-    return {path.parts[0] for path, time in stamps(folder).items() if before.get(path) != time} - {
-        "records",
-        "run.json",
-    }
+    paths = [path for path, time in stamps(folder).items() if before.get(path) != time]
+    names = {path.name if path.name == "training.safetensors" else path.parts[0] for path in paths}
+    return names - {"records", "run.json"}
 
 
 def test_a_run_leaves_what_the_design_lists(tiny):
@@ -58,7 +57,8 @@ def test_only_what_changed_is_redone(tiny_copy):
     with pytest.raises(UserError, match="Start with --stage 3"):
         respira.run(exp=tiny_copy, stage=4, overrides=["train.epochs=1"])
     redone = changed(tiny_copy, overrides=["train.epochs=1"])
-    assert redone == {"models", "scores", "submission", "model", "results.json", "report.html", "report", "audit"}
+    of_stage_4 = {"scores", "submission", "model", "training.safetensors"}
+    assert redone == {"models", *of_stage_4, "results.json", "report.html", "report", "audit"}
     assert changed(tiny_copy, stage=3) == set()
 
 
