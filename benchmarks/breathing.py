@@ -32,7 +32,7 @@ def script(samples: np.ndarray) -> float:
     levels = signal.detrend(levels.clip(*np.percentile(levels, (5, 95))))
     spectrum = np.abs(np.fft.rfft(levels * np.hanning(len(levels)), 6000))  # a bin is 0.1 a minute
     candidates = np.arange(60, 301)
-    return float(candidates[sum(spectrum[multiple * candidates] for multiple in (1, 2, 3)).argmax()] / 10)
+    return float(candidates[spectrum[np.outer((1, 2, 3), candidates)].sum(axis=0).argmax()] / 10)
 
 
 def _trained(name: str, rows: Sequence[Row]) -> Path:

@@ -167,7 +167,7 @@ def _dump(stock: Any, weights: Path, data: Path, compute: Compute) -> dict[str, 
                 file.write(frames.contiguous().cpu().numpy().data)
 
     stock.eval().to(device)
-    sides = {
+    sides: dict[str, Callable[[], object]] = {
         "fairseq": file_by_file,
         "respira": partial(dump, front_end, weights, clips, data, data / "own", compute, 0),
     }

@@ -70,7 +70,7 @@ def match_names(
     folders = set().union(*below_root.values()), {folder for name in names.values() for folder in name.folders}
     claims = {}
     for text, name in names.items():
-        if text not in matches.found and (ending := next((x for x in name.endings() if x in by_ending), None)):
+        if text not in matches.found and (ending := next((x for x in name.endings() if x in by_ending), ())):
             (file, *others), is_whole = by_ending[ending], len(ending) == len(name.folders) + 2
             if others and is_whole:
                 raise Ambiguous(f"'{text}' could be {file} or {others[0]}.")

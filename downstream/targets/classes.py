@@ -88,7 +88,7 @@ class Classes(Target):
         return [label for _ in range(4) for label in range(self.outputs + 1)]
 
     def strata(self, labels: LabelArray) -> list[int]:
-        return [int(label or 0) for label in labels]
+        return np.nan_to_num(np.array(labels, float)).astype(int).tolist()
 
     def can_learn(self, labels: LabelArray) -> bool:
         return has_both_sides(labels)

@@ -64,7 +64,7 @@ class Number(Target):
 
     def count_labels(self, counts: Counts, screened: "Screened") -> Counts:
         labels = {clip.case.id: clip.case.label for clip in screened.clips}.values()
-        known = [label for label in labels if label is not None]
+        known = [label for label in labels if isinstance(label, int | float)]
         if not known:
             return replace(counts, labels="none with a value")
         spread = f"from {min(known):g} to {max(known):g}, median {np.median(known):g}"

@@ -27,7 +27,7 @@ def read_selections(path: Path, limits: Limits, code_page: str | None) -> Table:
         raise _covers_several_files(path, OFFSET)
     annotations = [column for column in table.columns if not (PLACE.fullmatch(column) or UNIT.fullmatch(column))]
     rows: dict[tuple[str, ...], dict[str, str]] = {}
-    lines = {}
+    lines: dict[tuple[str, ...], int] = {}
     for index, row in enumerate(table.rows):
         begin, end, _ = checked_mark(row[table.column(BEGIN)], row[table.column(END)], "", table.where(index))
         start = parse_seconds(row[offset]) if offset else begin

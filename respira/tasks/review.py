@@ -43,19 +43,26 @@ class Answer:
 
 
 class Reviewer:
-    """A bundle as the review needs it. These defaults serve the tasks with one answer for each case.
-
-    `outputs` name the scores, and `scale` is a large change in one. `fields` are the labels that can be corrected.
-    """
-
-    outputs: Sequence[str]
-    fields: Sequence[LabelField] = ()
-    scale = 1.0
-    scorer: Any
+    """A bundle as the review needs it. These defaults serve the tasks with one answer for each case."""
 
     def __init__(self, bundle: Bundle, head: Any, outcome: Outcome, compute: Compute) -> None:
         self.bundle, self.head, self.outcome = bundle, head, outcome
         self.scorer = self.load(compute)
+
+    @property
+    def outputs(self) -> Sequence[str]:
+        """The names of the scores."""
+        return self.head.classes
+
+    @property
+    def fields(self) -> Sequence[LabelField]:
+        """The labels that can be corrected."""
+        return ()
+
+    @property
+    def scale(self) -> float:
+        """A large change in a score."""
+        return 1.0
 
     def load(self, compute: Compute) -> Any:
         return Scorer(self.bundle, self.head).frozen(compute)
@@ -68,7 +75,7 @@ class Reviewer:
 
     def answer(self, heard: Sequence[tuple[str, Any]], *, is_case: bool) -> Answer:
         """From the sound of each recording, and what `hear` gave for it. The doubt is the members' disagreement."""
-        by_sound = defaultdict(list)
+        by_sound: dict[str, Any] = defaultdict(list)
         for sound, of_clips in heard:
             by_sound[sound] += of_clips
         votes = np.hstack([scores.numpy() for of_clips in by_sound.values() for scores in of_clips])

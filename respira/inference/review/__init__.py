@@ -156,7 +156,8 @@ def _fitting(cases: Iterable[ShownCase], room: int) -> list[ShownCase]:
 
 def _facets(cases: Sequence[Case]) -> dict[str, dict[str, str]]:
     """For each covariate to filter by, the value of each cell: itself, or its side of a number's median."""
-    columns, facets = defaultdict(list), {}
+    columns: dict[str, list[str]] = defaultdict(list)
+    facets = {}
     for case in cases:
         for name, cell in case.recordings[0].covariates.items():
             columns[name] += [cell] if cell else []

@@ -107,6 +107,5 @@ def _with_sound(shown: ShownRecording, excerpt: Excerpt) -> ShownRecording:
     rate = NARROW_RATE if audio.rate <= NARROW_RATE else SAMPLE_RATE
     samples = soxr.resample(audio.samples, SAMPLE_RATE, rate)
     soundfile.write(file, 0.9 * samples / (peak(samples) or 1), rate, "PCM_16", format="FLAC")
-    media = {"audio": address("audio/flac", file.getvalue()), "picture": address("image/jpeg", picture)}
-    end = excerpt.start + audio.seconds
-    return replace(shown, start=excerpt.start, end=end, top_hz=top_hz, note=excerpt.note, **media)
+    shown = replace(shown, audio=address("audio/flac", file.getvalue()), picture=address("image/jpeg", picture))
+    return replace(shown, start=excerpt.start, end=excerpt.start + audio.seconds, top_hz=top_hz, note=excerpt.note)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -57,14 +58,12 @@ class EventsReviewer(Reviewer):
         marks, finds = ([ShownEvent(**vars(x), is_matched=x in matched) for x in of] for of in (marked, answer.events))
         wrong = [event for event in (*marks, *finds) if not event.is_matched]
         output = int(np.argmax([len(of_class(wrong or marks, name)) for name in self.head.classes]))
-        shown = {"output": output, "marks": marks, "finds": finds, "classes": sorted({x.label for x in marks + finds})}
+        classes = sorted({event.label for event in marks + finds})
+        judged = partial(Judgement, answer=_counted(finds), output=output, marks=marks, finds=finds, classes=classes)
         if case.marks is None:
-            return Judgement(UNLABELLED, _counted(finds), priority=answer.doubt, **shown)
+            return judged(UNLABELLED, priority=answer.doubt)
         kinds = [name for name, of in (("missed", marks), ("false alarm", finds)) if not all(x.is_matched for x in of)]
-        status = " and ".join(kinds) or CORRECT
-        return Judgement(
-            status, _counted(finds), label=_counted(marks), is_wrong=bool(wrong), priority=len(wrong), **shown
-        )
+        return judged(" and ".join(kinds) or CORRECT, label=_counted(marks), is_wrong=bool(wrong), priority=len(wrong))
 
 
 REVIEWER = EventsReviewer

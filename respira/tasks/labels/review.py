@@ -20,10 +20,6 @@ CHOICES = (("0", "no"), ("1", "yes"), ("", "unknown"))
 
 class LabelsReviewer(Reviewer):
     @property
-    def outputs(self) -> Sequence[str]:
-        return self.head.classes
-
-    @property
     def fields(self) -> Sequence[LabelField]:
         return [LabelField(name, f"label:{name}", CHOICES) for name in self.outputs]
 
