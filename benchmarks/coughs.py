@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from audio_frontend.coughs.count import by_bout
 from audio_frontend.coughs.counter import LABEL, read_counter
 from audio_frontend.coughs.segments import SEGMENTERS, segment
 from audio_frontend.decoding.reader import read_audio
@@ -65,6 +66,12 @@ def _figures(counted: Sequence[Counted], *, with_intervals: bool = False) -> dic
     return figures
 
 
+def _lone_coughs(counted: Sequence[Counted]) -> str:
+    """Those without another in their bout."""
+    lone = [(bout, each.found) for each in counted for bout in by_bout(list(each.sound.marks)) if len(bout) == 1]
+    return f"{sum(count_matches(bout, found, ONSETS).hits for bout, found in lone)} of {len(lone)}"
+
+
 def _unheard_corpus() -> str:
     """The shipped counter on sustained vowels, of a corpus that no network heard."""
     counts = [read_counter().count([read_audio(path).samples]) for path in find_audio(corpus("als-vowels"))]
@@ -107,6 +114,7 @@ def run() -> dict[str, Any]:
             "last_marked": _figures([each for each in counted[AS_RECORDED] if each.sound in last]),
             "segmenter_after_the_detector": _figures(segmented),
             "conditions": {name: _figures(own) for name, own in counted.items()},
+            "lone_coughs_found": {name: _lone_coughs(own) for name, own in counted.items()},
             "shipped_onset_recall": {name: _figures(own)["onset_recall"] for name, own in shipped.items()},
             "detector_passes": {
                 condition: {group: f"{sum(own)} of {len(own)}" for group, own in groups.items()}

@@ -103,19 +103,27 @@ class CoughCount:
 
     @property
     def bouts(self) -> list[Bout]:
-        bouts: list[Bout] = []
-        for cough in self.coughs:
-            if bouts and round(cough.start - bouts[-1].end, 6) <= BOUT_PAUSE_SECONDS:
-                bouts[-1] = Bout(bouts[-1].start, cough.end, bouts[-1].coughs + 1)
-            else:
-                bouts.append(Bout(cough.start, cough.end, 1))
-        return bouts
+        return [Bout(bout[0].start, bout[-1].end, len(bout)) for bout in by_bout(self.coughs)]
 
     def counted_between(self, start: float, end: float) -> tuple[int, float]:
         """The coughs and the seconds that a rate rests on."""
         edges = np.clip([start, *np.ravel(sorted(self.gaps + self.loud)), end], start, end)
         coughs_before = np.searchsorted([cough.start for cough in self.coughs], edges)
         return int(np.diff(coughs_before)[::2].sum()), round(float(np.diff(edges)[::2].sum()), 6)
+
+
+def by_bout(coughs: list[Event]) -> list[list[Event]]:
+    bouts: list[list[Event]] = []
+    for cough in coughs:
+        if not bouts or round(cough.start - bouts[-1][-1].end, 6) > BOUT_PAUSE_SECONDS:
+            bouts.append([])
+        bouts[-1].append(cough)
+    return bouts
+
+
+def in_sure_bouts(coughs: list[Event], sure_score: float) -> list[Event]:
+    """Coughs come in bouts, and false alarms mostly alone. So a doubtful cough counts only beside a sure one."""
+    return [cough for bout in by_bout(coughs) if max(each.score for each in bout) >= sure_score for cough in bout]
 
 
 def clock(seconds: float) -> str:

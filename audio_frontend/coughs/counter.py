@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from audio_frontend.activity import peak
 from audio_frontend.coughs import network
-from audio_frontend.coughs.count import STEP_SECONDS, CoughCount
+from audio_frontend.coughs.count import STEP_SECONDS, CoughCount, in_sure_bouts
 from audio_frontend.decoding.reader import from_array
 from audio_frontend.decoding.streaming import AudioStream, frame_outputs
 from audio_frontend.errors import Rejected, UserError
@@ -28,7 +28,7 @@ FORMAT_VERSION = 2
 LABEL = "cough"
 EVIDENCE_SECONDS = 0.2
 """A recording, or an event, is judged by the stretch of this length that is most like a cough."""
-CHANCE_WEIGHT, SHORTEST_SECONDS = 0.5, 0.5
+CHANCE_WEIGHT, SHORTEST_SECONDS = 0.75, 0.5
 """A long recording has more chances of a false alarm, so its evidence falls by this weight of its log length."""
 LEVEL = 0.25
 """A recording is judged at this peak, so the answer does not depend on the gain."""
@@ -36,10 +36,14 @@ LEVEL = 0.25
 
 @dataclass(frozen=True)
 class Counter:
-    """The network, the rule that makes events of its frames, and the line from a recording's `evidence` to a logit."""
+    """The network, the rule that makes events of its frames, and the line from a recording's `evidence` to a logit.
+
+    A bout counts if one of its coughs reaches `sure_score`.
+    """
 
     weights: network.Weights
     rule: EventRule
+    sure_score: float = 0.0
     slope: float = 1.0
     intercept: float = 0.0
 
@@ -75,7 +79,7 @@ class Counter:
         coughs += events.finish()
         seconds = samples / SAMPLE_RATE
         # The last frame may reach beyond the last sample.
-        coughs = [replace(cough, end=min(cough.end, seconds)) for cough in coughs]
+        coughs = [replace(cough, end=min(cough.end, seconds)) for cough in in_sure_bouts(coughs, self.sure_score)]
         return CoughCount.of(seconds, coughs, np.concatenate(powers))
 
     def evidence(self, samples: np.ndarray) -> float:
@@ -94,6 +98,7 @@ def write_counter(path: Path, counter: Counter, credits: str) -> None:
     about = {
         "format_version": FORMAT_VERSION,
         "rule": asdict(counter.rule),
+        "sure_score": counter.sure_score,
         "slope": counter.slope,
         "intercept": counter.intercept,
         "credits": credits,
@@ -107,7 +112,7 @@ def read_counter(path: Path = MODEL) -> Counter:
     with safetensors.safe_open(path, "np") as file:
         about = json.loads(file.metadata()["about"])
         weights = {name: file.get_tensor(name).astype(np.float32) for name in file.keys()}  # noqa: SIM118
-    return Counter(weights, EventRule(**about["rule"]), about["slope"], about["intercept"])
+    return Counter(weights, EventRule(**about["rule"]), about["sure_score"], about["slope"], about["intercept"])
 
 
 def count_coughs(audio: Any, sample_rate: int | None = None, limits: Limits = DEFAULT_LIMITS) -> CoughCount:

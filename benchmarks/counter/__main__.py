@@ -40,7 +40,7 @@ def main() -> None:
         for fold, weights in enumerate(networks):
             counter = tuned(weights, trials[:fold] + trials[fold + 1 :])
             write_counter(counter_path(fold), counter, CREDITS)
-            print(f"Wrote {counter_path(fold)}, with {counter.rule}")
+            print(f"Wrote {counter_path(fold)}, with {counter.rule} and a sure score of {counter.sure_score}")
 
 
 if __name__ == "__main__":

@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 from scipy.special import expit
 
-from audio_frontend.coughs.counter import EVIDENCE_SECONDS, MODEL, Counter
+from audio_frontend.coughs.count import in_sure_bouts
+from audio_frontend.coughs.counter import EVIDENCE_SECONDS, LABEL, MODEL, Counter
 from audio_frontend.coughs.network import HOP_SECONDS, Weights
-from audio_frontend.events.detection import EventRule, event_frames
+from audio_frontend.events.detection import EventRule, find_events
 from audio_frontend.events.matching import Collars, EventCounts, match_spans, spans_of
 from benchmarks.counter.conditions import AS_RECORDED, CUT, takes
 from benchmarks.counter.sounds import MARKED, SHIPPED_FOLD, UNMARKED
 from downstream.targets.probabilities import balancing_weights, platt_scaling
 
 ONSETS, BOTH_ENDS = Collars(0.25, np.inf, 0), Collars(0.25, 0.25, 0)
-MOST_FALSE_ALARMS = 6
+MOST_FALSE_ALARMS = 4
 """In an hour of other sounds, without a pause. A night has little more than that."""
 CUT_COUGHS_PASSED = 0.96
 """The share of cut coughs that get a probability of 0.5 or more."""
@@ -25,16 +26,21 @@ RULES = [
     EventRule(
         threshold=threshold, onset_threshold=onset, min_seconds=0.16, score_seconds=EVIDENCE_SECONDS, min_score=score
     )
-    for threshold, onset, score in product((0.3, 0.4, 0.5), (0.3, 0.4, 0.5), (0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.96))
+    for threshold, onset, score in product((0.4, 0.5), (0.3, 0.4, 0.5), (0.85, 0.9, 0.95))
 ]
+SURE_SCORES = (0.97, 0.98)
+"""A higher one loses the coughs that come alone, of which the marked recordings have few."""
+PAUSE_FRAMES = 60
+"""Between two recordings, so that no bout joins them."""
 
 
 @dataclass(frozen=True)
 class Trial:
     """What a network made of its fold.
 
-    For each of `RULES`, `counts` by onsets and by both ends, and the `false_alarms` in `other_hours` of other sounds.
-    For each whole or cut recording, its `evidence`, whether it has a cough, and whether it is cut.
+    For each pair of `RULES` and `SURE_SCORES`, `counts` by onsets and by both ends, and the `false_alarms` in
+    `other_hours` of other sounds. For each whole or cut recording, its `evidence`, whether it has a cough, and whether
+    it is cut.
     """
 
     counts: list[tuple[EventCounts, EventCounts]]
@@ -59,21 +65,22 @@ def try_out(weights: Weights, fold: int) -> Trial:
         if take.condition in (AS_RECORDED, CUT):
             evidence.append((counter.evidence(take.samples), has_coughs, take.condition == CUT))
         if take.condition != CUT:
-            outputs[has_coughs].append(np.pad(expit(counter.frames(take.samples)[:, :2]), ((0, 25), (0, 0))))
+            outputs[has_coughs].append(np.pad(expit(counter.frames(take.samples)[:, :2]), ((0, PAUSE_FRAMES), (0, 0))))
             marks.append(spans_of(take.sound.marks) + frames * HOP_SECONDS)
             frames += len(outputs[True][-1]) if has_coughs else 0
     coughs, others, marked = np.concatenate(outputs[True]), np.concatenate(outputs[False]), np.concatenate(marks)
 
-    def spans(probabilities: np.ndarray, rule: EventRule) -> np.ndarray:
-        return event_frames(probabilities[:, 0], probabilities[:, 1], rule, HOP_SECONDS)[0] * HOP_SECONDS
+    def spans(probabilities: np.ndarray) -> list[np.ndarray]:
+        by_rule = [find_events(probabilities[:, 0], probabilities[:, 1], rule, HOP_SECONDS, LABEL) for rule in RULES]
+        return [spans_of(in_sure_bouts(events, sure)) for events, sure in product(by_rule, SURE_SCORES)]
 
     def counts(found: np.ndarray, collars: Collars) -> EventCounts:
         return EventCounts(len(match_spans(marked, found, collars)), len(marked), len(found))
 
     return Trial(
-        [(counts(found, ONSETS), counts(found, BOTH_ENDS)) for found in (spans(coughs, rule) for rule in RULES)],
-        [len(spans(others, rule)) for rule in RULES],
-        (len(others) - 25 * len(outputs[False])) * HOP_SECONDS / 3600,
+        [(counts(found, ONSETS), counts(found, BOTH_ENDS)) for found in spans(coughs)],
+        [len(found) for found in spans(others)],
+        (len(others) - PAUSE_FRAMES * len(outputs[False])) * HOP_SECONDS / 3600,
         evidence,
     )
 
@@ -93,4 +100,5 @@ def tuned(weights: Weights, trials: Sequence[Trial]) -> Counter:
     evidence, labels, is_cut = np.concatenate([trial.evidence for trial in trials]).T
     line = platt_scaling(evidence[:, None], labels.astype(int), balancing_weights(labels.astype(int)))
     middle = np.quantile(evidence[labels * is_cut > 0], 1 - CUT_COUGHS_PASSED)
-    return Counter(weights, RULES[best], float(line.slope), float(-line.slope * middle))
+    rule, sure_score = list(product(RULES, SURE_SCORES))[best]
+    return Counter(weights, rule, sure_score, float(line.slope), float(-line.slope * middle))

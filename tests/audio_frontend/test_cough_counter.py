@@ -52,6 +52,16 @@ def test_coughs_are_found_at_their_times_also_across_two_windows(three, gain):
     assert [cough.seconds for cough in found] == pytest.approx(2 * lengths, abs=0.1)
 
 
+def test_a_doubtful_cough_counts_only_in_a_bout_with_a_sure_one(three):
+    counter, night = read_counter(), room(20, three, [1])
+    night[15 * RATE :][: len(three[2 * RATE - 800 :])] += three[2 * RATE - 800 :]
+    every = replace(counter, sure_score=0).count([night])
+    assert [bout.coughs for bout in every.bouts] == [3, 2]
+    best = max(every.coughs, key=lambda cough: cough.score)
+    kept = replace(counter, sure_score=best.score).count([night]).coughs
+    assert kept == (every.coughs[:3] if best.start < 10 else every.coughs[3:])
+
+
 def test_a_very_quiet_recording_is_not_scaled_up(three):
     assert read_counter().count([three * np.float32(1e-5)]).coughs == []
 

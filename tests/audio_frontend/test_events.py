@@ -71,6 +71,13 @@ def test_onsets_part_a_bout_and_blips_are_dropped():
     assert times(smoothing_seconds=0) == [(0.4, 0.8), (0.82, 1.6), (3.0, 3.4)]
 
 
+def test_a_weak_piece_is_the_tail_of_the_event_before_it_and_no_part_of_the_next():
+    active, onsets = np.r_[np.zeros(10), np.repeat([0.6, 0.95, 0.6, 0.6], 10), np.zeros(10)], np.zeros(60)
+    onsets[[20, 30, 40]] = 0.8
+    found = find_events(active, onsets, EventRule(onset_threshold=0.5, min_score=0.9), 0.02, "cough")
+    assert [(event.start, event.end) for event in found] == [(0.4, 1.0)]
+
+
 @pytest.mark.parametrize("tail", [0, 5, 50])
 def test_a_doubtful_tail_does_not_drop_a_certain_event(tail):
     active = np.r_[np.zeros(20), np.full(10, 0.95), np.full(tail, 0.55), np.zeros(20), np.full(6, 0.8), np.zeros(20)]
