@@ -20,7 +20,7 @@ from respira.experiment.scores import collect
 from respira.stages.runner import run_recipe
 from respira.stages.runner.scheduler import Scheduler
 from respira.stages.train import fit_rounds
-from respira.tasks.classes.evaluation_learning import some_people
+from respira.tasks.classes.learning_curve import some_people
 
 LABELLED_CHILDREN, DRAWS = 20, 20
 UNHEARD_PERCENT = 30

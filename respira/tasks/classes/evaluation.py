@@ -17,10 +17,12 @@ from respira.recipe.settings import FINAL, Recipe
 from respira.report.content import ReportContent
 from respira.report.outcome import Cohort, Terms
 from respira.report.section import Figure
-from respira.tasks.classes import evaluation_learning as learning
-from respira.tasks.classes import report_chen2022, report_systems, shift
+from respira.tasks.classes import learning_curve as learning
+from respira.tasks.classes import shift
 from respira.tasks.classes.fusion import FusedClasses, combine
-from respira.tasks.classes.report_sections import class_sentences, class_tables, gain_sentences, renamed
+from respira.tasks.classes.report import chen2022
+from respira.tasks.classes.report import systems as side_by_side
+from respira.tasks.classes.report.sections import class_sentences, class_tables, gain_sentences, renamed
 from respira.tasks.evaluation import Comparison, Refit, Run, RunResults
 from respira.tasks.fusion import FINAL_ROW, head_and_test_units
 from respira.tasks.report import audit_sentences, gap_sentences
@@ -138,11 +140,11 @@ def describe_run(run: Run, results: ClassResults, terms: Terms, content: ReportC
             f"the sensitivity {Figure(counts.sensitivity)} and the specificity {Figure(counts.specificity)}."
         )
         opening = replace(opening, further=[promised, *opening.further])
-    paper, printed = report_chen2022.content(run, results), []
+    paper, printed = chen2022.content(run, results), []
     cohorts = (valid, "Out of fold", 2, "By class"), (test, "Test set", 0, "Test set, by class")
     for cohort, caption, folds, by_class in cohorts:
         if cohort and not paper.printed:
-            printed.append(report_systems.systems_table(cohort, caption, fold_columns=folds))
+            printed.append(side_by_side.systems_table(cohort, caption, fold_columns=folds))
         if cohort and cohort.classes:
             printed.append(replace(class_tables(cohort.classes, terms.outcome)["classes"], caption=by_class))
     fitting = (
@@ -154,5 +156,5 @@ def describe_run(run: Run, results: ClassResults, terms: Terms, content: ReportC
         limits=[score_scale(run.recipe, valid)],
     )
     content = replace(content, opening=opening, findings=_findings(run, results, terms), printed=())
-    last = ReportContent(sections=[report_systems.section(run, results, terms)], printed=printed)
+    last = ReportContent(sections=[side_by_side.section(run, results, terms)], printed=printed)
     return first + content + paper + last + learning.content(run, results.learning, terms)

@@ -8,7 +8,7 @@ from respira.report.outcome import Terms
 from respira.report.section import Section
 from respira.tasks.classes import evaluation as binary
 from respira.tasks.classes.fusion import combine
-from respira.tasks.classes.report_systems import systems_table
+from respira.tasks.classes.report.systems import systems_table
 from respira.tasks.evaluation import Refit, Run, RunResults
 from respira.tasks.fusion import FINAL_ROW, head_and_test_units
 from respira.tasks.labels.dataset import by_label

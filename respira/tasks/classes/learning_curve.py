@@ -18,7 +18,7 @@ from respira.recipe.settings import Recipe
 from respira.report.content import ReportContent
 from respira.report.outcome import Terms
 from respira.report.section import Cell, Figure, Section, Table, difference_of
-from respira.tasks.classes import report_plots
+from respira.tasks.classes.report import plots
 from respira.tasks.evaluation import Comparison, LearningCurve, LearningPoint, Refit, Run
 
 ROOT = "audit/learning"
@@ -117,7 +117,7 @@ def content(run: Run, curve: LearningCurve | None, terms: Terms) -> ReportConten
         f"more labels will help. Where the two lie apart, {cause} did."
     )
     tables = {"learning": Table(f"{curve.continued} against {curve.untouched}", header, rows, note)}
-    drawn = {"learning": report_plots.learning(curve)} if len(rows) > 1 else {}
+    drawn = {"learning": plots.learning(curve)} if len(rows) > 1 else {}
     return ReportContent(
         findings=said, appendix=[Section("Label more, or record more?", " ".join(said), tables, drawn)]
     )

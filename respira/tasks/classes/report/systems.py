@@ -8,7 +8,7 @@ from downstream.evaluation.evaluate import ClassificationEvaluation
 from respira.recipe.settings import ENSEMBLE, FINAL, FUSION
 from respira.report.outcome import Terms
 from respira.report.section import Cell, Figure, Section, Table
-from respira.tasks.classes import report_plots
+from respira.tasks.classes.report import plots
 from respira.tasks.evaluation import Run, RunResults, comparisons_table
 from respira.tasks.report import MOST_ROWS_SHOWN
 
@@ -77,6 +77,6 @@ def section(run: Run, results: RunResults[ClassificationEvaluation], terms: Term
         "The systems",
         f"Not adjusted, with intervals from resampling {terms.people}. {results.pooling}",
         tables,
-        {"roc-by-system": report_plots.roc_curves(curves | {FINAL: valid.final}, strong=FINAL)},
+        {"roc-by-system": plots.roc_curves(curves | {FINAL: valid.final}, strong=FINAL)},
         shown=[first] if len(table.rows) <= MOST_ROWS_SHOWN else [],
     )

@@ -18,8 +18,8 @@ from respira.report import audit_tables
 from respira.report.content import ErrorRow, Opening, Report, ReportContent
 from respira.report.outcome import Outcome
 from respira.report.section import Cell, Figure, Table
-from respira.tasks.classes import report_sections as sections
-from respira.tasks.classes.report_sections import ClassCohort, class_sentences, gain_sentences, threshold_text
+from respira.tasks.classes.report import sections
+from respira.tasks.classes.report.sections import ClassCohort, class_sentences, gain_sentences, threshold_text
 from respira.tasks.report import audit_sentences, audited_opening, flat_json, gap_sentences, report_audit
 
 NO_GIVEN_SCORES = ""

@@ -14,7 +14,7 @@ from downstream.evaluation.phrases import joined
 from respira.report import audit_tables
 from respira.report.outcome import Cohort, Outcome
 from respira.report.section import Cell, Composite, Figure, Section, Table, count_of
-from respira.tasks.classes import report_plots as plots
+from respira.tasks.classes.report import plots
 from respira.tasks.report import MOST_ROWS_SHOWN, audio_adds, audit_sentences, gap_sentences
 
 ClassCohort = Cohort[ClassificationEvaluation]
