@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import logging
 import os
 import re
 from collections.abc import Callable
@@ -15,7 +14,6 @@ import torch
 from audio_frontend.errors import UserError
 from audio_frontend.weights import load_pickled
 
-log = logging.getLogger("respira")
 WEIGHT_FILES = ("model.safetensors", "pytorch_model.bin")
 
 
@@ -38,8 +36,8 @@ def fetch(source: str, name: str) -> Path | None:
         raise UserError(f"'{source}' is neither a folder nor a public model on the hub. Check the name.") from None
     except Exception as error:  # the hub's client passes on the errors of several HTTP libraries
         raise UserError(
-            f"Could not download {source} from the Hugging Face hub ({type(error).__name__}). Check the connection, "
-            "or give a folder that holds the model. The recipe 'tiny' needs no download: --config tiny"
+            f"Could not download {name} of {source} from the Hugging Face hub ({type(error).__name__}). Check the "
+            "connection, or give a folder that holds the model. The recipe 'tiny' needs no download: --config tiny"
         ) from None
 
 
@@ -72,22 +70,10 @@ def read_preprocessor(source: str) -> dict[str, Any] | None:
     return own or (read_json(source, "processor_config.json") or {}).get("feature_extractor")
 
 
-def _preprocessor_or_defaults(source: str) -> dict[str, Any]:
-    try:
-        return read_preprocessor(source) or {}
-    except UserError:
-        if _cached_weights(source) is None:
-            raise
-    log.warning(f"{source} is cached without preprocessor_config.json and the hub is out of reach. Defaults are used.")
-    return {}
-
-
 def read_config(source: str, model_type: str) -> dict[str, Any]:
-    """The model's config.json, with its preprocessor's settings mixed in."""
-    main = read_json(source, "config.json")
-    if main is None:
+    config = read_json(source, "config.json")
+    if config is None:
         raise UserError(f"{source} has no config.json. Give a model in Hugging Face's layout.")
-    config = _preprocessor_or_defaults(source) | main
     if config.get("model_type") != model_type:
         raise UserError(f"{source} is a '{config.get('model_type')}' model. Give a '{model_type}' model here.")
     return config

@@ -48,7 +48,7 @@ HUB_NAMES = [
 
 def read_hub(source: str, depth: int | None = None) -> Weights:
     """A Hugging Face checkpoint under fairseq's names, cut to `depth` transformer layers."""
-    config = hub.read_config(source, "wav2vec2")
+    config = hub.read_config(source, "wav2vec2") | (hub.read_preprocessor(source) or {})
     layer_norms = config["feat_extract_norm"] == "layer"
 
     def rename(name: str) -> str | None:

@@ -33,20 +33,19 @@ HUB_CONFIG = {
 }
 
 
-@pytest.mark.parametrize("with_preprocessor", [True, False])
-def test_a_cached_model_with_only_a_bin_file_loads_offline(with_preprocessor, tmp_path, monkeypatch, caplog):
+def test_a_cached_model_with_only_a_bin_file_loads_offline_once_its_input_is_known(tmp_path, monkeypatch):
     repository, commit = tmp_path / "models--someone--old", "0" * 40
     write(repository / "refs/main", commit)
     snapshot = write(repository / "snapshots" / commit / "config.json", json.dumps(HUB_CONFIG)).parent
-    if with_preprocessor:
-        write(snapshot / "preprocessor_config.json", '{"do_normalize": false}')
     torch.save({"wav2vec2.masked_spec_embed": torch.ones(8)}, snapshot / "pytorch_model.bin")
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    with pytest.raises(UserError, match=r"Could not download preprocessor_config\.json"):
+        read_hub("someone/old")
+    write(snapshot / "preprocessor_config.json", '{"do_normalize": false}')
     weights = read_hub("someone/old")
     assert weights.tensors["mask_emb"].tolist() == [1] * 8
-    assert weights.about["normalize"] != with_preprocessor
-    assert ("Defaults are used" in caplog.text) != with_preprocessor
+    assert weights.about["normalize"] is False
 
 
 def test_wavlm_is_not_taken_for_wav2vec2(tmp_path):
