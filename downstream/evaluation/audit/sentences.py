@@ -112,7 +112,8 @@ class _Summary:
             return f"Undecided: {verdict.outcome.counted.format(people, '')} {self.who} are too few to judge."
         opening = f"{verdict.word.capitalize()}:" if verdict.beats_median else NO_BETTER
         has_basis = verdict.adjusted and verdict.word not in ("chance", "inverted")
-        basis = f"; this rests on {verdict.people:,} of the {people.all:,} {self.who}" if has_basis else ""
+        whom = "people" if self.who == "people" else "recordings, with copies counted once"
+        basis = f"; this rests on {verdict.people:,} of the {people.all:,} {whom}" if has_basis else ""
         return f"{opening} {self._reason(verdict.plain)}{basis}."
 
     def compared(self) -> Iterator[str]:
