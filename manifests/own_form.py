@@ -1,8 +1,12 @@
 """Recordings as a table in respira's own columns, which reads back as the same recordings with no settings for them."""
 
+import json
 from collections.abc import Collection, Iterable, Sequence
 
 from audio_frontend.errors import UserError
+from manifests.corpora import table
+from manifests.corpora.reading import Data
+from manifests.corpora.settings import unused
 from manifests.corpora.table.columns import LABEL_BEFORE, NO_EVENT, OWN_COLUMNS, REJECTED, UNMARKED
 from manifests.counts import BINARY
 from manifests.recording import ALWAYS_TRAIN, DEV, Label, Recording
@@ -45,6 +49,16 @@ def own_rows(
     if any(column.startswith("label:") for column in columns):
         del columns["label"]
     return [columns | row for row in rows]
+
+
+def own_settings(overrides: Sequence[str], data: Data, classes: Sequence[str]) -> list[str]:
+    """A run's `key=value` for its table in this form: without those of its source, and with what that implied."""
+    of_source = {f"data.{name}" for name in (*unused(data, table.SETTINGS), "annotations", "test", "target")}
+    settings = [each for each in overrides if each.partition("=")[0] not in of_source]
+    settings += [f"data.target={data.target}"] * (data.target != Data.target)
+    if classes and not (data.classes or data.positive):
+        settings.append(f"data.classes={json.dumps(list(classes), ensure_ascii=False)}")
+    return settings
 
 
 def _text(number: float | None) -> str:

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import shlex
 import shutil
 
 import numpy as np
@@ -240,6 +241,22 @@ def test_a_listener_filters_plays_corrects_saves_and_trains(study, opened, tmp_p
     page.keyboard.press("x")
     counts = json.loads((trained_again(study, saved(page, tmp_path / "second.csv")) / "data/summary.json").read_text())
     assert counts["corrected_labels"] == 1 and counts["rejected"]["rejected on review"] == 2
+
+
+@pytest.mark.parametrize("settings", ["data.task=1-1", "data.task=2-1", "data.target=labels"])
+def test_the_pages_command_reads_the_table_as_the_corpus_was_read(settings, few_children, opened, tmp_path, cli):
+    recipe = write(tmp_path / "recipe.yaml", RECIPE % CLASSIFIERS["linear"])
+    respira.run(config=recipe, data=few_children, exp=tmp_path / "exp", stop_stage=4, overrides=[settings])
+    page = opened(tmp_path / "exp", 1)
+    page.keyboard.press("x")
+    places = {"corrections.csv": saved(page, tmp_path / "new.csv"), "NEW_FOLDER": tmp_path / "again"}
+    words = shlex.split(page.inner_text("#saved code"))[1:]
+    assert cli(*(places.get(word, word) for word in words), "--stop-stage", "0")[0] == 0
+    before, after = (
+        {(clip.case.id, clip.case.label, clip.case.fold) for clip in read_manifest(folder / "data/manifest.jsonl")}
+        for folder in (tmp_path / "exp", tmp_path / "again")
+    )
+    assert after < before and len(before - after) == 1
 
 
 def test_a_number_is_corrected_in_its_own_unit(opened, tmp_path):

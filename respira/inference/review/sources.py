@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from audio_frontend.errors import Rejected, UserError
-from manifests.corpora.reading import UNNAMED_SOUND
+from manifests.corpora.reading import UNNAMED_SOUND, Data
 from manifests.corpora.table.columns import LABEL_BEFORE, OWN_COLUMNS, REJECTED
-from manifests.own_form import own_rows
+from manifests.own_form import own_rows, own_settings
 from manifests.recording import Recording, file_ids
 from manifests.tables import read_table, source_path
 from manifests.values import parse_number
@@ -77,7 +77,8 @@ def of_experiment(bundle: Bundle, head: Any, settings: InferenceSettings) -> Sou
     cases = [replace(by_id[name], fold=by_id[name].recordings[0].fold, answer=answer) for name, answer in answers]
     notes = ["Each case is scored and explained by the model that never heard it."]
     table = _table(recordings, head.classes, dataset.conventions.ignore, run.data, notes)
-    return reviewer, cases, Review(folder.name, notes, table, ["--config", run.config, *run.overrides])
+    again = ["--config", run.config, *own_settings(run.overrides, run.recipe.data, dataset.conventions.classes)]
+    return reviewer, cases, Review(folder.name, notes, table, again)
 
 
 def of_audio(bundle: Bundle, head: Any, audio: Any, sound: str | None, settings: InferenceSettings) -> Source:
@@ -118,7 +119,8 @@ def of_audio(bundle: Bundle, head: Any, audio: Any, sound: str | None, settings:
     if record and (seen := sum(map(record.sketches.has_exact, digests))):
         notes.append(f"The model was trained on {seen} of these files. Leave out the audio to review them out of fold.")
     table = _table(recordings, head.classes, (), [path], notes)
-    return reviewer, cases, Review(path.resolve().name, notes, table, [f"data.target={bundle.task}"])
+    again = own_settings([], Data(target=bundle.task), head.classes)
+    return reviewer, cases, Review(path.resolve().name, notes, table, again)
 
 
 def _plain_files(path: Path, bundle: Bundle, sound: str | None, settings: InferenceSettings) -> list[Recording]:
