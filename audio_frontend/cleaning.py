@@ -92,7 +92,7 @@ def low_pass_filter(cutoff_hz: float, rate: int) -> np.ndarray:
 
 def check_length(audio: Audio, settings: Cleaning) -> None:
     if audio.seconds < settings.shortest_seconds:
-        raise Rejected("too short", f"{audio.seconds:.2f} s")
+        raise Rejected("too short", f"{audio.seconds:.2f} s, where {settings.shortest_seconds:g} s are needed")
 
 
 def clean(
