@@ -76,10 +76,10 @@ class Counter:
         for frames in self.stream(measured()):
             coughs += events.push(expit(frames[:, 0]), expit(frames[:, 1]))
             powers.append(frames[:, 2].copy())
-        coughs += events.finish()
+        coughs = in_sure_bouts(coughs + events.finish(), self.sure_score)
         seconds = samples / SAMPLE_RATE
         # The last frame may reach beyond the last sample.
-        coughs = [replace(cough, end=min(cough.end, seconds)) for cough in in_sure_bouts(coughs, self.sure_score)]
+        coughs = [replace(cough, end=min(cough.end, seconds)) for cough in coughs]
         return CoughCount.of(seconds, coughs, np.concatenate(powers))
 
     def evidence(self, samples: np.ndarray) -> float:

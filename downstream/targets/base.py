@@ -91,9 +91,9 @@ class LabelType(ABC):
 
     # Stratified
 
-    @abstractmethod
     def strata(self, labels: LabelArray) -> list[int]:
-        """For each label, the stratum that folds should share evenly."""
+        """For each label, the stratum that folds should share evenly. By default its class, and 0 for no label."""
+        return np.nan_to_num(np.array(labels, float)).astype(int).tolist()
 
     @abstractmethod
     def can_learn(self, labels: LabelArray) -> bool: ...

@@ -87,9 +87,6 @@ class Classes(Target):
     def example_labels(self) -> list[Label]:
         return [label for _ in range(4) for label in range(self.outputs + 1)]
 
-    def strata(self, labels: LabelArray) -> list[int]:
-        return np.nan_to_num(np.array(labels, float)).astype(int).tolist()
-
     def can_learn(self, labels: LabelArray) -> bool:
         return has_both_sides(labels)
 

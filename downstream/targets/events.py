@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from audio_frontend.errors import UserError
 from audio_frontend.events.event import Event
 from audio_frontend.spans import MAX_OVERSHOOT_SECONDS
@@ -82,9 +80,6 @@ class Events(LabelType):
 
     def example_marks(self, label: Label) -> tuple[Event, ...] | None:
         return (Event(0.1, 0.4, self.classes[0]),) if label else ()
-
-    def strata(self, labels: LabelArray) -> list[int]:
-        return np.nan_to_num(np.array(labels, float)).astype(int).tolist()
 
     def can_learn(self, labels: LabelArray) -> bool:
         return any(labels)

@@ -62,8 +62,8 @@ class _Retry(urllib3.Retry):
 def _get(url: str, start: int = 0) -> Iterator[urllib3.BaseHTTPResponse]:
     """The response, to be streamed, by the proxy that the environment names. A transfer that is cut just ends."""
     target = urllib.parse.urlsplit(url)
-    proxy = None if urllib.request.proxy_bypass(target.netloc) else urllib.request.getproxies().get(target.scheme)
-    via = urllib3.util.parse_url(f"http://{proxy}" if proxy and "://" not in proxy else proxy or "")
+    proxy = "" if urllib.request.proxy_bypass(target.netloc) else urllib.request.getproxies().get(target.scheme, "")
+    via = urllib3.util.parse_url(proxy if not proxy or "://" in proxy else f"http://{proxy}")
     login = urllib3.make_headers(proxy_basic_auth=via.auth and urllib.parse.unquote(via.auth))
     retry = _Retry(ATTEMPTS, status_forcelist=(408, 429, 500, 502, 503, 504), backoff_factor=FIRST_PAUSE_SECONDS)
     headers = {"User-Agent": USER_AGENT} | ({"Range": f"bytes={start}-"} if start else {})

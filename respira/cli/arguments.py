@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from respira.engine.version import VERSION
-from respira.recipe.resources import CONFIGS
+from respira.recipe.resources import recipe_names
 
 SETTING = re.compile(r"[A-Za-z][\w.-]*=.*", re.DOTALL)
 SWITCHES = ("--json", "--grid", "--list", "--frames", "--own-ids")
@@ -39,7 +39,7 @@ def _numbers(text: str) -> list[int]:
 
 
 def _recipe_arguments(command: argparse.ArgumentParser) -> None:
-    recipes = ", ".join(sorted(path.stem for path in (CONFIGS / "recipes").glob("*.yaml")))
+    recipes = ", ".join(recipe_names())
     command.add_argument("--config", metavar="NAME|FILE", help=f"{recipes}, or a YAML file")
     command.add_argument(
         "--data", type=Path, action="append", default=[], metavar="PATH", help="a corpus or a table; repeatable"

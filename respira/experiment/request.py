@@ -14,7 +14,8 @@ from respira.engine.version import VERSION
 from respira.experiment.marker import Marker
 from respira.experiment.migrate import current_marker
 from respira.recipe.reader import Tree, apply_overrides, difference
-from respira.recipe.settings import Recipe, build_recipe, read_recipe, recipe_names, recipe_of_task
+from respira.recipe.resources import recipe_names
+from respira.recipe.settings import Recipe, build_recipe, read_recipe, recipe_of_task
 
 log = logging.getLogger("respira")
 LUNG = "lung"

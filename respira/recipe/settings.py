@@ -25,7 +25,7 @@ from manifests.text import decode, read_bytes
 from respira.engine.slurm import Slurm
 from respira.recipe.pretraining import Pretrain
 from respira.recipe.reader import Kinds, Tree, apply_overrides, build, is_null, merge, parse_yaml, read_limits
-from respira.recipe.resources import CONFIGS
+from respira.recipe.resources import CONFIGS, recipe_names
 
 KINDS: Kinds = {FrontEnd: FRONT_ENDS, Classifier: CLASSIFIERS}
 ENSEMBLE, FUSION, FINAL = "ensemble", "fusion", "final"
@@ -139,10 +139,6 @@ class Recipe:
         """The front ends, frozen or to be fine-tuned, that read the model of stage 1."""
         tuned = [getattr(system.classifier, "encoder", None) for system in self.systems.values()]
         return [f for f in (*self.front_ends.values(), *tuned) if f and getattr(f, "source", None) == PRETRAINED]
-
-
-def recipe_names() -> list[str]:
-    return sorted(path.stem for path in (CONFIGS / "recipes").glob("*.yaml"))
 
 
 def recipe_of_task(tree: Tree) -> str | None:

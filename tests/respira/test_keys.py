@@ -13,7 +13,8 @@ from downstream.classifiers import CLASSIFIERS
 from respira.engine.keys import digest, key_with_inputs
 from respira.engine.units import Record, write_record
 from respira.recipe.reader import difference, merge
-from respira.recipe.settings import build_recipe, read_recipe, recipe_names
+from respira.recipe.resources import recipe_names
+from respira.recipe.settings import build_recipe, read_recipe
 from tests.making import write
 
 

@@ -4,7 +4,8 @@ from omegaconf import OmegaConf
 
 from audio_frontend.errors import UserError
 from respira.recipe.pretraining import quoted
-from respira.recipe.settings import read_recipe, recipe_names
+from respira.recipe.resources import recipe_names
+from respira.recipe.settings import read_recipe
 from tests.making import write
 
 
