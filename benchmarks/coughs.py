@@ -60,9 +60,10 @@ def _figures(counted: Sequence[Counted], *, with_intervals: bool = False) -> dic
     new_sets = np.take_along_axis(corpora, rng.integers(len(counted), size=(RESAMPLES, NEW_RECORDINGS)), axis=1)
     for name, pairs in ratios.items():
         figures[name] = float(np.divide(*np.sum(pairs, axis=0)))
-        for kind, draws in {"interval": corpora, "new_set": new_sets}.items() if with_intervals else ():
-            drawn = np.divide(*np.array(pairs)[draws].sum(axis=1).T)
-            figures[f"{name}_{kind}"] = np.percentile(drawn, [2.5, 97.5]).round(3).tolist()
+        if with_intervals:
+            for kind, draws in {"interval": corpora, "new_set": new_sets}.items():
+                drawn = np.divide(*np.array(pairs)[draws].sum(axis=1).T)
+                figures[f"{name}_{kind}"] = np.percentile(drawn, [2.5, 97.5]).round(3).tolist()
     return figures
 
 

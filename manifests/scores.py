@@ -83,10 +83,13 @@ def match_scores(
     )
     names = _scored_ids(recordings, by_name, source_path(source), complete=complete)
     others: Scores = {}
-    for part in () if against is None else _scores_in(_with_ids(against, table, source, None, reading), None, reading):
-        others |= part
-    if against is not None and (lacking := [name for name in names if others.get(name) is None]):
-        raise UserError(f"The second system has no score for '{lacking[0]}'. A paired comparison needs the same ids.")
+    if against is not None:
+        for part in _scores_in(_with_ids(against, table, source, None, reading), None, reading):
+            others |= part
+        if lacking := [name for name in names if others.get(name) is None]:
+            raise UserError(
+                f"The second system has no score for '{lacking[0]}'. A paired comparison needs the same ids."
+            )
     listed = [recordings[name] for name in names]
     return ScoredListing(
         cases=[replace(Case.of(each, each.subject), name=name) for name, each in zip(names, listed, strict=True)],

@@ -104,8 +104,10 @@ def screen(shard: Shard, folder: Path) -> list[Path]:
 
 def _check_total_length(shard: Shard, inputs: list[int], audio: Audio) -> None:
     """Spans may overlap, so together they can be far longer than their file."""
+    if not shard.spans:
+        return
     total = 0.0
-    for index in inputs if shard.spans else ():
+    for index in inputs:
         with contextlib.suppress(Rejected):
             start, end = bounds(shard.spans[index], audio.seconds)
             total += end - start

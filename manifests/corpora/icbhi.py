@@ -103,9 +103,10 @@ def _wholes(path: Path, reading: Reading) -> list[Recording]:
     """Each file, with its patient's split, diagnosis, age and sex."""
     files, facts = _files(path), _read_lists(path, reading)
     sides = defaultdict(set)
-    for file in files if reading.data.split != NO_COLUMN else ():
-        # The official split has one file's device wrong.
-        sides[file.stem[:3]].add(facts[file.stem.rpartition("_")[0]].get("split"))
+    if reading.data.split != NO_COLUMN:
+        for file in files:
+            # The official split has one file's device wrong.
+            sides[file.stem[:3]].add(facts[file.stem.rpartition("_")[0]].get("split"))
     if both := sorted(patient for patient, own in sides.items() if {DEV, TEST} <= own):
         log.warning(f"ICBHI: the split has patients {', '.join(both)} on both sides. They go to the test set whole.")
     wholes = []

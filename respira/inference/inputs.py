@@ -184,8 +184,9 @@ def _only(sounds: Sequence[str]) -> str | None:
 def _request(name: str, source: Path | Array, sounds: Sequence[str], sound: str | None) -> Request:
     """Among several sounds, a file's name or else its folder's may say which it is."""
     sound = sound or _only(sounds)
-    for part in (source.stem, source.parent.name) if isinstance(source, Path) else ():
-        words = sound_name(part) if any(map(str.isalnum, part)) else ""
-        named = [each for each in sounds if each in words or OTHER_NAME.get(each, each) in words]
-        sound = sound or max(named, key=len, default=None)
+    if isinstance(source, Path):
+        for part in (source.stem, source.parent.name):
+            words = sound_name(part) if any(map(str.isalnum, part)) else ""
+            named = [each for each in sounds if each in words or OTHER_NAME.get(each, each) in words]
+            sound = sound or max(named, key=len, default=None)
     return Request(name, sound or GUESS, source, is_guess=not sound)

@@ -157,11 +157,12 @@ def fuse(held_out: HeldOut, recipe: Recipe, target: Target) -> Fused:
     test = combined(held_out.test.scores) if held_out.test.cases.names else {}
     names, audio = recipe.clinical.names, on_test_scale[FINAL_ROW]
     scored, clinical = ~np.isnan(audio[:, 0]), {}
-    for name in (ALONE, COMBINED) if names else ():
-        clinical[name] = ClinicalFit(
-            fit_clinical(names, cases.select(scored), audio[scored], target, with_audio=name == COMBINED),
-            clinical_out_of_fold(names, cases, rows[FINAL_ROW], target, with_audio=name == COMBINED),
-        )
+    if names:
+        for name in (ALONE, COMBINED):
+            clinical[name] = ClinicalFit(
+                fit_clinical(names, cases.select(scored), audio[scored], target, with_audio=name == COMBINED),
+                clinical_out_of_fold(names, cases, rows[FINAL_ROW], target, with_audio=name == COMBINED),
+            )
     return Fused(combination, rows, test, on_test_scale, held_out.pooling, target, clinical)
 
 

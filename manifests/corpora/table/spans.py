@@ -45,7 +45,8 @@ def read_spans(table: Table, files: Sequence[str], reading: Reading) -> tuple[li
     """The columns of times, and each row's seconds. Columns that no setting names are spans if the files agree."""
     data, header = reading.data, cache(_header)
     named = _named_columns(table, data)
-    for columns in _likely_columns(table) if named is None else [named] if named else []:
+    candidates = _likely_columns(table) if named is None else [named]
+    for columns in filter(None, candidates):
         spans = _spans(table, columns, data.time_unit, files, header)
         timed = [(file, span) for file, span in zip(files, spans, strict=True) if span != WHOLE]
         valid = [(file, span) for file, span in timed if not math.isnan(sum(filter(None, span)))]  # dates are none

@@ -183,8 +183,10 @@ def _pretraining(run: Run) -> dict[str, Any]:
 def _codebook_use(run: Run) -> dict[str, dict[str, float]]:
     """How many codes each sound uses, and their perplexity summed over the codebooks."""
     name = next((name for name, front_end in run.recipe.front_ends.items() if front_end.kind == "codes"), "")
+    if not name:
+        return {}
     use = {}
-    for sound in run.dataset.sounds if name else ():
+    for sound in run.dataset.sounds:
         units = shard_units(run.dataset, run.recipe, run.folder, name, sound)
         store = Features([run.folder / unit.name for unit in units])
         codes = np.concatenate([store.read(rows[0]) for rows in list(store.rows_of.values())[:5000]])
@@ -225,9 +227,10 @@ def warnings(run: Run) -> list[str]:
     elif summary.counts.people_known and not summary.counts.has_person_ids:
         said.append("There are no person ids: each file is taken for another person. One who made several is a leak.")
     corpora = sorted({clip.case.corpus for clip in clips})
-    for corpus in corpora if len(corpora) > 1 else ():
-        if len({clip.case.label for clip in clips if clip.case.corpus == corpus} - {None}) == 1:
-            said.append(f"{corpus} gives one class only, so a model can score well by learning the corpus.")
+    if len(corpora) > 1:
+        for corpus in corpora:
+            if len({clip.case.label for clip in clips if clip.case.corpus == corpus} - {None}) == 1:
+                said.append(f"{corpus} gives one class only, so a model can score well by learning the corpus.")
     return said + [f"Pretraining ({name}): {x['problem']}" for name, x in _pretraining(run).items() if x["problem"]]
 
 

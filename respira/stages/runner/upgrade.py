@@ -59,10 +59,11 @@ def _long_units(dataset: Dataset, recipe: Recipe, subfolders: set[str]) -> Itera
     folder = dataset.folder
     if "pretrain" in subfolders:
         yield from units(pretrain.rounds(dataset, recipe, folder))
-    for name, system in recipe.systems.items() if "features" in subfolders else ():
-        alone = replace(recipe, systems={name: system}, ensemble=Ensemble(), compare={})
-        with contextlib.suppress(KeyError):  # it reads a pretraining that has not finished
-            yield from units(features.rounds(dataset, alone, folder))
-            yield from units(train.rounds(dataset, alone, folder))
+    if "features" in subfolders:
+        for name, system in recipe.systems.items():
+            alone = replace(recipe, systems={name: system}, ensemble=Ensemble(), compare={})
+            with contextlib.suppress(KeyError):  # it reads a pretraining that has not finished
+                yield from units(features.rounds(dataset, alone, folder))
+                yield from units(train.rounds(dataset, alone, folder))
     if "audit" in subfolders:
         yield from units(evaluate.rounds(dataset, recipe, folder))

@@ -61,8 +61,10 @@ def _trained_on(splits: Sequence[Split]) -> list[int]:
 
 def _smaller_splits(run: Run) -> dict[int, list[Split]]:
     """For each number of people, the folds with only that many to train on. A larger set holds the smaller ones."""
+    if not run.recipe.audit.shift:
+        return {}
     splits, smaller = fold_splits(run.dataset.clips), {}
-    for count in PEOPLE if run.recipe.audit.shift else ():
+    for count in PEOPLE:
         if count <= MOST_SHARE * min(_trained_on(splits)):
             rngs = (np.random.default_rng([run.recipe.seed, number]) for number in range(len(splits)))
             smaller[count] = [
